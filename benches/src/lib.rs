@@ -1,0 +1,77 @@
+//! The workloads that the benchmarks time. Each matches one of the peers' in `peers/`.
+
+use smc_core::engine::{Block, Engine, FeynmanKac};
+use smc_core::law::{sample_each, weigh_each};
+use smc_core::plugin::{ModelEntry, Setting};
+use smc_core::{Law, Model, Result, Series, StateSpaceModel, Step, Stream};
+use smc_filter::{ParticleFilter, settings};
+use smc_models::StochasticVolatility;
+
+/// The parameters that every peer uses.
+pub const VOLATILITY: StochasticVolatility =
+    StochasticVolatility { mu: -1.02, rho: 0.9702, sigma: 0.178 };
+
+/// The volatility model, found by name as the command finds it.
+pub fn registered_volatility() -> Result<Model> {
+    let StochasticVolatility { mu, rho, sigma } = VOLATILITY;
+    ModelEntry::find("model", "stochastic-volatility")?
+        .build(&[mu, rho, sigma].map(Setting::Number), &Default::default())
+}
+
+/// The bootstrap filter's log-likelihood, with no summaries and no error estimate.
+pub fn bare_filter(model: &Model, data: &Series, particles: usize, seed: u64) -> Result<f64> {
+    ParticleFilter::new(model, settings(particles).seed(seed).standard_error(false))?
+        .run(data, &mut ())
+}
+
+/// The same filter compiled for one model, with no erased type between it and the engine.
+pub fn static_filter(
+    model: &StochasticVolatility,
+    data: &Series,
+    particles: usize,
+    seed: u64,
+) -> Result<f64> {
+    struct Static<'a>(&'a StochasticVolatility, Step<'a>, f64);
+
+    impl FeynmanKac for Static<'_> {
+        type Particles = Vec<f64>;
+
+        fn advance(
+            &self,
+            parents: Option<&Vec<f64>>,
+            block: &mut Block<'_, Vec<f64>>,
+        ) -> Result<()> {
+            let Self(model, step, observation) = self;
+            match parents {
+                Some(parents) => sample_each(
+                    parents,
+                    #[inline(always)]
+                    |x| model.transition(step, x),
+                    block.rng,
+                    block.particles,
+                ),
+                None => {
+                    sample_each(block.log_weights, |_| model.initial(), block.rng, block.particles)
+                }
+            }
+            weigh_each(
+                &*block.particles,
+                #[inline(always)]
+                |x| model.observation(step, x).log_density(observation),
+                block.log_weights,
+            );
+            Ok(())
+        }
+    }
+
+    let mut engine =
+        Engine::new(&Vec::new(), settings(particles).seed(seed).standard_error(false))?;
+    data.rows().try_for_each(|(step, row)| engine.step(&Static(model, step, row[0]), &mut ()))?;
+    Ok(engine.log_evidence())
+}
+
+/// Log-normal weights, whose effective sample size is about N / e.
+pub fn resampling_weights(count: usize, seed: u64) -> Vec<f64> {
+    let mut rng = Stream::new(seed);
+    (0..count).map(|_| rng.normal().exp()).collect()
+}

@@ -1,0 +1,89 @@
+//! Times one workload and prints one line of JSON, as the peers' scripts do.
+
+use std::time::Instant;
+
+use clap::{Parser, ValueEnum};
+use smc_benches::{
+    VOLATILITY, bare_filter, registered_volatility, resampling_weights, static_filter,
+};
+use smc_core::plugin::ResamplerEntry;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Workload {
+    /// The volatility filter, through the registry.
+    Filter,
+    /// The same filter, compiled for that one model.
+    StaticFilter,
+    /// One resampling of a slice of weights.
+    Resample,
+}
+
+#[derive(Parser)]
+struct Arguments {
+    workload: Workload,
+    #[arg(long, default_value_t = 10_000)]
+    particles: usize,
+    /// The number of observations to use.
+    #[arg(long, default_value_t = 750)]
+    steps: usize,
+    #[arg(long, default_value_t = 5)]
+    repeats: u64,
+    #[arg(long, default_value_t = 1)]
+    threads: usize,
+    #[arg(long, default_value = "systematic")]
+    scheme: String,
+}
+
+/// The most memory that this process has held, where the system tells.
+fn peak_bytes() -> Option<f64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
+    Some(1024.0 * line.split_whitespace().next()?.parse::<f64>().ok()?)
+}
+
+fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
+    let &Arguments { particles, steps, repeats, .. } = arguments;
+    let data = &smc_core::Series::new(
+        smc_testkit::pound_returns().column(0).take(steps).collect::<Vec<_>>(),
+    );
+    let mut run: Box<dyn FnMut(u64) -> smc_core::Result<f64>> = match arguments.workload {
+        Workload::Filter => {
+            Box::new(|seed| bare_filter(&registered_volatility()?, data, particles, seed))
+        }
+        Workload::StaticFilter => {
+            Box::new(|seed| static_filter(&VOLATILITY, data, particles, seed))
+        }
+        Workload::Resample => {
+            let scheme = ResamplerEntry::find("scheme", &arguments.scheme)?.with_defaults();
+            let weights = resampling_weights(particles, 1);
+            Box::new(move |seed| {
+                // The peer allocates its result too.
+                let mut ancestors = vec![0; particles];
+                smc_resample::resample(&*scheme, &weights, seed, &mut ancestors)?;
+                std::hint::black_box(ancestors);
+                Ok(f64::NAN)
+            })
+        }
+    };
+    let (mut seconds, mut evidences) = (f64::INFINITY, Vec::new());
+    for seed in 1..=repeats {
+        let start = Instant::now();
+        evidences.push(run(seed)?);
+        seconds = seconds.min(start.elapsed().as_secs_f64());
+    }
+    let (mean, error) = smc_testkit::mean_and_error(evidences);
+    Ok(serde_json::json!({
+        "seconds": seconds,
+        "log_evidence": mean,
+        "log_evidence_sd": error * (repeats as f64).sqrt(),
+        "peak_bytes": peak_bytes(),
+        "instruction_set": smc_core::math::instruction_set(),
+    }))
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let arguments = Arguments::parse();
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(arguments.threads).build()?;
+    println!("{}", pool.install(|| measure(&arguments))?);
+    Ok(())
+}

@@ -1,0 +1,94 @@
+//! The paths of the living particles, without their dead relatives.
+
+use super::{Observer, Particles, Population};
+use crate::{Result, memory};
+
+struct Generation<P> {
+    particles: P,
+    /// Indices into the previous generation.
+    parents: Vec<u32>,
+}
+
+/// An observer that keeps every ancestor of the current particles and nothing else.
+///
+/// Paths merge going back in time, so this holds about T + N log N particles in place of T × N
+/// (Jacob, Murray and Rubenthaler, 2015).
+pub struct Genealogy<P> {
+    generations: Vec<Generation<P>>,
+    stored: usize,
+    /// The generations and the particles that the latest pruning left.
+    pruned: (usize, usize),
+}
+
+impl<P> Default for Genealogy<P> {
+    fn default() -> Self {
+        Self { generations: Vec::new(), stored: 0, pruned: (0, 0) }
+    }
+}
+
+impl<P: Particles> Genealogy<P> {
+    /// The number of particles held, over all steps.
+    pub fn stored(&self) -> usize {
+        self.stored
+    }
+
+    /// Follows the current particles with these indices back in time. From the last step to the
+    /// first, it yields their ancestors at that step, in the order of the indices.
+    pub fn trace(&self, mut indices: Vec<u32>) -> impl Iterator<Item = P> {
+        self.generations.iter().rev().map(move |generation| {
+            let mut ancestors = generation.particles.empty();
+            ancestors.extend_from(&generation.particles, &indices);
+            indices.iter_mut().for_each(|index| *index = generation.parents[*index as usize]);
+            ancestors
+        })
+    }
+
+    fn prune(&mut self) {
+        for child in (1..self.generations.len()).rev() {
+            let (earlier, later) = self.generations.split_at_mut(child);
+            let (generation, parents) = (&mut earlier[child - 1], &mut later[0].parents);
+            let mut alive = parents.clone();
+            alive.sort_unstable();
+            alive.dedup();
+            if alive.len() == generation.parents.len() {
+                // A generation that was pruned before and loses nothing shields all earlier ones.
+                if child <= self.pruned.0 {
+                    break;
+                }
+                continue;
+            }
+            parents
+                .iter_mut()
+                .for_each(|parent| *parent = alive.partition_point(|index| index < parent) as u32);
+            self.stored -= generation.parents.len() - alive.len();
+            let mut particles = generation.particles.empty();
+            particles.extend_from(&generation.particles, &alive);
+            *generation = Generation {
+                particles,
+                parents: alive.iter().map(|&index| generation.parents[index as usize]).collect(),
+            };
+        }
+        self.pruned = (self.generations.len(), self.stored);
+    }
+}
+
+impl<P: Particles> Observer<P> for Genealogy<P> {
+    fn observe(&mut self, population: &Population<P>) -> Result<()> {
+        self.generations.push(Generation {
+            particles: population.particles(),
+            parents: population.ancestors(),
+        });
+        self.stored += population.len();
+        // Pruning whenever the store has doubled keeps its cost in proportion to the steps.
+        if self.stored > 2 * self.pruned.1 {
+            self.prune();
+            let bytes = self.stored as f64 * (population.blocks()[0].bytes_each() + 4) as f64;
+            memory::ensure(
+                bytes,
+                "the particles' paths",
+                "use fewer particles, or resample more often",
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,345 @@
+//! The one loop of resampling, moving and weighing.
+//!
+//! An algorithm describes each step as a [`FeynmanKac`] model and hands it to [`Engine::step`].
+//! Particles live in blocks whose size does not depend on the thread count. Each block has its
+//! own random stream and sums run in block order, so one seed gives one answer on any number of
+//! threads. Work goes to the rayon pool of the calling thread once it is large enough to gain.
+
+mod families;
+mod genealogy;
+mod health;
+mod observer;
+mod particles;
+mod population;
+mod settings;
+mod summary;
+mod workers;
+
+pub use genealogy::Genealogy;
+pub use health::Health;
+pub use observer::Observer;
+pub use particles::Particles;
+pub use population::Population;
+pub use settings::Settings;
+pub use summary::{Marginal, Summary};
+
+use crate::law::weigh_each;
+use crate::resampling::{self, Share};
+use crate::{Error, Purpose, Result, Stream, memory};
+use families::Families;
+use population::{Slot, Totals};
+use workers::Workers;
+
+const MOVE: Purpose = Purpose::new("move");
+
+/// One block of particles being moved.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Block<'a, P> {
+    /// To be replaced by the new particles, one for each weight.
+    pub particles: &'a mut P,
+    /// The carried log-weights, to which the step adds its own.
+    pub log_weights: &'a mut [f64],
+    /// The block's random stream for this step.
+    pub rng: &'a mut Stream,
+    /// The place of the block's first particle in the population.
+    pub first: usize,
+}
+
+impl<'a, P> Block<'a, P> {
+    /// A block outside any population, for applying a move by hand.
+    pub fn new(particles: &'a mut P, log_weights: &'a mut [f64], rng: &'a mut Stream) -> Self {
+        Self { particles, log_weights, rng, first: 0 }
+    }
+}
+
+/// One step of a Feynman–Kac model (Del Moral, 2004): a move and a weight.
+pub trait FeynmanKac: Sync {
+    /// How a block of particles is stored, such as `Vec<f64>`.
+    type Particles: Particles;
+
+    /// Draws and weighs a block of particles, given their parents. At the first step there are
+    /// no parents.
+    fn advance(
+        &self,
+        parents: Option<&Self::Particles>,
+        block: &mut Block<'_, Self::Particles>,
+    ) -> Result<()>;
+
+    /// Whether parents are chosen with the help of [`FeynmanKac::look_ahead`].
+    fn looks_ahead(&self) -> bool {
+        false
+    }
+
+    /// Adds to zeros the log of a guess at each parent's weight in this step (Pitt and Shephard,
+    /// 1999). The engine resamples on weight × guess and divides the guess out again.
+    fn look_ahead(&self, parents: &Self::Particles, log_guesses: &mut [f64]) -> Result<()> {
+        let _ = (parents, log_guesses);
+        Ok(())
+    }
+}
+
+/// A weighted population of particles and its estimate of the evidence, advanced step by step.
+pub struct Engine<P> {
+    settings: Settings,
+    population: Population<P>,
+    workers: Workers<Scratch<P>>,
+    /// The look-ahead of each block of parents; empty unless a step has used one.
+    log_guesses: Vec<Vec<f64>>,
+    families: Option<Families>,
+    failure: Option<Error>,
+}
+
+/// One worker's buffers.
+struct Scratch<P> {
+    parents: P,
+    indices: Vec<u32>,
+    log_weights: Vec<f64>,
+}
+
+impl<P: Particles> Engine<P> {
+    /// An engine whose particles are of the same kind and size as those in `example`.
+    pub fn new(example: &P, settings: Settings) -> Result<Self> {
+        settings.validate()?;
+        // Two generations of particles, a weight, its logarithm, an offspring count and a guess.
+        let bytes = settings.particles as f64 * (2.0 * example.bytes_each() as f64 + 28.0);
+        memory::ensure(bytes, &format!("{} particles", settings.particles), "use fewer particles")?;
+        if u32::try_from(settings.particles).is_err() {
+            return Err(Error::input(
+                "at most 4,294,967,295 particles fit in one run; use fewer particles",
+            ));
+        }
+        let population = Population::new(example, settings.particles, settings.block_length());
+        let scratch =
+            || Scratch { parents: example.empty(), indices: Vec::new(), log_weights: Vec::new() };
+        Ok(Self {
+            workers: Workers::new(population.slots.len(), scratch),
+            families: settings.standard_error.then(|| Families::new(settings.particles)),
+            log_guesses: Vec::new(),
+            failure: None,
+            population,
+            settings,
+        })
+    }
+
+    /// Forgets the run and keeps the buffers, for another run with this seed.
+    pub fn restart(&mut self, seed: u64) {
+        self.settings.seed = seed;
+        self.population.restart();
+        self.families =
+            self.settings.standard_error.then(|| Families::new(self.settings.particles));
+        self.failure = None;
+    }
+
+    /// The particles and weights after the latest step.
+    pub fn population(&self) -> &Population<P> {
+        &self.population
+    }
+
+    /// How the engine was set up.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The log of the unbiased estimate of the evidence Z: −∞ once every weight was zero, and
+    /// NaN after any other failure.
+    pub fn log_evidence(&self) -> f64 {
+        match self.failure {
+            None => self.population.log_evidence(),
+            Some(Error::ZeroLikelihood { .. }) => f64::NEG_INFINITY,
+            Some(_) => f64::NAN,
+        }
+    }
+
+    /// The Monte Carlo standard error of [`Engine::log_evidence`], from the run's own genealogy.
+    /// `None` if it was switched off, after a failure, or with a single particle.
+    pub fn log_evidence_se(&self) -> Option<f64> {
+        let usable =
+            self.failure.is_none() && self.population.len() > 1 && self.population.steps > 0;
+        Some(self.families.as_ref().filter(|_| usable)?.variance(&self.population).sqrt())
+    }
+
+    /// Resamples if the weights call for it, then moves and weighs every particle and shows the
+    /// result to `observer`. After an error the engine repeats it until it is restarted.
+    pub fn step(
+        &mut self,
+        model: &dyn FeynmanKac<Particles = P>,
+        observer: &mut dyn Observer<P>,
+    ) -> Result<()> {
+        if let Some(error) = &self.failure {
+            return Err(error.clone());
+        }
+        let _span = tracing::debug_span!("step", number = self.population.steps + 1).entered();
+        let result = self.try_step(model, observer);
+        self.failure = result.as_ref().err().cloned();
+        result
+    }
+
+    fn try_step(
+        &mut self,
+        model: &dyn FeynmanKac<Particles = P>,
+        observer: &mut dyn Observer<P>,
+    ) -> Result<()> {
+        let (started, threshold) = (self.population.steps > 0, self.settings.ess_threshold);
+        let looks_ahead = started && threshold > 0.0 && model.looks_ahead();
+        if looks_ahead {
+            self.look_ahead(model)?;
+        }
+        let wanted =
+            threshold >= 1.0 || self.population.ess() < threshold * self.population.len() as f64;
+        self.population.resampled = started && wanted;
+        if self.population.resampled {
+            self.resample()?;
+        }
+        self.advance(model, observer, looks_ahead)?;
+        let population = &self.population;
+        tracing::debug!(
+            ess = population.ess(),
+            resampled = population.resampled,
+            log_evidence = population.log_evidence()
+        );
+        observer.observe(population)
+    }
+
+    /// Replaces the weights, but not their logarithms, by weight × guess.
+    fn look_ahead(&mut self, model: &dyn FeynmanKac<Particles = P>) -> Result<()> {
+        let Population { particles, slots, steps, .. } = &mut self.population;
+        self.log_guesses.resize_with(slots.len(), Vec::new);
+        self.workers.run(slots, |index, slot, scratch| {
+            slot.log_guesses.clear();
+            slot.log_guesses.resize(slot.weights.len(), 0.0);
+            model.look_ahead(&particles[index], &mut slot.log_guesses)?;
+            scratch.log_weights.clone_from(&slot.log_weights);
+            weigh_each(&slot.log_guesses, |&guess| guess, &mut scratch.log_weights);
+            slot.sums = Slot::<P>::weigh(
+                &scratch.log_weights,
+                &mut slot.weights,
+                &particles[index],
+                *steps,
+            )?;
+            Ok(())
+        })?;
+        slots
+            .iter_mut()
+            .zip(&mut self.log_guesses)
+            .for_each(|(slot, guesses)| std::mem::swap(&mut slot.log_guesses, guesses));
+        self.population.add_up()
+    }
+
+    /// Decides how many offspring each particle has. They are copied as they are moved.
+    fn resample(&mut self) -> Result<()> {
+        let (scheme, seed) = (&*self.settings.resampler, self.settings.seed);
+        let population = &mut self.population;
+        population.log_evidence_at_resampling = population.log_evidence();
+        let offspring = population.len() as u32;
+        if let Some(families) = &mut self.families {
+            families.close_interval(population);
+        }
+        let Population { slots, shares, ends, totals: Totals { sum, .. }, steps, .. } = population;
+        resampling::expect(
+            slots.iter().map(|slot| (slot.factor, slot.sums.sum)),
+            *sum,
+            offspring,
+            shares,
+        );
+        for (share, slot) in shares.iter_mut().zip(&*slots) {
+            share.certain = scheme.certain(&slot.weights, share.scale);
+        }
+        resampling::allot(scheme, shares, offspring, seed, *steps)?;
+        self.workers.run(ends, |index, ends, _| {
+            let weights = &slots[index].weights;
+            ends.resize(weights.len(), 0);
+            resampling::count(scheme, weights, &shares[index], (seed, *steps, index), ends)
+        })?;
+        if let Some(families) = &mut self.families {
+            families.open_interval(population);
+        }
+        Ok(())
+    }
+
+    /// Takes each block through copying, moving, weighing and tallying while it is in the cache.
+    fn advance(
+        &mut self,
+        model: &dyn FeynmanKac<Particles = P>,
+        observer: &dyn Observer<P>,
+        looked_ahead: bool,
+    ) -> Result<()> {
+        let Population { steps: step, resampled, block_length, .. } = self.population;
+        let Population { particles, slots, shares, ends, .. } = &mut self.population;
+        let (seed, log_guesses) = (self.settings.seed, &self.log_guesses);
+        self.workers.run_timed(slots, |index, slot, scratch| {
+            let first = index * block_length;
+            let parents = if resampled {
+                slot.log_weights.fill(0.0);
+                let guesses = looked_ahead.then_some(log_guesses.as_slice());
+                scratch.gather(particles, shares, ends, guesses, first, &mut slot.log_weights);
+                Some(&scratch.parents)
+            } else {
+                (step > 0).then(|| &particles[index])
+            };
+            let rng = &mut Stream::keyed(seed, MOVE, step, index);
+            model.advance(
+                parents,
+                &mut Block {
+                    particles: &mut slot.next,
+                    log_weights: &mut slot.log_weights,
+                    rng,
+                    first,
+                },
+            )?;
+            rng.status(step)?;
+            if slot.next.len() != slot.weights.len() {
+                let message = format!(
+                    "{} particles were drawn for a block of {}",
+                    slot.next.len(),
+                    slot.weights.len()
+                );
+                return Err(Error::Model { step, message });
+            }
+            slot.sums = Slot::<P>::weigh(&slot.log_weights, &mut slot.weights, &slot.next, step)?;
+            slot.tally.clear();
+            observer.tally(&slot.next, &slot.weights, slot.sums.sum, &mut slot.tally);
+            Ok(())
+        })?;
+        slots
+            .iter_mut()
+            .zip(particles)
+            .for_each(|(slot, block)| std::mem::swap(&mut slot.next, block));
+        self.population.add_up()?;
+        self.population.steps += 1;
+        Ok(())
+    }
+}
+
+impl<P: Particles> Scratch<P> {
+    /// Copies the parents of the offspring from `first` on, one for each of `log_weights`, and
+    /// takes their guesses out of those weights.
+    fn gather(
+        &mut self,
+        particles: &[P],
+        shares: &[Share],
+        ends: &[Vec<u32>],
+        log_guesses: Option<&[Vec<f64>]>,
+        first: usize,
+        mut log_weights: &mut [f64],
+    ) {
+        self.parents.clear();
+        let mut next = first as u32;
+        while !log_weights.is_empty() {
+            let source = shares.partition_point(|share| share.first + share.count <= next);
+            let skip = next - shares[source].first;
+            let taken = log_weights.len().min((shares[source].count - skip) as usize);
+            self.indices.resize(self.indices.len().max(taken), 0);
+            let indices = &mut self.indices[..taken];
+            resampling::expand(&ends[source], skip, 0, indices);
+            self.parents.extend_from(&particles[source], indices);
+            let (done, rest) = log_weights.split_at_mut(taken);
+            if let Some(guesses) = log_guesses {
+                done.iter_mut().zip(&*indices).for_each(|(log_weight, &parent)| {
+                    *log_weight = -guesses[source][parent as usize]
+                });
+            }
+            (log_weights, next) = (rest, next + taken as u32);
+        }
+    }
+}

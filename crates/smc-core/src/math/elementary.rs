@@ -1,0 +1,234 @@
+//! Branch-free elementary functions. The polynomials are Chebyshev fits, evaluated by Estrin's
+//! scheme because its short dependency chains keep the vector units busy.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, TAU};
+
+use super::simd::Fusion;
+
+/// Adding this rounds a small number to an integer and leaves that integer in the low bits.
+const ROUNDER: f64 = 1.5 * TWO_TO_52;
+const TWO_TO_52: f64 = (1u64 << 52) as f64;
+/// ln 2 in two parts; the first ends in zero bits, so its product with an exponent is exact.
+const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+
+/// eˣ within two units in the last place, with the standard results for NaN, ±∞ and underflow.
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    // Past these bounds the scaling below gives exactly 0 and ∞. NaN fails both comparisons.
+    let x = if x < -750.0 { -750.0 } else { x };
+    let x = if x > 710.0 { 710.0 } else { x };
+    let (fraction, rounded) = exp_parts(x, Fusion::BASELINE);
+    // The exponent is applied in two halves, so that subnormal results are reached.
+    let biased = rounded.to_bits().wrapping_sub(ROUNDER.to_bits() - 2 * 1023);
+    let half = biased >> 1;
+    fraction * f64::from_bits(half << 52) * f64::from_bits(biased.wrapping_sub(half) << 52)
+}
+
+/// eˣ for x ≤ 0 or NaN, giving 0 where the result would be subnormal.
+#[inline(always)]
+pub(crate) fn exp_nonpositive(x: f64, fusion: Fusion) -> f64 {
+    let (fraction, rounded) = exp_parts(x, fusion);
+    let value = fraction * f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
+    if x < -708.0 { 0.0 } else { value }
+}
+
+/// Splits eˣ as eʳ·2ᵏ and returns (eʳ, k + `ROUNDER`).
+#[inline(always)]
+fn exp_parts(x: f64, f: Fusion) -> (f64, f64) {
+    let rounded = f.mul_add(x, LOG2_E, ROUNDER);
+    let k = rounded - ROUNDER;
+    let r = f.mul_add(k, -LN_2_LOW, f.mul_add(k, -LN_2_HIGH, x));
+    let r2 = r * r;
+    let r4 = r2 * r2;
+    let low = cubic(
+        [0.5000000000000001, 0.16666666666666669, 0.04166666666662413, 0.008333333333330062],
+        r,
+        f,
+    );
+    let middle = cubic(
+        [
+            0.0013888888917213717,
+            0.00019841269863053618,
+            2.4801521295954376e-5,
+            2.7557268459997064e-6,
+        ],
+        r,
+        f,
+    );
+    let high = f.mul_add(r, 2.510038549551032e-8, 2.7620088445409746e-7);
+    (1.0 + f.mul_add(r2, f.mul_add(r4, f.mul_add(r4, high, middle), low), r), rounded)
+}
+
+#[inline(always)]
+fn cubic(c: [f64; 4], x: f64, f: Fusion) -> f64 {
+    f.mul_add(x * x, f.mul_add(x, c[3], c[2]), f.mul_add(x, c[1], c[0]))
+}
+
+#[inline(always)]
+fn quadratic(c: [f64; 3], x: f64, f: Fusion) -> f64 {
+    f.mul_add(x * x, c[2], f.mul_add(x, c[1], c[0]))
+}
+
+/// ln x within two units in the last place, with the standard results for 0, ∞, subnormal,
+/// negative and NaN arguments.
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    let (scaled, shift) = if x < f64::MIN_POSITIVE { (x * TWO_TO_52, 52.0) } else { (x, 0.0) };
+    let value = ln_shifted(scaled, shift, Fusion::BASELINE);
+    let value = if x == f64::INFINITY { x } else { value };
+    let outside = if x == 0.0 { f64::NEG_INFINITY } else { f64::NAN };
+    if x > 0.0 { value } else { outside }
+}
+
+/// ln x for a positive, finite x that is not subnormal.
+#[inline(always)]
+pub(crate) fn ln_normal(x: f64, fusion: Fusion) -> f64 {
+    ln_shifted(x, 0.0, fusion)
+}
+
+/// ln x − shift·ln 2, from x = m·2ᵏ with m within a factor √2 of one.
+#[inline(always)]
+fn ln_shifted(x: f64, shift: f64, f: Fusion) -> f64 {
+    let bits = x.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let k = f64::from_bits((bits >> 52) | TWO_TO_52.to_bits()) - (TWO_TO_52 + 1023.0 + shift);
+    let excess = f64::from_bits((bits & ((1 << 52) - 1)) + FRAC_1_SQRT_2.to_bits()) - 1.0;
+    let s = excess / (2.0 + excess);
+    let z = s * s;
+    let low = cubic(
+        [0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211089379496],
+        z,
+        f,
+    );
+    let high = quadratic([0.1818289243253687, 0.15331611722055008, 0.14617807153417325], z, f);
+    let series = f.mul_add((z * z) * (z * z), high, low);
+    // ln m = 2s + s·z·series, and 2s = excess − s·excess keeps the leading term exact.
+    let ln_m = f.mul_add(s, f.mul_add(z, series, -excess), excess);
+    f.mul_add(k, LN_2_HIGH, f.mul_add(k, LN_2_LOW, ln_m))
+}
+
+/// ln Γ(x) for x > 0, to 2 × 10⁻¹⁴ in absolute or relative terms, whichever is looser.
+#[inline(always)]
+pub fn ln_gamma(x: f64) -> f64 {
+    // Stirling's series is that good from 8 on; Γ(x + 1) = x Γ(x) brings smaller values there.
+    let rising = (x * (x + 1.0))
+        * ((x + 2.0) * (x + 3.0))
+        * ((x + 4.0) * (x + 5.0))
+        * ((x + 6.0) * (x + 7.0));
+    let (z, divisor) = if x < 8.0 { (x + 8.0, rising) } else { (x, 1.0) };
+    let (inverse, f) = (1.0 / z, Fusion::BASELINE);
+    let w = inverse * inverse;
+    let low = cubic([1.0 / 12.0, -1.0 / 360.0, 1.0 / 1260.0, -1.0 / 1680.0], w, f);
+    let high = quadratic([1.0 / 1188.0, -691.0 / 360_360.0, 1.0 / 156.0], w, f);
+    let series = inverse * (low + (w * w) * (w * w) * high);
+    if x > 0.0 {
+        (z - 0.5) * ln(z) - z + super::LN_SQRT_TWO_PI + series - ln(divisor)
+    } else {
+        f64::NAN
+    }
+}
+
+/// (sin x, cos x) for |x| ≤ π/4.
+#[inline(always)]
+pub(crate) fn sin_cos_octant(x: f64, f: Fusion) -> (f64, f64) {
+    let z = x * x;
+    let z4 = (z * z) * (z * z);
+    let sin_low = cubic(
+        [-0.16666666666666666, 0.008333333333330948, -0.00019841269836758574, 2.755731610255244e-6],
+        z,
+        f,
+    );
+    let sin_high = f.mul_add(z, 1.5918129294866608e-10, -2.5051131845003624e-8);
+    let cos_low =
+        cubic([-0.5, 0.04166666666666664, -0.0013888888888880775, 2.480158729369346e-5], z, f);
+    let cos_high =
+        quadratic([-2.7557315566341895e-7, 2.0875886738047052e-9, -1.1367998654022494e-11], z, f);
+    (
+        f.mul_add(x * z, f.mul_add(z4, sin_high, sin_low), x),
+        f.mul_add(z, f.mul_add(z4, cos_high, cos_low), 1.0),
+    )
+}
+
+/// The whole part of a number from 0 to 2³², and what is left over.
+#[inline(always)]
+pub fn floor(x: f64) -> (u32, f64) {
+    let nearest = (x + ROUNDER) - ROUNDER;
+    let whole = if nearest > x { nearest - 1.0 } else { nearest };
+    ((whole + ROUNDER).to_bits() as u32, x - whole)
+}
+
+/// The angle from −π to π that points the same way as `radians`.
+#[inline(always)]
+pub fn wrap_angle(radians: f64) -> f64 {
+    radians - TAU * ((radians * (1.0 / TAU) + ROUNDER) - ROUNDER)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Stream;
+    use crate::math::simd::dispatch;
+
+    fn ulps(a: f64, b: f64) -> u64 {
+        a.to_bits().abs_diff(b.to_bits())
+    }
+
+    #[test]
+    fn exp_and_ln_are_within_two_ulps_over_their_whole_range() {
+        let mut rng = Stream::new(1);
+        for _ in 0..200_000 {
+            let x = 1480.0 * rng.uniform() - 760.0;
+            assert!(ulps(exp(x), x.exp()) <= 2, "exp({x})");
+            for y in [x.exp(), 0.5 + rng.uniform()] {
+                assert!(ulps(ln(y), y.ln()) <= 2, "ln({y})");
+            }
+        }
+    }
+
+    #[test]
+    fn special_values_survive() {
+        let infinity = f64::INFINITY;
+        assert_eq!(
+            [exp(-infinity), exp(0.0), exp(infinity), exp(-745.0)],
+            [0.0, 1.0, infinity, 5e-324]
+        );
+        assert_eq!(
+            [ln(0.0), ln(-0.0), ln(1.0), ln(infinity)],
+            [-infinity, -infinity, 0.0, infinity]
+        );
+        assert!([exp(f64::NAN), ln(f64::NAN), ln(-1.0), ln(-infinity)].iter().all(|x| x.is_nan()));
+    }
+
+    #[test]
+    fn the_fused_kernels_agree_with_the_standard_library() {
+        dispatch(&mut Stream::new(2), |rng, fusion| {
+            assert_eq!(exp_nonpositive(f64::NEG_INFINITY, fusion), 0.0);
+            assert!(exp_nonpositive(f64::NAN, fusion).is_nan());
+            for _ in 0..50_000 {
+                let u = rng.uniform();
+                assert!(ulps(exp_nonpositive(-700.0 * u, fusion), (-700.0 * u).exp()) <= 2);
+                assert!(ulps(ln_normal(u, fusion), u.ln()) <= 2);
+                let angle = (u - 0.5) * TAU / 4.0;
+                let (sin, cos) = sin_cos_octant(angle, fusion);
+                assert!(ulps(sin, angle.sin()) <= 2 && ulps(cos, angle.cos()) <= 2);
+            }
+        });
+    }
+
+    #[test]
+    fn ln_gamma_agrees_with_libm() {
+        for x in (-300..300).map(|power| 1.1f64.powi(power)) {
+            assert!(
+                (ln_gamma(x) - libm::lgamma(x)).abs() < 1e-14 * libm::lgamma(x).abs().max(2.0),
+                "{x}"
+            );
+        }
+    }
+
+    #[test]
+    fn floor_is_exact_beside_whole_numbers() {
+        assert_eq!(floor(3.0), (3, 0.0));
+        assert_eq!(floor(3f64.next_down()).0, 2);
+        assert_eq!(floor(4e9 + 0.5), (4_000_000_000, 0.5));
+    }
+}

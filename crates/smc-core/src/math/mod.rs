@@ -1,0 +1,24 @@
+//! Functions that the compiler can vectorise, and sums over slices.
+//!
+//! `f64::exp` and `f64::ln` are library calls, and a loop that holds one runs a value at a time.
+//! A model that calls [`exp`] and [`ln`] in their place runs four or eight particles at once.
+
+mod elementary;
+mod reduce;
+pub(crate) mod simd;
+
+pub use elementary::{exp, floor, ln, ln_gamma, wrap_angle};
+pub(crate) use elementary::{exp_nonpositive, ln_normal, sin_cos_octant};
+pub use reduce::{dot, log_mean_exp, log_sum_exp, max, sum};
+pub(crate) use reduce::{exponentiate, sum_pairs};
+pub use simd::{instruction_set, vectorised};
+
+/// ln √(2π), the constant of the normal density.
+pub const LN_SQRT_TWO_PI: f64 = 0.918_938_533_204_672_8;
+
+/// Multiplies a weight by a factor, both as logarithms. A zero weight stays zero whatever the
+/// factor, because a dead particle may be in a state where the model is undefined.
+#[inline(always)]
+pub fn log_product(log_weight: f64, log_factor: f64) -> f64 {
+    if log_weight == f64::NEG_INFINITY { log_weight } else { log_weight + log_factor }
+}

@@ -1,0 +1,69 @@
+//! State-space models: the trait that authors implement, and the handle that algorithms use.
+
+mod blocks;
+mod handle;
+mod states;
+
+use std::any::Any;
+use std::sync::Arc;
+
+pub(crate) use blocks::observed;
+pub use handle::{Model, Shape};
+pub use states::States;
+
+use crate::{Law, Step, Value};
+
+/// A hidden Markov process and how it is observed, stated for one particle.
+///
+/// The first observation is of the initial state. A model whose future depends on more than its
+/// present keeps what it needs of the past in its state.
+pub trait StateSpaceModel: Send + Sync + Sized + 'static {
+    /// The hidden state, xₜ.
+    type State: Value;
+    /// One row of data, yₜ.
+    type Observation: Value;
+
+    /// The law of x₁.
+    fn initial(&self) -> impl Law<Self::State>;
+
+    /// The law of the state at `step`, given the one before.
+    fn transition(&self, step: &Step, previous: &Self::State) -> impl Law<Self::State>;
+
+    /// The law of the observation at `step`, given the state.
+    fn observation(&self, step: &Step, state: &Self::State) -> impl Law<Self::Observation>;
+
+    /// Names for the state's coordinates; without them, `x` or `x1`, `x2`, …
+    fn state_names(&self) -> &[&str] {
+        &[]
+    }
+
+    /// Names for the observation's coordinates; without them, `y` or `y1`, `y2`, …
+    fn observation_names(&self) -> &[&str] {
+        &[]
+    }
+
+    /// The data columns that the model reads from [`Step::covariates`].
+    fn covariate_names(&self) -> &[&str] {
+        &[]
+    }
+
+    /// Offers structure that only some methods use, as traits that those methods define.
+    fn extend(self: &Arc<Self>, extensions: &mut Extensions) {
+        let _ = extensions;
+    }
+}
+
+/// The optional traits of a model, looked up by type.
+#[derive(Default)]
+pub struct Extensions(Vec<Box<dyn Any + Send + Sync>>);
+
+impl Extensions {
+    /// Offers `implementation` to whoever asks for a `T`, which is usually a `dyn Trait`.
+    pub fn provide<T: ?Sized + Send + Sync + 'static>(&mut self, implementation: Arc<T>) {
+        self.0.push(Box::new(implementation));
+    }
+
+    fn get<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
+        self.0.iter().find_map(|entry| entry.downcast_ref::<Arc<T>>()).cloned()
+    }
+}

@@ -1,0 +1,150 @@
+//! A block of states whose type only the model knows.
+
+use std::any::Any;
+
+use crate::engine::Particles;
+use crate::{Error, Result, Value};
+
+/// A block of one model's states. It is a `Vec<State>` behind one virtual call a block.
+pub struct States(Box<dyn Store>);
+
+trait Store: Any + Send + Sync {
+    fn len(&self) -> usize;
+    fn empty(&self) -> States;
+    fn clear(&mut self);
+    fn extend_from(&mut self, source: &States, indices: &[u32]);
+    fn bytes_each(&self) -> usize;
+    fn dimension(&self) -> usize;
+    fn column<'a>(&'a self, coordinate: usize, buffer: &'a mut Vec<f64>) -> &'a [f64];
+    fn rows(&self, dimension: usize, rows: &mut Vec<f64>);
+    fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()>;
+}
+
+impl<T: Value> Store for Vec<T> {
+    fn len(&self) -> usize {
+        self.len()
+    }
+
+    fn empty(&self) -> States {
+        States::from(Self::new())
+    }
+
+    fn clear(&mut self) {
+        self.clear();
+    }
+
+    fn extend_from(&mut self, source: &States, indices: &[u32]) {
+        // States of another model add nothing, which the engine reports as a short block.
+        if let Some(source) = (&*source.0 as &dyn Any).downcast_ref() {
+            Particles::extend_from(self, source, indices);
+        }
+    }
+
+    fn bytes_each(&self) -> usize {
+        Particles::bytes_each(self)
+    }
+
+    fn dimension(&self) -> usize {
+        Particles::dimension(self)
+    }
+
+    fn column<'a>(&'a self, coordinate: usize, buffer: &'a mut Vec<f64>) -> &'a [f64] {
+        Particles::column(self, coordinate, buffer)
+    }
+
+    fn rows(&self, dimension: usize, rows: &mut Vec<f64>) {
+        rows.clear();
+        self.iter()
+            .for_each(|state| rows.extend((0..dimension).map(|index| state.coordinate(index))));
+    }
+
+    fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()> {
+        self.clear();
+        for row in rows.chunks_exact(dimension.max(1)) {
+            self.push(T::from_coordinates(row)?);
+        }
+        Some(())
+    }
+}
+
+fn other_type<T>() -> Error {
+    Error::input(format!("the model's states are not of type {}", std::any::type_name::<T>()))
+}
+
+impl States {
+    /// The states, if they are of type `T`.
+    #[inline]
+    pub fn typed<T: Value>(&self) -> Result<&[T]> {
+        (&*self.0 as &dyn Any)
+            .downcast_ref::<Vec<T>>()
+            .map(Vec::as_slice)
+            .ok_or_else(other_type::<T>)
+    }
+
+    /// The vector of states, if they are of type `T`.
+    #[inline]
+    pub fn typed_mut<T: Value>(&mut self) -> Result<&mut Vec<T>> {
+        (&mut *self.0 as &mut dyn Any).downcast_mut().ok_or_else(other_type::<T>)
+    }
+
+    /// Replaces `rows` with the first `dimension` coordinates of each state in turn.
+    pub fn rows(&self, dimension: usize, rows: &mut Vec<f64>) {
+        self.0.rows(dimension, rows);
+    }
+
+    /// Replaces the states with those that have these coordinates.
+    pub fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Result<()> {
+        self.0.set_rows(dimension, rows).ok_or_else(|| {
+            Error::unsupported("the model's states cannot be built from real numbers")
+        })
+    }
+
+    /// A copy of the states at these indices.
+    pub fn select(&self, indices: &[u32]) -> Self {
+        let mut selected = self.empty();
+        selected.extend_from(self, indices);
+        selected
+    }
+}
+
+impl<T: Value> From<Vec<T>> for States {
+    fn from(states: Vec<T>) -> Self {
+        Self(Box::new(states))
+    }
+}
+
+impl Particles for States {
+    fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn empty(&self) -> Self {
+        self.0.empty()
+    }
+
+    fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    fn extend_from(&mut self, source: &Self, indices: &[u32]) {
+        self.0.extend_from(source, indices);
+    }
+
+    fn bytes_each(&self) -> usize {
+        self.0.bytes_each()
+    }
+
+    fn dimension(&self) -> usize {
+        self.0.dimension()
+    }
+
+    fn column<'a>(&'a self, coordinate: usize, buffer: &'a mut Vec<f64>) -> &'a [f64] {
+        self.0.column(coordinate, buffer)
+    }
+}
+
+impl std::fmt::Debug for States {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "States({} of dimension {})", self.len(), self.dimension())
+    }
+}

@@ -1,0 +1,150 @@
+//! What a method returns: numbers, tables, figures and warnings, as plain data.
+
+mod figure;
+
+pub use figure::{Axis, Figure, Layer};
+
+use crate::Warning;
+use crate::engine::Marginal;
+
+/// The result of a method. Each fills in the parts that it has.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The number of particles used.
+    pub particles: Option<usize>,
+    /// The log of the likelihood or normalising constant.
+    pub log_evidence: Option<f64>,
+    /// Its Monte Carlo standard error; zero for an exact method.
+    pub log_evidence_se: Option<f64>,
+    /// The hidden state through time; for a forecast, through the future steps.
+    pub states: Vec<Track>,
+    /// What the model expects to observe at the same steps.
+    pub observations: Vec<Track>,
+    /// Numbers that describe each step of the data, such as `ess` and `log_likelihood`.
+    pub diagnostics: Vec<(String, Vec<f64>)>,
+    /// Estimates of static unknowns.
+    pub parameters: Vec<Estimate>,
+    /// Further named numbers for the summary.
+    pub facts: Vec<(String, f64)>,
+    /// Further tables to write.
+    pub tables: Vec<Table>,
+    /// Further figures for the report.
+    pub figures: Vec<Figure>,
+    /// Reasons to doubt the answer.
+    pub warnings: Vec<Warning>,
+}
+
+/// One coordinate through time.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Track {
+    /// The coordinate's name.
+    pub name: String,
+    /// Its law at each step.
+    pub marginals: Vec<Marginal>,
+}
+
+impl Track {
+    /// An empty track for each name.
+    pub fn named(names: &[String]) -> Vec<Self> {
+        names.iter().map(|name| Self { name: name.clone(), marginals: Vec::new() }).collect()
+    }
+
+    /// Appends one step to every track.
+    pub fn push(tracks: &mut [Self], marginals: &[Marginal]) {
+        tracks
+            .iter_mut()
+            .zip(marginals)
+            .for_each(|(track, &marginal)| track.marginals.push(marginal));
+    }
+}
+
+/// The posterior of one static unknown.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The unknown's name.
+    pub name: String,
+    /// Its mean, standard deviation and quantiles.
+    pub marginal: Marginal,
+    /// Measures of the estimate's quality, such as `mean_se`, `ess` and `rhat`.
+    pub diagnostics: Vec<(String, f64)>,
+}
+
+impl Estimate {
+    /// An estimate with no diagnostics.
+    pub fn new(name: impl Into<String>, marginal: Marginal) -> Self {
+        Self { name: name.into(), marginal, diagnostics: Vec::new() }
+    }
+
+    /// Adds a diagnostic.
+    pub fn with(mut self, name: &str, value: f64) -> Self {
+        self.diagnostics.push((name.into(), value));
+        self
+    }
+}
+
+/// The values of one column.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Cells {
+    /// Numbers; NaN is written as an empty cell.
+    Numbers(Vec<f64>),
+    /// Text.
+    Text(Vec<String>),
+    /// Indices of steps, written as the user's own time labels.
+    Steps(Vec<usize>),
+}
+
+/// Named columns of one length.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Table {
+    /// The stem of the file's name.
+    pub name: String,
+    /// Each column's name and values.
+    pub columns: Vec<(String, Cells)>,
+}
+
+impl Table {
+    /// A table with no columns.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), columns: Vec::new() }
+    }
+
+    /// Adds a column.
+    pub fn with(mut self, name: impl Into<String>, cells: Cells) -> Self {
+        self.columns.push((name.into(), cells));
+        self
+    }
+
+    /// Adds a column of numbers.
+    pub fn with_numbers(
+        self,
+        name: impl Into<String>,
+        values: impl IntoIterator<Item = f64>,
+    ) -> Self {
+        self.with(name, Cells::Numbers(values.into_iter().collect()))
+    }
+
+    /// A weighted sample as two tables: `name`, with a `.log_weight` column, and
+    /// `name_equal_weight`, which holds the rows that a resampling chose.
+    pub fn weighted_sample(
+        name: &str,
+        columns: &[(String, Vec<f64>)],
+        log_weights: Vec<f64>,
+        chosen: &[u32],
+    ) -> [Self; 2] {
+        let (mut weighted, mut equal) =
+            (Self::new(name), Self::new(format!("{name}_equal_weight")));
+        for (name, values) in columns {
+            weighted = weighted.with_numbers(name, values.iter().copied());
+            equal = equal.with_numbers(
+                name,
+                chosen.iter().map(|&row| values.get(row as usize).copied().unwrap_or(f64::NAN)),
+            );
+        }
+        [weighted.with_numbers(".log_weight", log_weights), equal]
+    }
+}

@@ -1,0 +1,131 @@
+//! Finding models, proposals, resamplers and methods by name.
+//!
+//! A crate registers its plugins with [`register_model!`](crate::register_model),
+//! [`register_proposal!`](crate::register_proposal),
+//! [`register_resampler!`](crate::register_resampler) and
+//! [`register_method!`](crate::register_method). The linker drops a crate that no source file
+//! names, and its plugins with it, so a program says `use that_crate as _;`.
+
+mod definition;
+mod macros;
+mod method;
+mod parameter;
+
+pub use definition::{Argument, Assignment, Definition, Layout, ModelEntry, Origin};
+pub use method::{Command, Method, Online, Options, Progress, Task};
+pub use parameter::{Domain, Matrix, Parameter, Setting};
+
+use crate::proposal::ProposalPlugin;
+use crate::resampling::Resampler;
+use crate::{Error, Result};
+
+/// A registered method's options, as a job file stores them.
+#[typetag::serde(tag = "name")]
+pub trait StoredMethod: Method {}
+
+/// A registered proposal's options, as a job file stores them.
+#[typetag::serde(tag = "name")]
+pub trait StoredProposal: ProposalPlugin {}
+
+/// A registered resampler's options, as a job file stores them.
+#[typetag::serde(tag = "name")]
+pub trait StoredResampler: Resampler {}
+
+/// One plugin: its name, its description, and what makes it.
+#[derive(Debug)]
+pub struct Entry<T> {
+    name: &'static str,
+    about: &'static str,
+    item: T,
+}
+
+/// A registered method.
+pub type MethodEntry = Entry<fn() -> Box<dyn StoredMethod>>;
+/// A registered proposal.
+pub type ProposalEntry = Entry<fn() -> Box<dyn StoredProposal>>;
+/// A registered resampling scheme.
+pub type ResamplerEntry = Entry<fn() -> Box<dyn StoredResampler>>;
+
+inventory::collect!(ModelEntry);
+inventory::collect!(MethodEntry);
+inventory::collect!(ProposalEntry);
+inventory::collect!(ResamplerEntry);
+
+impl<T> Entry<T> {
+    #[doc(hidden)]
+    pub const fn new(name: &'static str, about: &'static str, item: T) -> Self {
+        Self { name, about, item }
+    }
+
+    /// The name that commands and job files use.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// The whole description.
+    pub fn about(&self) -> String {
+        let lines: Vec<_> =
+            self.about.lines().map(|line| line.strip_prefix(' ').unwrap_or(line)).collect();
+        lines.join("\n")
+    }
+
+    /// The first line of the description.
+    pub fn headline(&self) -> &'static str {
+        self.about.lines().next().unwrap_or_default().trim()
+    }
+}
+
+impl<P: ?Sized> Entry<fn() -> Box<P>> {
+    /// The plugin with its default options.
+    pub fn with_defaults(&self) -> Box<P> {
+        (self.item)()
+    }
+}
+
+impl<T> Entry<T>
+where
+    Self: inventory::Collect,
+{
+    /// Every plugin of this kind, in order of name.
+    pub fn all() -> Vec<&'static Self> {
+        let mut entries: Vec<&Self> = inventory::iter::<Self>.into_iter().collect();
+        entries.sort_by_key(|entry| entry.name);
+        entries
+    }
+
+    /// The plugin with this name. `kind` is the word for it in an error.
+    pub fn find(kind: &str, name: &str) -> Result<&'static Self> {
+        let all = Self::all();
+        match all.iter().filter(|entry| entry.name == name).collect::<Vec<_>>()[..] {
+            [entry] => Ok(entry),
+            [] => Err(unknown(kind, name, all.iter().map(|entry| entry.name))),
+            _ => Err(Error::input(format!(
+                "more than one {kind} is registered as `{name}`; rename your plugin"
+            ))),
+        }
+    }
+}
+
+/// The error for a name that is not among the `known`, with the nearest of them.
+pub fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
+    const SHOWN: usize = 30;
+    let known: Vec<&str> = known.into_iter().collect();
+    let likeness = |other: &str| {
+        let (name, other) = (name.to_lowercase(), other.to_lowercase());
+        strsim::jaro_winkler(&name, &other)
+            + if name.len() > 2 && other.contains(&name) { 0.7 } else { 0.0 }
+    };
+    let nearest = known
+        .iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+        .filter(|other| likeness(other) > 0.7);
+    let hint = nearest.map_or(".".into(), |other| format!("; did you mean `{other}`?"));
+    let choices = match known.len() {
+        0 => "There are none to choose from".into(),
+        count if count > SHOWN => {
+            format!("Choose from: {}, and {} more", known[..SHOWN].join(", "), count - SHOWN)
+        }
+        _ => format!("Choose from: {}", known.join(", ")),
+    };
+    Error::input(format!("unknown {kind} `{name}`{hint} {choices}"))
+}

@@ -1,0 +1,130 @@
+//! Observations in time.
+
+use crate::{Error, Result};
+
+/// Where a model stands in the data.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Step<'a> {
+    /// The number of earlier steps.
+    pub index: usize,
+    /// The time, in the data's units; dates are in days.
+    pub time: f64,
+    /// The time since the previous step; 0 at the first.
+    pub elapsed: f64,
+    /// This row's covariates or controls, in the order in which the model names them.
+    pub covariates: &'a [f64],
+}
+
+impl<'a> Step<'a> {
+    /// The step with this index in a series at times 1, 2, 3, …
+    pub fn new(index: usize) -> Self {
+        Self { index, time: index as f64 + 1.0, elapsed: index.min(1) as f64, covariates: &[] }
+    }
+
+    /// The same step at `time`, which is `elapsed` after the previous one.
+    pub fn at(self, time: f64, elapsed: f64) -> Self {
+        Self { time, elapsed, ..self }
+    }
+
+    /// The same step with covariates.
+    pub fn with_covariates(self, covariates: &'a [f64]) -> Self {
+        Self { covariates, ..self }
+    }
+}
+
+/// Rows of observations, with their times and covariates. NaN marks a missing value.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Series {
+    width: usize,
+    observations: Vec<f64>,
+    times: Vec<f64>,
+    covariates: Vec<f64>,
+}
+
+impl Series {
+    /// One observation a step, at times 1, 2, 3, …
+    pub fn new(observations: impl Into<Vec<f64>>) -> Self {
+        Self::at_unit_times(1, observations.into())
+    }
+
+    /// Rows of `width` observations, laid end to end, at times 1, 2, 3, …
+    pub fn from_rows(width: usize, observations: impl Into<Vec<f64>>) -> Result<Self> {
+        let observations = observations.into();
+        if width == 0 || observations.len() % width != 0 {
+            return Err(Error::input(format!(
+                "{} values do not make whole rows of {width}",
+                observations.len()
+            )));
+        }
+        Ok(Self::at_unit_times(width, observations))
+    }
+
+    fn at_unit_times(width: usize, observations: Vec<f64>) -> Self {
+        let times = (1..=observations.len() / width).map(|time| time as f64).collect();
+        Self { width, observations, times, covariates: Vec::new() }
+    }
+
+    /// Sets the time of each row. Times are finite and never go back.
+    pub fn with_times(self, times: impl Into<Vec<f64>>) -> Result<Self> {
+        let times: Vec<f64> = times.into();
+        if times.len() != self.len()
+            || !times.is_sorted()
+            || times.iter().any(|time| !time.is_finite())
+        {
+            return Err(Error::input(format!("give {} finite times, earliest first", self.len())));
+        }
+        Ok(Self { times, ..self })
+    }
+
+    /// Sets the covariates: the same number for each row, laid end to end, with none missing.
+    pub fn with_covariates(self, covariates: impl Into<Vec<f64>>) -> Result<Self> {
+        let covariates: Vec<f64> = covariates.into();
+        if !covariates.len().is_multiple_of(self.len())
+            || covariates.iter().any(|value| !value.is_finite())
+        {
+            return Err(Error::input(format!(
+                "give the same number of finite covariates for each of the {} rows",
+                self.len()
+            )));
+        }
+        Ok(Self { covariates, ..self })
+    }
+
+    /// The number of steps.
+    pub fn len(&self) -> usize {
+        self.times.len()
+    }
+
+    /// Whether there are no steps.
+    pub fn is_empty(&self) -> bool {
+        self.times.is_empty()
+    }
+
+    /// The number of observations in a row.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The time of each row.
+    pub fn times(&self) -> &[f64] {
+        &self.times
+    }
+
+    /// One observed column through time.
+    pub fn column(&self, index: usize) -> impl Iterator<Item = f64> {
+        self.observations.iter().skip(index).step_by(self.width).copied()
+    }
+
+    /// Each step with its row of observations.
+    pub fn rows(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = (Step<'_>, &[f64])> + ExactSizeIterator + Clone {
+        let inputs = self.covariates.len() / self.len().max(1);
+        self.observations.chunks(self.width).enumerate().map(move |(index, row)| {
+            let time = self.times[index];
+            let step = Step::new(index).at(time, time - self.times[index.saturating_sub(1)]);
+            (step.with_covariates(&self.covariates[index * inputs..][..inputs]), row)
+        })
+    }
+}

@@ -1,0 +1,133 @@
+//! The exact filter and smoother of a linear-Gaussian model.
+
+use smc_core::engine::Marginal;
+use smc_core::{Error, Model, Result, Series, Step, Value, memory};
+use smc_laws::linear::{Affine, Belief, Workspace};
+use smc_proposals::linearity::{Part, initial_belief};
+
+/// The Kalman (1960) filter of any model whose laws are Gaussian, with means that are linear in
+/// the state and variances that do not depend on it.
+#[derive(Debug, Clone)]
+pub struct KalmanFilter {
+    model: Model,
+    belief: Belief,
+    /// The transition into the latest step.
+    transition: Affine,
+    steps: usize,
+    log_evidence: f64,
+    work: Workspace,
+}
+
+fn singular(step: usize) -> Error {
+    let message = "the predicted covariance is singular or not finite; give the noise a positive variance of a sensible size".into();
+    Error::Model { step, message }
+}
+
+pub(crate) fn marginals(belief: &Belief) -> Vec<Marginal> {
+    belief.mean.iter().zip(belief.sds()).map(|(&mean, sd)| Marginal::normal(mean, sd)).collect()
+}
+
+impl KalmanFilter {
+    /// The filter of a model; fails if the model is not linear-Gaussian.
+    pub fn new(model: impl Into<Model>) -> Result<Self> {
+        let model = model.into();
+        Self::accepts(&model)?;
+        let belief = initial_belief(&model, &Step::new(0))?;
+        Ok(Self {
+            model,
+            belief,
+            transition: Affine::default(),
+            steps: 0,
+            log_evidence: 0.0,
+            work: Workspace::default(),
+        })
+    }
+
+    pub(crate) fn accepts(model: &Model) -> Result<()> {
+        Part::Transition.require_linear(model)?;
+        Part::Observation.require_linear(model)
+    }
+
+    /// Takes the next observation, one unit of time after the last. NaN is a missing value.
+    pub fn step(&mut self, observation: &impl Value) -> Result<()> {
+        self.update(&Step::new(self.steps), &crate::coordinates(observation).collect::<Vec<_>>())
+    }
+
+    /// Takes the next row, with its own time and covariates.
+    pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.model.validate(step, row)?;
+        if self.steps > 0 {
+            self.transition = Part::Transition.affine(&self.model, step, &self.belief)?;
+            self.belief.predict(&self.transition, &mut self.work);
+        }
+        let sensor = Part::Observation.affine(&self.model, step, &self.belief)?;
+        self.log_evidence +=
+            self.belief.update(&sensor, row, &mut self.work).ok_or_else(|| singular(step.index))?;
+        self.steps += 1;
+        if !self.log_evidence.is_finite() {
+            return Err(Error::Model {
+                step: step.index,
+                message: "the log-likelihood overflows; check this observation and the parameters"
+                    .into(),
+            });
+        }
+        self.belief.mean.iter().zip(self.belief.sds()).enumerate().try_for_each(
+            |(index, (&mean, sd))| Marginal::normal(mean, sd).finite(index, step.index).map(drop),
+        )
+    }
+
+    /// Takes every row of a series, and returns the log-likelihood.
+    pub fn run(&mut self, data: &Series) -> Result<f64> {
+        data.rows().try_for_each(|(step, row)| self.update(&step, row))?;
+        Ok(self.log_evidence)
+    }
+
+    /// The model.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The law of the latest state.
+    pub fn belief(&self) -> &Belief {
+        &self.belief
+    }
+
+    /// The log-likelihood of the data so far.
+    pub fn log_evidence(&self) -> f64 {
+        self.log_evidence
+    }
+}
+
+/// The law of the observation at a step, given that of the state.
+pub(crate) fn expected_observation(model: &Model, step: &Step, state: &Belief) -> Result<Belief> {
+    let mut belief = state.clone();
+    belief.predict(&Part::Observation.affine(model, step, state)?, &mut Workspace::default());
+    Ok(belief)
+}
+
+/// The law of the state at each step given all the data (Rauch, Tung and Striebel, 1965), and
+/// the log-likelihood.
+pub fn kalman_smoother(model: impl Into<Model>, data: &Series) -> Result<(Vec<Belief>, f64)> {
+    let mut filter = KalmanFilter::new(model)?;
+    let bytes = data.len() as f64 * (24.0 * (filter.model.dimension() as f64).powi(2) + 200.0);
+    memory::ensure(bytes, "smoothing this series", "smooth it in parts")?;
+    let mut backward = Vec::new();
+    for (step, row) in data.rows() {
+        let before = filter.belief.clone();
+        filter.update(&step, row)?;
+        if step.index > 0 {
+            backward.push(
+                before
+                    .reverse(&filter.transition, &mut filter.work)
+                    .ok_or_else(|| singular(step.index))?,
+            );
+        }
+    }
+    let mut beliefs = Vec::from_iter((!data.is_empty()).then(|| filter.belief.clone()));
+    while let Some(map) = backward.pop() {
+        filter.belief.predict(&map, &mut filter.work);
+        beliefs.push(filter.belief.clone());
+    }
+    beliefs.reverse();
+    Ok((beliefs, filter.log_evidence))
+}

@@ -1,0 +1,38 @@
+//! Particle and Kalman filtering, smoothing and forecasting.
+//!
+//! ```
+//! use smc_filter::{KalmanFilter, ParticleFilter, settings};
+//! use smc_models::LocalLevel;
+//!
+//! let model = LocalLevel { initial_mean: 0.0, initial_sd: 1.0, level_sd: 1.0, observation_sd: 1.0 };
+//! let mut particles = ParticleFilter::new(model, settings(10_000).seed(1))?;
+//! let mut exact = KalmanFilter::new(model)?;
+//! for observation in [1.0, f64::NAN, 2.0] {
+//!     particles.step(&observation)?;
+//!     exact.step(&observation)?;
+//! }
+//! let error = particles.log_evidence_se().unwrap();
+//! assert!((particles.log_evidence() - exact.log_evidence()).abs() < 4.0 * error);
+//! # Ok::<(), smc_core::Error>(())
+//! ```
+
+mod kalman;
+pub mod methods;
+mod particle;
+
+use std::sync::Arc;
+
+pub use kalman::{KalmanFilter, kalman_smoother};
+pub use particle::ParticleFilter;
+use smc_core::Value;
+use smc_core::engine::Settings;
+
+/// The usual settings for this many particles: systematic resampling when the effective sample
+/// size is below half their number.
+pub fn settings(particles: usize) -> Settings {
+    Settings::new(particles, Arc::new(smc_resample::Systematic {}))
+}
+
+fn coordinates(value: &impl Value) -> impl Iterator<Item = f64> {
+    (0..value.dimension()).map(|index| value.coordinate(index))
+}

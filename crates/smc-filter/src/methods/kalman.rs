@@ -1,0 +1,107 @@
+//! `--method kalman`.
+
+use serde::{Deserialize, Serialize};
+use smc_core::engine::Marginal;
+use smc_core::outcome::{Outcome, Track};
+use smc_core::plugin::{Command, Method, Online, Task};
+use smc_core::{Model, Result, Step, register_method};
+
+use super::driver::{Recursion, tabulate};
+use crate::kalman::{expected_observation, marginals};
+use crate::{KalmanFilter, kalman_smoother};
+
+/// The Kalman filter and smoother.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Kalman {}
+
+register_method! {
+    /// The exact answer, for a linear-Gaussian model.
+    "kalman" => Kalman
+}
+
+struct Running {
+    filter: KalmanFilter,
+    marginals: Vec<Marginal>,
+}
+
+fn start(task: &Task) -> Result<Running> {
+    Ok(Running { filter: KalmanFilter::new(task.model)?, marginals: Vec::new() })
+}
+
+impl Online for Running {
+    fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.filter.update(step, row)?;
+        self.marginals = marginals(self.filter.belief());
+        Ok(())
+    }
+
+    fn marginals(&self) -> &[Marginal] {
+        &self.marginals
+    }
+
+    fn log_evidence(&self) -> f64 {
+        self.filter.log_evidence()
+    }
+
+    fn ess(&self) -> Option<f64> {
+        None
+    }
+
+    fn outcome(&self) -> Outcome {
+        let mut outcome = Outcome::default();
+        (outcome.log_evidence, outcome.log_evidence_se) = (Some(self.log_evidence()), Some(0.0));
+        outcome
+    }
+}
+
+impl Recursion for Running {
+    fn expected(&self, step: &Step, _: bool) -> Result<Vec<Marginal>> {
+        Ok(marginals(&expected_observation(self.filter.model(), step, self.filter.belief())?))
+    }
+}
+
+impl Method for Kalman {
+    fn commands(&self) -> &[Command] {
+        &[Command::Filter, Command::Smooth, Command::Forecast]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        KalmanFilter::accepts(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        let mut outcome = tabulate(&mut start(task)?, task)?;
+        if task.command == Command::Smooth {
+            outcome
+                .states
+                .iter_mut()
+                .chain(&mut outcome.observations)
+                .for_each(|track| track.marginals.clear());
+            for (belief, (step, _)) in
+                kalman_smoother(task.model, task.data)?.0.iter().zip(task.data.rows())
+            {
+                Track::push(&mut outcome.states, &marginals(belief));
+                if task.options.detailed {
+                    Track::push(
+                        &mut outcome.observations,
+                        &marginals(&expected_observation(task.model, &step, belief)?),
+                    );
+                }
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
+        Ok(Box::new(start(task)?))
+    }
+
+    fn takes_proposal(&self) -> bool {
+        false
+    }
+
+    fn takes_resampler(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,188 @@
+//! The particle filter: bootstrap, guided or auxiliary.
+
+use smc_core::engine::{
+    Block, Engine, FeynmanKac, Health, Marginal, Observer, Population, Settings, Summary,
+};
+use smc_core::law::Abilities;
+use smc_core::plugin::{Command, MethodEntry, ProposalEntry};
+use smc_core::proposal::{Context, Proposal};
+use smc_core::{Model, Result, Series, States, Step, Value, Warning};
+use smc_proposals::Bootstrap;
+
+/// A particle filter that takes one observation at a time, in memory that does not grow.
+pub struct ParticleFilter {
+    model: Model,
+    proposal: Box<dyn Proposal>,
+    auxiliary: bool,
+    engine: Engine<States>,
+    health: Health,
+    row: Vec<f64>,
+}
+
+/// One step of the filter, as the engine sees it.
+struct Assimilation<'a> {
+    at: Context<'a>,
+    proposal: &'a dyn Proposal,
+    auxiliary: bool,
+}
+
+impl FeynmanKac for Assimilation<'_> {
+    type Particles = States;
+
+    fn advance(&self, parents: Option<&States>, block: &mut Block<'_, States>) -> Result<()> {
+        self.proposal.propose(&self.at, parents, block)?;
+        self.at.model.weigh_observation(
+            self.at.step,
+            block.particles,
+            self.at.row,
+            block.log_weights,
+        )
+    }
+
+    fn looks_ahead(&self) -> bool {
+        self.auxiliary || self.proposal.always_looks_ahead()
+    }
+
+    fn look_ahead(&self, parents: &States, log_guesses: &mut [f64]) -> Result<()> {
+        self.proposal.look_ahead(&self.at, parents, log_guesses)
+    }
+}
+
+impl ParticleFilter {
+    /// The bootstrap filter of a model.
+    pub fn new(model: impl Into<Model>, settings: Settings) -> Result<Self> {
+        let model = model.into();
+        Self::accepts(&model)?;
+        let engine = Engine::new(&model.example_state()?, settings)?;
+        Ok(Self {
+            model,
+            proposal: Box::new(Bootstrap {}),
+            auxiliary: false,
+            engine,
+            health: Health::default(),
+            row: Vec::new(),
+        })
+    }
+
+    pub(crate) fn accepts(model: &Model) -> Result<()> {
+        model.shape().observation.require(Abilities::DENSITY, "observation law")
+    }
+
+    /// Draws from this proposal in place of the model's transition.
+    pub fn with_proposal(self, proposal: Box<dyn Proposal>) -> Self {
+        Self { proposal, ..self }
+    }
+
+    /// Makes it the auxiliary filter (Pitt and Shephard, 1999), which resamples with the
+    /// proposal's look-ahead at the next observation.
+    pub fn auxiliary(self, auxiliary: bool) -> Self {
+        Self { auxiliary, ..self }
+    }
+
+    /// Forgets the data and keeps the buffers, for another run with this seed.
+    pub fn restart(&mut self, seed: u64) {
+        self.engine.restart(seed);
+        self.health = Health::default();
+    }
+
+    /// Takes the next observation, one unit of time after the last. NaN is a missing value.
+    pub fn step(&mut self, observation: &impl Value) -> Result<()> {
+        let mut row = std::mem::take(&mut self.row);
+        row.clear();
+        row.extend(crate::coordinates(observation));
+        let result = self.update(&Step::new(self.population().steps()), &row, &mut ());
+        self.row = row;
+        result
+    }
+
+    /// Takes the next row, with its own time and covariates, and shows the result to `observer`.
+    pub fn update(
+        &mut self,
+        step: &Step,
+        row: &[f64],
+        observer: &mut dyn Observer<States>,
+    ) -> Result<()> {
+        self.model.validate(step, row)?;
+        let at = Context::new(&self.model, step, row);
+        self.proposal.prepare(&at, self.engine.population())?;
+        let assimilation =
+            Assimilation { at, proposal: &*self.proposal, auxiliary: self.auxiliary };
+        self.engine.step(&assimilation, &mut (observer, &mut self.health))
+    }
+
+    /// Takes every row of a series, and returns the log-likelihood.
+    pub fn run(&mut self, data: &Series, observer: &mut dyn Observer<States>) -> Result<f64> {
+        data.rows().try_for_each(|(step, row)| self.update(&step, row, observer))?;
+        Ok(self.log_evidence())
+    }
+
+    /// The model.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// How the filter was set up.
+    pub fn settings(&self) -> &Settings {
+        self.engine.settings()
+    }
+
+    /// The weighted particles that stand for the latest state.
+    pub fn population(&self) -> &Population<States> {
+        self.engine.population()
+    }
+
+    /// The mean, standard deviation and quantiles of each coordinate of the latest state.
+    pub fn marginals(&self) -> Result<Vec<Marginal>> {
+        let (population, mut summary) =
+            (self.population(), Summary::new(&self.model.shape().state_angles, true));
+        Ok(summary
+            .of_block(
+                &population.particles(),
+                &population.weights(),
+                population.steps().saturating_sub(1),
+            )?
+            .to_vec())
+    }
+
+    /// The log of an unbiased estimate of the likelihood of the data so far.
+    pub fn log_evidence(&self) -> f64 {
+        self.engine.log_evidence()
+    }
+
+    /// The Monte Carlo standard error of [`ParticleFilter::log_evidence`].
+    pub fn log_evidence_se(&self) -> Option<f64> {
+        self.engine.log_evidence_se()
+    }
+
+    /// Reasons to doubt the run so far.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let mut warnings = self.health.warnings(self.log_evidence_se(), || remedy(&self.model));
+        warnings.extend(self.proposal.warnings());
+        warnings
+    }
+}
+
+/// What to try after a collapse: the registered plugins that can serve this model.
+pub(crate) fn remedy(model: &Model) -> String {
+    let proposals = ProposalEntry::all().into_iter().filter(|entry| {
+        entry.name() != "bootstrap" && entry.with_defaults().accepts(model).is_ok()
+    });
+    let methods = MethodEntry::all().into_iter().filter(|entry| {
+        let method = entry.with_defaults();
+        method.commands().contains(&Command::Filter)
+            && !method.takes_proposal()
+            && method.accepts(model).is_ok()
+    });
+    let choices = [
+        ("proposal", proposals.map(|entry| entry.name()).collect::<Vec<_>>()),
+        ("method", methods.map(|entry| entry.name()).collect()),
+    ];
+    let others = choices
+        .iter()
+        .filter(|(_, names)| !names.is_empty())
+        .map(|(flag, names)| format!(", or try --{flag} {}", names.join(" | ")));
+    format!(
+        "check that the parameters suit the data, then use more particles{}",
+        others.collect::<String>()
+    )
+}

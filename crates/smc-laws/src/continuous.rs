@@ -1,0 +1,167 @@
+//! Other laws over real numbers.
+
+use std::f64::consts::PI;
+
+use rand_distr::Distribution;
+use smc_core::law::{Abilities, Moments};
+use smc_core::math::{ln, ln_gamma};
+use smc_core::{Law, Stream};
+
+use crate::{SMOOTH, guarded, x_ln_y};
+
+/// The uniform law on an interval.
+#[derive(Debug, Clone, Copy)]
+pub struct Uniform {
+    low: f64,
+    high: f64,
+}
+
+impl Uniform {
+    /// Between these bounds.
+    #[inline(always)]
+    pub fn new(low: f64, high: f64) -> Self {
+        Self { low, high }
+    }
+}
+
+impl Law<f64> for Uniform {
+    const ABILITIES: Abilities = SMOOTH;
+
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        if self.low <= self.high {
+            self.low + (self.high - self.low) * rng.uniform()
+        } else {
+            f64::NAN
+        }
+    }
+
+    #[inline(always)]
+    fn log_density(&self, value: &f64) -> f64 {
+        guarded(
+            self.low < self.high,
+            (self.low..=self.high).contains(value),
+            -ln(self.high - self.low),
+        )
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        moments.push((self.low + self.high) / 2.0, (self.high - self.low).powi(2) / 12.0);
+    }
+}
+
+/// The gamma law; with shape 1, the exponential.
+#[derive(Debug, Clone, Copy)]
+pub struct Gamma {
+    shape: f64,
+    rate: f64,
+}
+
+impl Gamma {
+    /// With this shape and rate; the mean is shape / rate.
+    #[inline(always)]
+    pub fn new(shape: f64, rate: f64) -> Self {
+        Self { shape, rate }
+    }
+}
+
+impl Law<f64> for Gamma {
+    const ABILITIES: Abilities = SMOOTH;
+
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        rand_distr::Gamma::new(self.shape, 1.0 / self.rate).map_or(f64::NAN, |law| law.sample(rng))
+    }
+
+    #[inline(always)]
+    fn log_density(&self, &value: &f64) -> f64 {
+        let Self { shape, rate } = *self;
+        let density =
+            shape * ln(rate) - ln_gamma(shape) + x_ln_y(shape - 1.0, value) - rate * value;
+        guarded(shape > 0.0 && rate > 0.0, value >= 0.0, density)
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        moments.push(self.shape / self.rate, self.shape / (self.rate * self.rate));
+    }
+}
+
+/// The beta law on (0, 1).
+#[derive(Debug, Clone, Copy)]
+pub struct Beta {
+    alpha: f64,
+    beta: f64,
+}
+
+impl Beta {
+    /// With these shapes; the mean is alpha / (alpha + beta).
+    #[inline(always)]
+    pub fn new(alpha: f64, beta: f64) -> Self {
+        Self { alpha, beta }
+    }
+}
+
+impl Law<f64> for Beta {
+    const ABILITIES: Abilities = SMOOTH;
+
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        rand_distr::Beta::new(self.alpha, self.beta).map_or(f64::NAN, |law| law.sample(rng))
+    }
+
+    #[inline(always)]
+    fn log_density(&self, &value: &f64) -> f64 {
+        let Self { alpha, beta } = *self;
+        let constant = ln_gamma(alpha + beta) - ln_gamma(alpha) - ln_gamma(beta);
+        let density = constant + x_ln_y(alpha - 1.0, value) + x_ln_y(beta - 1.0, 1.0 - value);
+        guarded(alpha > 0.0 && beta > 0.0, (0.0..=1.0).contains(&value), density)
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        let mean = self.alpha / (self.alpha + self.beta);
+        moments.push(mean, mean * (1.0 - mean) / (self.alpha + self.beta + 1.0));
+    }
+}
+
+/// Student's t law; with one degree of freedom, the Cauchy.
+#[derive(Debug, Clone, Copy)]
+pub struct StudentT {
+    freedom: f64,
+    location: f64,
+    scale: f64,
+}
+
+impl StudentT {
+    /// With these degrees of freedom, location and scale.
+    #[inline(always)]
+    pub fn new(freedom: f64, location: f64, scale: f64) -> Self {
+        Self { freedom, location, scale }
+    }
+}
+
+impl Law<f64> for StudentT {
+    const ABILITIES: Abilities = SMOOTH;
+
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        let law = rand_distr::StudentT::new(self.freedom).ok().filter(|_| self.scale >= 0.0);
+        law.map_or(f64::NAN, |law| self.location + self.scale * law.sample(rng))
+    }
+
+    #[inline(always)]
+    fn log_density(&self, value: &f64) -> f64 {
+        let Self { freedom, location, scale } = *self;
+        let constant = ln_gamma((freedom + 1.0) / 2.0)
+            - ln_gamma(freedom / 2.0)
+            - 0.5 * ln(freedom * PI)
+            - ln(scale);
+        constant
+            - (freedom + 1.0) / 2.0
+                * ln(1.0 + (value - location).powi(2) * (1.0 / (freedom * scale * scale)))
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        moments
+            .push(self.location, self.scale.powi(2) * self.freedom / (self.freedom - 2.0).max(0.0));
+    }
+}

@@ -1,0 +1,213 @@
+//! Laws over counts and choices.
+
+use rand_distr::Distribution;
+use smc_core::law::{Abilities, Moments};
+use smc_core::math::{ln, ln_gamma};
+use smc_core::{Law, Stream};
+
+use crate::{COUNTING, Gamma, guarded, x_ln_y};
+
+/// The draw, or zero after reporting why there is none.
+#[inline]
+fn or_fail<T: Default>(draw: Option<T>, rng: &mut Stream, reason: &'static str) -> T {
+    draw.unwrap_or_else(|| {
+        rng.fail(reason);
+        T::default()
+    })
+}
+
+/// The Poisson law.
+#[derive(Debug, Clone, Copy)]
+pub struct Poisson {
+    mean: f64,
+}
+
+impl Poisson {
+    /// With this mean, which may be zero.
+    #[inline(always)]
+    pub fn new(mean: f64) -> Self {
+        Self { mean }
+    }
+}
+
+impl Law<u64> for Poisson {
+    const ABILITIES: Abilities = COUNTING;
+
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> u64 {
+        if self.mean == 0.0 {
+            return 0;
+        }
+        let draw = rand_distr::Poisson::new(self.mean).ok().map(|law| law.sample(rng) as u64);
+        or_fail(draw, rng, "a Poisson law's mean is negative, NaN or too large")
+    }
+
+    #[inline(always)]
+    fn log_density(&self, &count: &u64) -> f64 {
+        let count = count as f64;
+        guarded(
+            self.mean >= 0.0,
+            self.mean < f64::INFINITY,
+            x_ln_y(count, self.mean) - self.mean - ln_gamma(count + 1.0),
+        )
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        moments.push(self.mean, self.mean);
+    }
+}
+
+/// The number of successes in independent trials.
+#[derive(Debug, Clone, Copy)]
+pub struct Binomial {
+    trials: u64,
+    chance: f64,
+}
+
+impl Binomial {
+    /// With this many trials, each a success with this chance.
+    #[inline(always)]
+    pub fn new(trials: u64, chance: f64) -> Self {
+        Self { trials, chance }
+    }
+}
+
+impl Law<u64> for Binomial {
+    const ABILITIES: Abilities = COUNTING;
+
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> u64 {
+        let law = rand_distr::Binomial::new(self.trials, self.chance)
+            .ok()
+            .filter(|_| self.trials < 1 << 53);
+        or_fail(
+            law.map(|law| law.sample(rng)),
+            rng,
+            "a binomial law's chance is not between 0 and 1, or it has over 2^53 trials",
+        )
+    }
+
+    #[inline(always)]
+    fn log_density(&self, &count: &u64) -> f64 {
+        let (n, k) = (self.trials as f64, count as f64);
+        let ways = ln_gamma(n + 1.0) - ln_gamma(k + 1.0) - ln_gamma(n - k + 1.0);
+        let density = ways + x_ln_y(k, self.chance) + x_ln_y(n - k, 1.0 - self.chance);
+        guarded((0.0..=1.0).contains(&self.chance), count <= self.trials, density)
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        let mean = self.trials as f64 * self.chance;
+        moments.push(mean, mean * (1.0 - self.chance));
+    }
+}
+
+/// Counts that vary more than Poisson ones: the variance is mean + mean² / size.
+#[derive(Debug, Clone, Copy)]
+pub struct NegativeBinomial {
+    mean: f64,
+    size: f64,
+}
+
+impl NegativeBinomial {
+    /// With this mean and size; a large size gives the Poisson law.
+    #[inline(always)]
+    pub fn new(mean: f64, size: f64) -> Self {
+        Self { mean, size }
+    }
+}
+
+impl Law<u64> for NegativeBinomial {
+    const ABILITIES: Abilities = COUNTING;
+
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> u64 {
+        Poisson::new(self.mean * Gamma::new(self.size, self.size).sample(rng)).sample(rng)
+    }
+
+    #[inline(always)]
+    fn log_density(&self, &count: &u64) -> f64 {
+        let (Self { mean, size }, k) = (*self, count as f64);
+        let ways = ln_gamma(k + size) - ln_gamma(size) - ln_gamma(k + 1.0);
+        let density = ways + x_ln_y(k, mean / (mean + size)) + size * ln(size / (mean + size));
+        guarded(mean >= 0.0 && size > 0.0, mean < f64::INFINITY, density)
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        moments.push(self.mean, self.mean + self.mean * self.mean / self.size);
+    }
+}
+
+/// True with some chance.
+#[derive(Debug, Clone, Copy)]
+pub struct Bernoulli {
+    chance: f64,
+}
+
+impl Bernoulli {
+    /// True with this chance.
+    #[inline(always)]
+    pub fn new(chance: f64) -> Self {
+        Self { chance }
+    }
+}
+
+impl Law<bool> for Bernoulli {
+    const ABILITIES: Abilities = COUNTING;
+
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> bool {
+        let draw = (0.0..=1.0).contains(&self.chance).then(|| rng.uniform() < self.chance);
+        or_fail(draw, rng, "a Bernoulli law's chance is not between 0 and 1")
+    }
+
+    #[inline(always)]
+    fn log_density(&self, &value: &bool) -> f64 {
+        guarded(
+            (0.0..=1.0).contains(&self.chance),
+            true,
+            ln(if value { self.chance } else { 1.0 - self.chance }),
+        )
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        moments.push(self.chance, self.chance * (1.0 - self.chance));
+    }
+}
+
+/// One of the indices 0, 1, …, in proportion to its weight.
+#[derive(Debug, Clone, Copy)]
+pub struct Categorical<W> {
+    weights: W,
+    /// NaN if the weights are not valid.
+    total: f64,
+}
+
+impl<W: AsRef<[f64]>> Categorical<W> {
+    /// With these weights, which need not add up to one.
+    #[inline]
+    pub fn new(weights: W) -> Self {
+        let total: f64 = weights
+            .as_ref()
+            .iter()
+            .map(|&weight| if weight < 0.0 { f64::NAN } else { weight })
+            .sum();
+        Self { weights, total: if total > 0.0 && total.is_finite() { total } else { f64::NAN } }
+    }
+}
+
+impl<W: AsRef<[f64]>> Law<usize> for Categorical<W> {
+    #[inline]
+    fn sample(&self, rng: &mut Stream) -> usize {
+        let (point, mut reached) = (self.total * rng.uniform(), 0.0);
+        let index = self.weights.as_ref().iter().position(|weight| {
+            reached += weight;
+            reached >= point
+        });
+        or_fail(index, rng, "a categorical law's weights are negative, not finite or all zero")
+    }
+
+    #[inline]
+    fn log_density(&self, &index: &usize) -> f64 {
+        ln(self.weights.as_ref().get(index).unwrap_or(&0.0) / self.total)
+    }
+}

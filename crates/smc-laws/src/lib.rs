@@ -1,0 +1,48 @@
+//! Probability laws that can be sampled and scored.
+//!
+//! Constructors never fail, so that a model reads like its equations. A law with impossible
+//! parameters scores NaN, which a run reports with its step and state.
+//!
+//! ```
+//! use smc_laws::{Law, Normal, Poisson, Stream};
+//!
+//! // Pairs, arrays and vectors of laws are laws with independent parts.
+//! let law = (Normal::new(0.0, 2.0), Poisson::new(3.0));
+//! let draw: (f64, u64) = law.sample(&mut Stream::new(1));
+//! assert!(law.log_density(&draw).is_finite());
+//! ```
+
+mod combinators;
+mod continuous;
+mod discrete;
+pub mod linear;
+pub mod matrix;
+mod multivariate;
+mod normal;
+
+pub use combinators::{Mixture, Simulator};
+pub use continuous::{Beta, Gamma, StudentT, Uniform};
+pub use discrete::{Bernoulli, Binomial, Categorical, NegativeBinomial, Poisson};
+pub use multivariate::{Covariance, MultivariateNormal};
+pub use normal::{LogNormal, Normal, WrappedNormal};
+pub use smc_core::{Law, Stream};
+
+use smc_core::law::Abilities;
+
+/// A law over real numbers with a density and moments.
+const SMOOTH: Abilities = Abilities::CONTINUOUS.with(Abilities::MOMENTS);
+/// A law over counts with probabilities and moments.
+const COUNTING: Abilities = Abilities::DENSITY.with(Abilities::MOMENTS);
+
+/// NaN if the parameters are not `valid`, −∞ outside the support, and otherwise the value.
+#[inline(always)]
+fn guarded(valid: bool, supported: bool, log_density: f64) -> f64 {
+    let value = if supported { log_density } else { f64::NEG_INFINITY };
+    if valid { value } else { f64::NAN }
+}
+
+/// x ln y, with 0 ln 0 = 0.
+#[inline(always)]
+fn x_ln_y(x: f64, y: f64) -> f64 {
+    if x == 0.0 { 0.0 } else { x * smc_core::math::ln(y) }
+}

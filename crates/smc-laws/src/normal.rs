@@ -1,0 +1,171 @@
+//! The scalar normal law and its relatives.
+
+use std::f64::consts::TAU;
+
+use smc_core::law::{Abilities, Moments};
+use smc_core::math::{LN_SQRT_TWO_PI, exp, ln, wrap_angle};
+use smc_core::{Law, Stream};
+
+use crate::{SMOOTH, guarded};
+
+/// The normal law.
+#[derive(Debug, Clone, Copy)]
+pub struct Normal {
+    mean: f64,
+    scale: Scale,
+}
+
+/// Kept as given, so that a block's loop computes only the forms that it uses.
+#[derive(Debug, Clone, Copy)]
+enum Scale {
+    Sd(f64),
+    LogSd(f64),
+}
+
+impl Normal {
+    /// With this mean and standard deviation (not variance).
+    #[inline(always)]
+    pub fn new(mean: f64, sd: f64) -> Self {
+        Self { mean, scale: Scale::Sd(sd) }
+    }
+
+    /// With this mean and the logarithm of the standard deviation, which saves taking it again.
+    #[inline(always)]
+    pub fn with_log_sd(mean: f64, log_sd: f64) -> Self {
+        Self { mean, scale: Scale::LogSd(log_sd) }
+    }
+
+    #[inline(always)]
+    fn sd(&self) -> f64 {
+        match self.scale {
+            Scale::Sd(sd) if sd < 0.0 => f64::NAN,
+            Scale::Sd(sd) => sd,
+            Scale::LogSd(log_sd) => exp(log_sd),
+        }
+    }
+}
+
+impl Law<f64> for Normal {
+    const ABILITIES: Abilities = Abilities::GAUSSIAN;
+    const NORMALS: usize = 1;
+
+    #[inline(always)]
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        self.mean + self.sd() * rng.normal()
+    }
+
+    #[inline(always)]
+    fn sample_with(&self, normals: &[f64], _: &mut Stream) -> f64 {
+        self.mean + self.sd() * normals[0]
+    }
+
+    #[inline(always)]
+    fn log_density(&self, value: &f64) -> f64 {
+        let (inverse_sd, log_sd) = match self.scale {
+            Scale::Sd(sd) => (1.0 / sd, ln(sd)),
+            Scale::LogSd(log_sd) => (exp(-log_sd), log_sd),
+        };
+        let z = (value - self.mean) * inverse_sd;
+        -0.5 * z * z - (log_sd + LN_SQRT_TWO_PI)
+    }
+
+    #[inline]
+    fn moments(&self, moments: &mut Moments) {
+        moments.push(self.mean, self.sd().powi(2));
+    }
+}
+
+/// The law of a positive number whose logarithm is normal.
+#[derive(Debug, Clone, Copy)]
+pub struct LogNormal(Normal);
+
+impl LogNormal {
+    /// With this mean and standard deviation of the logarithm.
+    #[inline(always)]
+    pub fn new(log_mean: f64, log_sd: f64) -> Self {
+        Self(Normal::new(log_mean, log_sd))
+    }
+}
+
+impl Law<f64> for LogNormal {
+    const ABILITIES: Abilities = SMOOTH;
+    const NORMALS: usize = 1;
+
+    #[inline(always)]
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        exp(self.0.sample(rng))
+    }
+
+    #[inline(always)]
+    fn sample_with(&self, normals: &[f64], rng: &mut Stream) -> f64 {
+        exp(self.0.sample_with(normals, rng))
+    }
+
+    #[inline(always)]
+    fn log_density(&self, &value: &f64) -> f64 {
+        guarded(self.0.sd() > 0.0, value > 0.0, self.0.log_density(&ln(value)) - ln(value))
+    }
+
+    fn moments(&self, moments: &mut Moments) {
+        let variance = self.0.sd().powi(2);
+        let mean = exp(self.0.mean + variance / 2.0);
+        moments.push(mean, mean * mean * variance.exp_m1());
+    }
+}
+
+/// A normal law wound round the circle, for bearings and headings in radians. Draws lie between
+/// −π and π; its moments are those before winding.
+#[derive(Debug, Clone, Copy)]
+pub struct WrappedNormal(Normal);
+
+impl WrappedNormal {
+    /// With this mean direction and standard deviation.
+    #[inline(always)]
+    pub fn new(mean: f64, sd: f64) -> Self {
+        Self(Normal::new(mean, sd))
+    }
+}
+
+impl Law<f64> for WrappedNormal {
+    const ABILITIES: Abilities = SMOOTH;
+    const NORMALS: usize = 1;
+
+    #[inline(always)]
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        wrap_angle(self.0.sample(rng))
+    }
+
+    #[inline(always)]
+    fn sample_with(&self, normals: &[f64], rng: &mut Stream) -> f64 {
+        wrap_angle(self.0.sample_with(normals, rng))
+    }
+
+    #[inline(always)]
+    fn log_density(&self, value: &f64) -> f64 {
+        let (sd, residual) = (self.0.sd(), wrap_angle(value - self.0.mean));
+        let nearest = Normal::new(0.0, sd).log_density(&residual);
+        // For a narrow law the other turns matter only where the density is below 10⁻²³.
+        if sd > 0.3 { wide_wrapped_density(residual, sd, nearest) } else { nearest }
+    }
+
+    #[inline]
+    fn moments(&self, moments: &mut Moments) {
+        self.0.moments(moments);
+    }
+
+    fn angles(&self, flags: &mut Vec<bool>) {
+        flags.push(true);
+    }
+}
+
+fn wide_wrapped_density(residual: f64, sd: f64, nearest: f64) -> f64 {
+    if sd > 9.0 {
+        // Uniform to within rounding.
+        return -ln(TAU);
+    }
+    let turns = (1.4 * sd).ceil() as i32;
+    let relative = |turn: i32| {
+        exp((residual.powi(2) - (residual + TAU * f64::from(turn)).powi(2)) / (2.0 * sd * sd))
+    };
+    nearest + ln((-turns..=turns).map(relative).sum())
+}

@@ -1,0 +1,22 @@
+//! Ready-made models. Each is written with only what a user's own plugin can use, and each
+//! family is behind a feature; all are on by default.
+//!
+//! ```
+//! use smc_core::Model;
+//! use smc_models::StochasticVolatility;
+//!
+//! let model = Model::from(StochasticVolatility { mu: -1.0, rho: 0.97, sigma: 0.2 });
+//! let (_log_variances, returns) = model.simulate(250, 1)?;
+//! assert_eq!(returns.len(), 250);
+//! # Ok::<(), smc_core::Error>(())
+//! ```
+
+#[cfg(feature = "linear")]
+mod linear;
+#[cfg(feature = "volatility")]
+mod volatility;
+
+#[cfg(feature = "linear")]
+pub use linear::*;
+#[cfg(feature = "volatility")]
+pub use volatility::StochasticVolatility;

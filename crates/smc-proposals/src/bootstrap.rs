@@ -1,0 +1,51 @@
+//! Drawing from the model itself.
+
+use serde::{Deserialize, Serialize};
+use smc_core::engine::Block;
+use smc_core::proposal::{Context, Proposal, ProposalPlugin};
+use smc_core::{Model, Result, Series, States, register_proposal};
+
+/// The model's own transition (Gordon, Salmond and Smith, 1993).
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Bootstrap {}
+
+register_proposal! {
+    /// The model's own transition: the cheapest, and the only one for a simulator.
+    "bootstrap" => Bootstrap
+}
+
+impl Proposal for Bootstrap {
+    fn propose(
+        &self,
+        at: &Context,
+        parents: Option<&States>,
+        block: &mut Block<'_, States>,
+    ) -> Result<()> {
+        at.sample_model(parents, block)
+    }
+
+    fn weigh(
+        &self,
+        at: &Context,
+        parents: Option<&States>,
+        states: &States,
+        log_weights: &mut [f64],
+    ) -> Result<()> {
+        at.model.weigh_states(at.step, parents, states, log_weights)
+    }
+}
+
+impl ProposalPlugin for Bootstrap {
+    fn accepts(&self, _: &Model) -> Result<()> {
+        Ok(())
+    }
+
+    fn build(&self, _: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
+        Ok(Box::new(*self))
+    }
+
+    fn preference(&self) -> u8 {
+        1
+    }
+}

@@ -1,0 +1,71 @@
+//! Statistical assertions and exactly solvable models for the workspace's tests.
+
+mod models;
+
+use std::path::PathBuf;
+
+pub use models::{Scalar, TwoState, UnitWalk};
+use smc_core::Series;
+
+/// A correct estimate is further than this many standard errors from the truth about once in
+/// 150,000 checks, so a suite of a thousand checks seldom fails by chance when its draws change.
+pub const TOLERANCE: f64 = 4.5;
+
+/// The mean of independent draws and its standard error.
+pub fn mean_and_error(draws: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    let draws: Vec<f64> = draws.into_iter().collect();
+    let count = draws.len() as f64;
+    let mean = draws.iter().sum::<f64>() / count;
+    (
+        mean,
+        (draws.iter().map(|draw| (draw - mean).powi(2)).sum::<f64>() / (count * (count - 1.0)))
+            .sqrt(),
+    )
+}
+
+/// Asserts that an estimate is within [`TOLERANCE`] standard errors of an answer that is known
+/// to six decimals.
+#[track_caller]
+pub fn assert_within(what: &str, estimate: f64, error: f64, exact: f64) {
+    let close = (estimate - exact).abs() <= TOLERANCE * error + 1e-6;
+    assert!(close && error.is_finite(), "{what}: {estimate} ± {error}, but the answer is {exact}");
+}
+
+/// Asserts that independent draws have this mean.
+#[track_caller]
+pub fn assert_mean(what: &str, draws: impl IntoIterator<Item = f64>, exact: f64) {
+    let (mean, error) = mean_and_error(draws);
+    assert_within(what, mean, error, exact);
+}
+
+/// Asserts that a number with no Monte Carlo error is within `rounding` of the answer.
+#[track_caller]
+pub fn assert_close(value: f64, exact: f64, rounding: f64) {
+    assert!((value - exact).abs() <= rounding, "{value}, but the answer is {exact}");
+}
+
+/// The path of a file in `examples/data`.
+pub fn data_file(name: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "../../examples/data", name].iter().collect()
+}
+
+fn second_column(name: &str) -> Vec<f64> {
+    let text =
+        std::fs::read_to_string(data_file(name)).expect("the example data is in the repository");
+    text.lines().skip(1).filter_map(|line| line.split(',').nth(1)?.parse().ok()).collect()
+}
+
+/// The yearly flow of the Nile, 1871 to 1970.
+pub fn nile() -> Series {
+    Series::new(second_column("nile.csv"))
+}
+
+/// The 750 daily log-returns of the pound, in percent.
+pub fn pound_returns() -> Series {
+    Series::new(
+        second_column("gbp_usd.csv")
+            .windows(2)
+            .map(|pair| 100.0 * (pair[1].ln() - pair[0].ln()))
+            .collect::<Vec<_>>(),
+    )
+}
