@@ -1,1 +1,24 @@
-//! x
+//! Users' tables in; tables, figures and reports out. This crate knows no method.
+//!
+//! ```
+//! use smc_io::{Needs, ReadOptions, Source};
+//!
+//! let text = "Flow at Aswan\nyear;flow\n1873;963,5\n1872;NA\n1871;1120\n";
+//! let source = Source::Bytes("example".into(), text.into());
+//! let data = smc_io::read(&source, &ReadOptions::default(), &Needs::columns(&|count| count == 1))?;
+//! assert_eq!(data.series.times(), [1871.0, 1872.0, 1873.0]);
+//! assert_eq!((data.rows, data.missing), (3, 1));
+//! # Ok::<(), smc_core::Error>(())
+//! ```
+
+mod read;
+mod write;
+
+pub use read::{
+    Dataset, DateOrder, Decimal, Needs, ReadOptions, Repeats, Row, RowStream, Source, Transform,
+    read,
+};
+pub use write::{
+    CsvWriter, Folder, Report, Timeline, rounded, standard_figures, standard_tables, svg,
+    with_error,
+};

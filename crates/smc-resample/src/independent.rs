@@ -59,8 +59,8 @@ fn scatter(
     rng: &mut Stream,
     counts: &mut [u32],
 ) {
-    /// The running sums that one vector comparison covers.
-    const WINDOW: usize = 4;
+    /// The running sums that three comparisons search without a branch.
+    const WINDOW: usize = 8;
     thread_local!(static TABLES: RefCell<(Vec<f64>, Vec<u32>)> = const { RefCell::new((Vec::new(), Vec::new())) });
     TABLES.with_borrow_mut(|(sums, guide)| {
         let parents = weights.len();
@@ -76,61 +76,52 @@ fn scatter(
             total += *sum;
             *sum = total;
         }
-        // Two cells a parent keep nearly every search within one window.
-        let cells = 2 * parents;
+        // One cell a parent keeps nearly every search within one window.
+        let cells = parents;
         let to_cells = if total > 0.0 { cells as f64 / total } else { 0.0 };
         guide.clear();
         guide.resize(cells + 2, 0);
-        vectorised(
-            guide.as_mut_slice(),
-            #[inline(always)]
-            |guide| {
-                for (parent, sum) in (1..).zip(&sums[..parents]) {
-                    guide[(floor(sum * to_cells).0 as usize).min(cells) + 1] = parent;
-                }
-                let mut passed = 0;
-                for entry in guide {
-                    passed = passed.max(*entry);
-                    *entry = passed;
-                }
-            },
-        );
         let (mut points, mut starts) = ([0.0; 128], [0; 128]);
+        for sums in sums[..parents].chunks(starts.len()) {
+            whole_parts(sums, |sum| sum * to_cells, &mut starts);
+            starts[..sums.len()].iter().for_each(|&cell| guide[cell as usize + 1] += 1);
+        }
+        running_totals(guide);
         for done in (0..draws as usize).step_by(points.len()) {
             let points = &mut points[..starts.len().min(draws as usize - done)];
             rng.fill_uniform(points);
-            vectorised(
-                &mut starts,
-                #[inline(always)]
-                |starts| {
-                    for (start, point) in starts.iter_mut().zip(points.iter()) {
-                        *start = floor(point * total * to_cells).0;
-                    }
-                },
-            );
+            whole_parts(points, |point| point * total * to_cells, &mut starts);
             let (sums, guide) = (sums.as_slice(), guide.as_slice());
-            vectorised(
-                counts,
-                #[inline(always)]
-                |counts| {
-                    for (point, &cell) in points.iter().zip(&starts) {
-                        let (point, mut parent) = (point * total, guide[cell as usize] as usize);
-                        loop {
-                            let passed = sums[parent..parent + WINDOW]
-                                .iter()
-                                .filter(|&&sum| sum < point)
-                                .count();
-                            parent += passed;
-                            if passed < WINDOW {
-                                break;
-                            }
-                        }
-                        counts[parent] += 1;
-                    }
-                },
-            );
+            for (point, start) in points.iter().zip(&mut starts) {
+                // Numbers that are not negative compare as their bits do, which is quicker.
+                let (point, first) = ((point * total).to_bits(), guide[*start as usize] as usize);
+                let window = &sums[first..][..WINDOW];
+                let mut passed = 4 * usize::from(window[3].to_bits() < point);
+                passed += 2 * usize::from(window[passed + 1].to_bits() < point);
+                passed += usize::from(window[passed].to_bits() < point);
+                if passed == WINDOW - 1 {
+                    passed = sums[first..].partition_point(|sum| sum.to_bits() < point);
+                }
+                *start = (first + passed) as u32;
+            }
+            starts[..points.len()].iter().for_each(|&parent| counts[parent as usize] += 1);
         }
     });
+    running_totals(counts);
+}
+
+#[inline(always)]
+fn whole_parts(values: &[f64], position: impl Fn(f64) -> f64, cells: &mut [u32]) {
+    vectorised(
+        cells,
+        #[inline(always)]
+        |cells| {
+            cells.iter_mut().zip(values).for_each(|(cell, &value)| *cell = floor(position(value)).0)
+        },
+    );
+}
+
+fn running_totals(counts: &mut [u32]) {
     let mut total = 0;
     for count in counts {
         total += *count;

@@ -1,46 +1,87 @@
 //! Sharing blocks among threads. Nothing here can change a result, only how soon it comes.
 
+use std::iter::Enumerate;
+use std::slice::IterMut;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
-use crate::Result;
+use crate::{Error, Result};
 
 /// A step with less work than this loses more by waking the pool than it gains.
 const WORTH_SHARING: Duration = Duration::from_micros(24);
-/// More parts than threads even out blocks of unequal cost.
-const PARTS_PER_THREAD: usize = 4;
+
+/// One thread's blocks, on cache lines of their own.
+#[repr(align(128))]
+struct Queue<'a, T>(Mutex<Enumerate<IterMut<'a, T>>>);
 
 pub(super) struct Workers<S> {
-    scratch: Vec<S>,
+    /// One for each thread.
+    scratch: Vec<Padded<S>>,
     parallel: bool,
 }
+
+#[repr(align(128))]
+struct Padded<S>(S);
 
 impl<S: Send> Workers<S> {
     pub fn new(blocks: usize, scratch: impl FnMut() -> S) -> Self {
         // Asking for the thread count starts rayon's pool, which a single block never needs.
-        let threads = if blocks > 1 { rayon::current_num_threads() } else { 1 };
-        let parts = if threads > 1 { blocks.min(PARTS_PER_THREAD * threads) } else { 1 };
-        Self { scratch: std::iter::repeat_with(scratch).take(parts).collect(), parallel: parts > 1 }
+        let threads = if blocks > 1 { rayon::current_num_threads().min(blocks) } else { 1 };
+        Self {
+            scratch: std::iter::repeat_with(scratch).map(Padded).take(threads).collect(),
+            parallel: threads > 1,
+        }
     }
 
     /// Calls `work(index, item, scratch)` for each item, and returns the first error in item order.
+    ///
+    /// Each thread has the same range of items at every step, so they stay in its cache. When it
+    /// is done it takes single items from the far end of another's range, so that all finish
+    /// together: a thread that waits goes to sleep, and waking it costs as much as twenty blocks.
     pub fn run<T: Send>(
         &mut self,
         items: &mut [T],
         work: impl Fn(usize, &mut T, &mut S) -> Result<()> + Sync,
     ) -> Result<()> {
-        let run_part = |first: usize, part: &mut [T], scratch: &mut S| {
-            (first..).zip(part).try_for_each(|(index, item)| work(index, item, scratch))
-        };
         if !self.parallel {
-            return run_part(0, items, &mut self.scratch[0]);
+            return items
+                .iter_mut()
+                .enumerate()
+                .try_for_each(|(index, item)| work(index, item, &mut self.scratch[0].0));
         }
         let length = items.len().div_ceil(self.scratch.len());
-        let parts = items.par_chunks_mut(length).zip(&mut self.scratch).enumerate();
-        parts
-            .map(|(index, (part, scratch))| run_part(index * length, part, scratch))
-            .reduce(|| Ok(()), Result::and)
+        let queues: Vec<_> = items
+            .chunks_mut(length)
+            .map(|range| Queue(Mutex::new(range.iter_mut().enumerate())))
+            .collect();
+        let drain = |(own, scratch): (usize, &mut Padded<S>)| {
+            let mut failure: Option<(usize, Error)> = None;
+            for range in (own..own + queues.len()).map(|range| range % queues.len()) {
+                let take = || {
+                    queues[range].0.lock().ok().and_then(|mut queue| {
+                        if range == own { queue.next() } else { queue.next_back() }
+                    })
+                };
+                while let Some((offset, item)) = take() {
+                    let index = range * length + offset;
+                    if let Err(error) = work(index, item, &mut scratch.0)
+                        && failure.as_ref().is_none_or(|(first, _)| index < *first)
+                    {
+                        failure = Some((index, error));
+                    }
+                }
+            }
+            failure
+        };
+        let first_failure = self
+            .scratch
+            .par_iter_mut()
+            .enumerate()
+            .filter_map(drain)
+            .min_by_key(|(index, _)| *index);
+        first_failure.map_or(Ok(()), |(_, error)| Err(error))
     }
 
     /// The same, and decides from the time taken whether the next calls use the pool.
@@ -52,8 +93,7 @@ impl<S: Send> Workers<S> {
         let start = (self.scratch.len() > 1).then(Instant::now);
         let result = self.run(items, work);
         if let Some(start) = start {
-            let threads =
-                if self.parallel { self.scratch.len().div_ceil(PARTS_PER_THREAD) } else { 1 };
+            let threads = if self.parallel { self.scratch.len() } else { 1 };
             self.parallel = start.elapsed() * threads as u32 > WORTH_SHARING;
         }
         result

@@ -113,6 +113,16 @@ impl Table {
         Self { name: name.into(), columns: Vec::new() }
     }
 
+    /// The number of rows that every column has.
+    pub fn rows(&self) -> usize {
+        let length = |cells: &Cells| match cells {
+            Cells::Numbers(values) => values.len(),
+            Cells::Text(texts) => texts.len(),
+            Cells::Steps(steps) => steps.len(),
+        };
+        self.columns.iter().map(|(_, cells)| length(cells)).min().unwrap_or(0)
+    }
+
     /// Adds a column.
     pub fn with(mut self, name: impl Into<String>, cells: Cells) -> Self {
         self.columns.push((name.into(), cells));

@@ -126,9 +126,9 @@ pub trait Method: Send + Sync {
         true
     }
 
-    /// Whether it has particles to resample.
-    fn takes_resampler(&self) -> bool {
-        true
+    /// The name of its resampling scheme unless the user chooses; `None` if it has no particles.
+    fn resampler(&self) -> Option<&'static str> {
+        Some("systematic")
     }
 
     /// Of the methods that accept a model, the one with the highest preference is the default.

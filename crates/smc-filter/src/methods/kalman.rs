@@ -101,7 +101,7 @@ impl Method for Kalman {
         false
     }
 
-    fn takes_resampler(&self) -> bool {
-        false
+    fn resampler(&self) -> Option<&'static str> {
+        None
     }
 }

@@ -1,0 +1,201 @@
+//! The data rows of a table, one at a time.
+
+use std::collections::VecDeque;
+
+use smc_core::Result;
+
+use super::cell::{Kind, is_one_of};
+use super::layout::{Layout, Record, skipped};
+use super::select::Selection;
+use super::source::Lines;
+use super::split::{Separator, Splitter, is_comment, sniff, unclosed};
+use super::{Needs, ReadOptions, Source, at_line, quoted};
+
+/// How much of a file is read to find its layout.
+const HEAD_LINES: usize = 1000;
+const HEAD_BYTES: usize = 4 << 20;
+
+/// Rows of cells: first from the lines that were read ahead, then from the source.
+struct Records<'a> {
+    lines: Lines<'a>,
+    ahead: VecDeque<(usize, String)>,
+    splitter: Splitter,
+    text: String,
+}
+
+impl Records<'_> {
+    fn next_line(&mut self, text: &mut String) -> Result<Option<usize>> {
+        if let Some((number, line)) = self.ahead.pop_front() {
+            *text = line;
+            return Ok(Some(number));
+        }
+        Ok(self.lines.next(text)?.then_some(self.lines.number))
+    }
+
+    fn next(&mut self, record: &mut Record) -> Result<bool> {
+        let mut text = std::mem::take(&mut self.text);
+        let Some(line) = self.next_line(&mut text)? else { return Ok(false) };
+        (record.line, record.comment) = (line, is_comment(&text));
+        if record.comment {
+            // It may hold the header; if it does not split, it has no cells.
+            let _ = self.splitter.split(
+                text.trim_start_matches(['#', '%', '/', ' ']),
+                line,
+                &mut record.cells,
+            );
+        }
+        while !record.comment && !self.splitter.split(&text, line, &mut record.cells)? {
+            let mut more = String::new();
+            self.next_line(&mut more)?.ok_or_else(|| unclosed(line))?;
+            text = text + " " + &more;
+        }
+        self.text = text;
+        Ok(true)
+    }
+}
+
+pub(super) struct Body<'a> {
+    records: Records<'a>,
+    head: VecDeque<Record>,
+    pub layout: Layout,
+    pub selection: Selection,
+    /// The first row after the data so far that is not data, and how many there are.
+    footer: Option<(Record, usize)>,
+    /// The cells that a row must have.
+    needed: usize,
+}
+
+impl<'a> Body<'a> {
+    /// Finds the layout. For a `live` source it reads no further than the first row of data.
+    pub fn open(
+        source: &'a Source,
+        options: &ReadOptions,
+        needs: &Needs,
+        live: bool,
+    ) -> Result<Self> {
+        let mut lines = Lines::open(source, options)?;
+        lines.endless = live;
+        let (mut ahead, mut text, mut bytes) = (Vec::new(), String::new(), 0);
+        while ahead.len() < HEAD_LINES
+            && (bytes < HEAD_BYTES || ahead.len() < 4)
+            && lines.next(&mut text)?
+        {
+            bytes += text.len();
+            ahead.push((lines.number, text.clone()));
+            if live
+                && !is_comment(&text)
+                && text
+                    .split([',', ';', '\t', '|', ' '])
+                    .any(|cell| Kind::of(cell.trim_matches('"')).is_value())
+            {
+                break;
+            }
+        }
+        // Excel reads and writes a first line such as `sep=;`.
+        let declared = ahead
+            .first()
+            .and_then(|(_, line)| Separator::parse(line.strip_prefix("sep=")?.get(..1)?).ok());
+        ahead.drain(..usize::from(declared.is_some()));
+        let separator = match (&options.separator, declared) {
+            _ if lines.from_workbook => Separator::Byte(b'\t'),
+            (Some(given), _) => Separator::parse(given)?,
+            (None, Some(declared)) => declared,
+            (None, None) => sniff(&ahead, options.decimal)?,
+        };
+        let ragged = lines.from_workbook;
+        let mut records =
+            Records { lines, ahead: ahead.into(), splitter: Splitter::new(separator), text };
+        let (mut head, mut record) = (Vec::new(), Record::default());
+        while !records.ahead.is_empty() && records.next(&mut record)? {
+            head.push(record.clone());
+        }
+        let layout = Layout::find(&head, separator, ragged)?;
+        head.drain(..layout.start);
+        let selection = Selection::choose(&layout, &head, options, needs)?;
+        let last_used = selection
+            .observed
+            .iter()
+            .chain(&selection.covariates)
+            .chain(&selection.time)
+            .max()
+            .copied()
+            .unwrap_or(0);
+        let needed = match separator {
+            // A worksheet leaves out empty cells, and with spaces any cell may be the absent one.
+            _ if ragged => 0,
+            Separator::Space => layout.kinds.len(),
+            _ => last_used + 1,
+        };
+        Ok(Self { records, head: head.into(), layout, selection, footer: None, needed })
+    }
+
+    pub fn separator(&self) -> Separator {
+        self.records.splitter.separator
+    }
+
+    /// Replaces `record` with the next data row; false at the end. In a table of one column an
+    /// empty line is a row, because that is how a spreadsheet saves an empty cell there.
+    pub fn next(&mut self, record: &mut Record) -> Result<bool> {
+        let width = self.layout.kinds.len();
+        loop {
+            match self.head.pop_front() {
+                Some(first) => *record = first,
+                None if self.records.next(record)? => {}
+                None => return Ok(false),
+            }
+            if record.comment || record.is_blank() && (width > 1 || self.footer.is_some()) {
+                continue;
+            }
+            if !record.is_blank() && !self.is_data(record) {
+                self.footer.get_or_insert_with(|| (record.clone(), 0)).1 += 1;
+                continue;
+            }
+            if let Some((stray, _)) = &self.footer {
+                let text = quoted(&stray.cells.joined());
+                return Err(at_line(
+                    stray.line,
+                    format!(
+                        "{text} is not a row of data, yet data follows it; correct it, remove it, or start it with #"
+                    ),
+                ));
+            }
+            let cells = &record.cells;
+            if cells.used() > width || cells.len() < self.needed && width > 1 {
+                let remedy = "write NA for a missing value, and put quotes round a cell that holds the separator";
+                return Err(at_line(
+                    record.line,
+                    format!(
+                        "this row has {} cells, and the others have {width}; {remedy}",
+                        cells.len()
+                    ),
+                ));
+            }
+            return Ok(true);
+        }
+    }
+
+    fn is_data(&self, record: &Record) -> bool {
+        const TOTALS: &[&str] =
+            &["total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt"];
+        let (cells, key) = (&record.cells, self.layout.key);
+        if cells.iter().take(key + 2).any(|cell| is_one_of(cell.trim_end_matches(':'), TOTALS)) {
+            return false;
+        }
+        // A word among the observations is an error to report; a sentence is a footer.
+        let faulty = || {
+            self.selection.observed.contains(&key)
+                && cells.used() == self.layout.kinds.len()
+                && cells.get(key).split(' ').count() < 3
+        };
+        cells.get(key).starts_with(|first: char| first.is_ascii_digit())
+            && cells.len() >= self.needed.max(2)
+            || self.layout.is_data(cells)
+            || faulty()
+    }
+
+    /// What was assumed or left out so far.
+    pub fn notes(&self) -> Vec<String> {
+        let footer = self.footer.iter().map(|(first, count)| skipped(*count, "below", first));
+        self.records.lines.notes.iter().chain(&self.layout.notes).cloned().chain(footer).collect()
+    }
+}

@@ -1,0 +1,156 @@
+//! From a column's cells to its numbers.
+
+use smc_core::{Error, Result};
+
+use super::body::Body;
+use super::cell::{self, proven_decimal};
+use super::split::Separator;
+use super::{Decimal, ReadOptions, Transform, at_line, quoted};
+
+/// Reads the numbers of one column.
+pub(super) struct Numbers {
+    name: String,
+    decimal: Decimal,
+    marks: Vec<String>,
+    sentinels: Vec<f64>,
+}
+
+impl Numbers {
+    /// Settles the decimal mark from the column's `cells`, each with its line.
+    pub fn settle<'a>(
+        body: &Body,
+        column: usize,
+        options: &ReadOptions,
+        cells: impl Iterator<Item = (usize, &'a str)> + Clone,
+    ) -> Result<Self> {
+        let name = body.layout.label(column);
+        let cells = cells.filter(|(_, cell)| !options.missing.iter().any(|mark| mark == cell));
+        let proven = || {
+            cells
+                .clone()
+                .filter(|(_, cell)| cell.contains(['.', ',']))
+                .find_map(|(_, cell)| proven_decimal(cell))
+        };
+        let decimal = match options.decimal.or_else(proven).or(body.layout.decimal) {
+            Some(decimal) => decimal,
+            None => {
+                // 1.234 is a fraction, unless semicolons or its whole neighbours suggest otherwise.
+                let mut whole_hundreds = cells.clone().filter(|(_, cell)| {
+                    cell.len() == 3 && cell.bytes().all(|byte| byte.is_ascii_digit())
+                });
+                let suspect =
+                    body.separator() == Separator::Byte(b';') || whole_hundreds.next().is_some();
+                let doubtful = |(_, cell): &(usize, &str)| {
+                    (cell.contains(',') || suspect && cell.contains('.'))
+                        && cell::number(cell, Decimal::Point).is_some()
+                };
+                if let Some((line, cell)) = cells.clone().find(doubtful) {
+                    return Err(ambiguous(line, cell, &name));
+                }
+                Decimal::Point
+            }
+        };
+        let value = |mark: &String| {
+            cell::number(mark, Decimal::Point).or_else(|| cell::number(mark, Decimal::Comma))
+        };
+        Ok(Self {
+            name,
+            decimal,
+            marks: options.missing.clone(),
+            sentinels: options.missing.iter().filter_map(value).collect(),
+        })
+    }
+
+    /// The cell's number; NaN if it is missing.
+    pub fn parse(&self, line: usize, cell: &str) -> Result<f64> {
+        if self.marks.iter().any(|mark| mark == cell) {
+            return Ok(f64::NAN);
+        }
+        match cell::number(cell, self.decimal).or_else(|| cell::flag(cell)) {
+            Some(value) => Ok(if self.sentinels.contains(&value) { f64::NAN } else { value }),
+            None if cell::is_missing(cell) => Ok(f64::NAN),
+            None => {
+                let remedy = match proven_decimal(cell) {
+                    Some(_) => format!(
+                        "the column's decimal mark is a {}; write its numbers one way, or give --decimal",
+                        self.decimal
+                    ),
+                    None => "correct it, or give it to --missing if it stands for a missing value"
+                        .into(),
+                };
+                Err(at_line(
+                    line,
+                    format!(
+                        "{} in column {} is not a finite number; {remedy}",
+                        quoted(cell),
+                        quoted(&self.name)
+                    ),
+                ))
+            }
+        }
+    }
+
+    /// The number in a column that may have no gaps, because it is the `role` of a step.
+    pub fn require(&self, line: usize, cell: &str, role: &str) -> Result<f64> {
+        let gap = || {
+            at_line(
+                line,
+                format!(
+                    "the {role} {} is missing; fill it in, or remove the row",
+                    quoted(&self.name)
+                ),
+            )
+        };
+        Some(self.parse(line, cell)?).filter(|value| !value.is_nan()).ok_or_else(gap)
+    }
+}
+
+fn ambiguous(line: usize, cell: &str, name: &str) -> Error {
+    at_line(
+        line,
+        format!(
+            "{} in column {} may be in thousands or a fraction; say --decimal point or --decimal comma",
+            quoted(cell),
+            quoted(name)
+        ),
+    )
+}
+
+/// Applies a transform to rows as they come.
+pub(super) struct Transformer {
+    transform: Option<Transform>,
+    previous: Vec<f64>,
+}
+
+impl Transformer {
+    pub fn new(transform: Option<Transform>) -> Self {
+        Self { transform, previous: Vec::new() }
+    }
+
+    /// Transforms the row in place; false if it only served as the start of a difference.
+    pub fn apply(&mut self, line: usize, row: &mut [f64]) -> Result<bool> {
+        let Some(transform) = self.transform else { return Ok(true) };
+        if transform != Transform::Diff {
+            if let Some(value) = row.iter().find(|&&value| value <= 0.0) {
+                let remedy = format!("if it stands for a missing value, say --missing={value}");
+                return Err(at_line(
+                    line,
+                    format!("--transform {transform} cannot take the log of {value}; {remedy}"),
+                ));
+            }
+            row.iter_mut().for_each(|value| *value = value.ln());
+        }
+        if transform == Transform::Log {
+            return Ok(true);
+        }
+        if self.previous.is_empty() {
+            self.previous = row.to_vec();
+            return Ok(false);
+        }
+        let scale = if transform == Transform::LogReturns { 100.0 } else { 1.0 };
+        for (value, previous) in row.iter_mut().zip(&mut self.previous) {
+            *value = scale * (*value - std::mem::replace(previous, *value));
+        }
+        Ok(true)
+    }
+}

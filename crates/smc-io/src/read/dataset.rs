@@ -1,0 +1,175 @@
+//! A whole table, read into a series.
+
+use smc_core::{Error, Result, Series};
+
+use super::body::Body;
+use super::column::{Numbers, Transformer};
+use super::layout::Record;
+use super::split::Texts;
+use super::time::Times;
+use super::{MOST_TEXT, Needs, ReadOptions, Source, quoted, within};
+
+/// A series, with what the user needs to recognise it.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Dataset {
+    /// The observations, earliest first and transformed.
+    pub series: Series,
+    /// The names of the observed columns.
+    pub columns: Vec<String>,
+    /// The name of the time column, if there is one.
+    pub time_column: Option<String>,
+    /// Whether times are dates, as days since 1970.
+    pub dates: bool,
+    /// The number of data rows, before any transform.
+    pub rows: usize,
+    /// The number of missing observations in them.
+    pub missing: usize,
+    /// The times of the earliest and the latest row, as the file spells them.
+    pub span: [String; 2],
+    /// The earliest and the latest value in the first observed column, before any transform.
+    pub ends: [f64; 2],
+    /// What was skipped, reordered or assumed.
+    pub notes: Vec<String>,
+    pub(crate) labels: Texts,
+    lines: Vec<u32>,
+}
+
+impl Dataset {
+    /// The time of the step with this index, as the file spells it, or else its row number.
+    pub fn label(&self, step: usize) -> &str {
+        self.labels.get(step)
+    }
+
+    /// The line of the file that holds the step with this index.
+    pub fn line(&self, step: usize) -> Option<usize> {
+        self.lines.get(step).map(|&line| line as usize)
+    }
+}
+
+/// Reads a table. What is ambiguous is an error that names the option that settles it.
+pub fn read(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<Dataset> {
+    read_table(source, options, needs).map_err(|error| within(&source.name(), error))
+}
+
+/// The cells of the time, observed and covariate columns, in that order, and the line of each row.
+fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
+    let selection = &body.selection;
+    let used = [selection.time.as_slice(), &selection.observed, &selection.covariates].concat();
+    let (mut cells, mut lines) = (vec![Texts::default(); used.len()], Vec::new());
+    let (mut record, mut blanks, mut empty_lines, mut bytes) =
+        (Record::default(), Vec::new(), 0, 0);
+    while body.next(&mut record)? {
+        // Empty lines count only if data follows them.
+        if record.is_blank() {
+            blanks.push(record.line as u32);
+            continue;
+        }
+        empty_lines += blanks.len();
+        for line in blanks.drain(..) {
+            lines.push(line);
+            cells.iter_mut().for_each(|cells| cells.push(""));
+        }
+        lines.push(record.line as u32);
+        for (cells, &column) in cells.iter_mut().zip(&used) {
+            bytes += record.cells.get(column).len() + 4;
+            cells.push(record.cells.get(column));
+        }
+        if bytes > MOST_TEXT {
+            return Err(Error::input(
+                "the columns in use hold more than the limit of 2 GiB; choose fewer, or filter with --stream",
+            ));
+        }
+    }
+    Ok((cells, lines, empty_lines))
+}
+
+fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<Dataset> {
+    let mut body = Body::open(source, options, needs, false)?;
+    let (mut cells, lines, empty_lines) = collect(&mut body)?;
+    let (selection, mut notes) = (&body.selection, body.notes());
+    notes.extend(
+        (empty_lines > 0).then(|| format!("{empty_lines} empty lines were read as missing values")),
+    );
+    let times = Times::read(&body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
+    let mut columns = Vec::new();
+    for (index, (cells, &column)) in
+        cells.into_iter().zip(selection.observed.iter().chain(&selection.covariates)).enumerate()
+    {
+        let cells = || lines.iter().map(|&line| line as usize).zip(cells.iter());
+        let reader = Numbers::settle(&body, column, options, cells())?;
+        let parse = |(line, cell)| {
+            if index < selection.observed.len() {
+                reader.parse(line, cell)
+            } else {
+                reader.require(line, cell, "covariate")
+            }
+        };
+        columns.push(cells().map(parse).collect::<Result<Vec<f64>>>()?);
+    }
+    let (observed, covariates) = columns.split_at(selection.observed.len());
+    let names: Vec<String> =
+        selection.observed.iter().map(|&column| body.layout.label(column)).collect();
+    if let Some(name) =
+        names.first().filter(|_| observed.iter().flatten().all(|value| value.is_nan()))
+    {
+        return Err(Error::input(format!(
+            "column {} has no values, only missing ones; choose another with --column",
+            quoted(name)
+        )));
+    }
+
+    let order: Vec<usize> =
+        times.order(&lines, options, &mut notes)?.into_iter().map(|row| row as usize).collect();
+    let label = |row: usize| {
+        if times.values.is_empty() {
+            (row + 1).to_string()
+        } else {
+            times.labels.get(row).to_owned()
+        }
+    };
+    let (mut transformer, mut row) =
+        (Transformer::new(options.transform), vec![f64::NAN; observed.len().max(1)]);
+    let (mut values, mut inputs, mut step_times, mut labels, mut step_lines) =
+        (Vec::new(), Vec::new(), Vec::new(), Texts::default(), Vec::new());
+    for &index in &order {
+        row.iter_mut().zip(observed).for_each(|(value, column)| *value = column[index]);
+        if transformer.apply(lines[index] as usize, &mut row)? {
+            values.extend_from_slice(&row);
+            inputs.extend(covariates.iter().map(|column| column[index]));
+            step_times.push(times.values.get(index).copied().unwrap_or(index as f64 + 1.0));
+            labels.push(&label(index));
+            step_lines.push(lines[index]);
+        }
+    }
+    if step_times.is_empty() || !observed.is_empty() && values.iter().all(|value| value.is_nan()) {
+        return Err(Error::input(
+            "no observation is left; differences need values in two rows that follow each other",
+        ));
+    }
+    let mut present = order
+        .iter()
+        .filter_map(|&index| Some(observed.first()?[index]))
+        .filter(|value| !value.is_nan());
+    let earliest = present.next().unwrap_or(f64::NAN);
+    let time_names: Vec<String> =
+        selection.time.iter().map(|&column| body.layout.label(column)).collect();
+    Ok(Dataset {
+        series: Series::from_rows(row.len(), values)?
+            .with_times(step_times)?
+            .with_covariates(inputs)?,
+        columns: names,
+        time_column: (!time_names.is_empty()).then(|| time_names.join("-")),
+        dates: times.are_dates,
+        rows: order.len(),
+        missing: observed
+            .iter()
+            .map(|column| order.iter().filter(|&&index| column[index].is_nan()).count())
+            .sum(),
+        span: [label(order[0]), label(order[order.len() - 1])],
+        ends: [earliest, present.next_back().unwrap_or(earliest)],
+        notes,
+        labels,
+        lines: step_lines,
+    })
+}

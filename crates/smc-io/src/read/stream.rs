@@ -1,0 +1,145 @@
+//! A table that arrives a row at a time.
+
+use smc_core::{Result, Step};
+
+use super::body::Body;
+use super::column::{Numbers, Transformer};
+use super::layout::Record;
+use super::split::Texts;
+use super::time::{Times, day_or_month};
+use super::{Needs, ReadOptions, Repeats, Source, at_line, quoted, within};
+
+/// One step of a [`RowStream`].
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Row<'a> {
+    /// Its index, time and covariates.
+    pub step: Step<'a>,
+    /// Its observations, transformed; NaN where missing.
+    pub values: &'a [f64],
+    /// Its time as the source spells it, or else its row number.
+    pub label: &'a str,
+    /// Its line in the source.
+    pub line: usize,
+}
+
+/// Reads each row as it comes, in constant memory. It cannot look ahead, so rows must be in time
+/// order, and a cell that is ambiguous by itself needs its option.
+pub struct RowStream<'a> {
+    name: String,
+    body: Body<'a>,
+    options: &'a ReadOptions,
+    record: Record,
+    transformer: Transformer,
+    /// The observations, then the covariates.
+    values: Vec<f64>,
+    label: String,
+    time: f64,
+    rows: usize,
+    steps: usize,
+}
+
+impl<'a> RowStream<'a> {
+    /// Waits for the first row of data, which shows the layout.
+    pub fn open(source: &'a Source, options: &'a ReadOptions, needs: &Needs) -> Result<Self> {
+        let (name, transformer) = (source.name(), Transformer::new(options.transform));
+        let body =
+            Body::open(source, options, needs, true).map_err(|error| within(&name, error))?;
+        Ok(Self {
+            name,
+            body,
+            options,
+            record: Record::default(),
+            transformer,
+            values: Vec::new(),
+            label: String::new(),
+            time: f64::NAN,
+            rows: 0,
+            steps: 0,
+        })
+    }
+
+    /// The number of observed columns.
+    pub fn width(&self) -> usize {
+        self.body.selection.observed.len()
+    }
+
+    /// What was skipped or assumed so far.
+    pub fn notes(&self) -> Vec<String> {
+        self.body.notes()
+    }
+
+    /// Waits for the next step; `None` at the end.
+    pub fn next_row(&mut self) -> Result<Option<Row<'_>>> {
+        let Some(elapsed) = self.advance().map_err(|error| within(&self.name, error))? else {
+            return Ok(None);
+        };
+        let (values, covariates) = self.values.split_at(self.body.selection.observed.len());
+        let step = Step::new(self.steps)
+            .at(self.time, if self.steps == 0 { 0.0 } else { elapsed })
+            .with_covariates(covariates);
+        self.steps += 1;
+        Ok(Some(Row { step, values, label: &self.label, line: self.record.line }))
+    }
+
+    /// Reads up to the next step, and returns the time since the row before it.
+    fn advance(&mut self) -> Result<Option<f64>> {
+        while self.body.next(&mut self.record)? {
+            let (Record { line, cells, .. }, selection, width) =
+                (&self.record, &self.body.selection, self.width());
+            self.rows += 1;
+            let single = |&column: &usize| {
+                let mut texts = Texts::default();
+                texts.push(cells.get(column));
+                texts
+            };
+            let times = Times::read(
+                &self.body,
+                selection.time.iter().map(single).collect(),
+                &[*line as u32],
+                self.options,
+            )?;
+            self.label = if times.values.is_empty() {
+                self.rows.to_string()
+            } else {
+                times.labels.get(0).to_owned()
+            };
+            if times.assumed_order.is_some() {
+                return Err(day_or_month(*line, &self.label));
+            }
+            let time = times.values.first().copied().unwrap_or(self.rows as f64);
+            let elapsed = time - std::mem::replace(&mut self.time, time);
+            if elapsed < 0.0 || elapsed == 0.0 && self.options.repeats != Some(Repeats::Keep) {
+                let remedy = "a stream must run forward; --repeats keep allows equal times, and --time none ignores them";
+                return Err(at_line(
+                    *line,
+                    format!(
+                        "the time {} is not after the one before; {remedy}",
+                        quoted(&self.label)
+                    ),
+                ));
+            }
+            self.values.clear();
+            for (index, &column) in
+                selection.observed.iter().chain(&selection.covariates).enumerate()
+            {
+                let cell = cells.get(column);
+                let reader = Numbers::settle(
+                    &self.body,
+                    column,
+                    self.options,
+                    std::iter::once((*line, cell)),
+                )?;
+                self.values.push(if index < width {
+                    reader.parse(*line, cell)?
+                } else {
+                    reader.require(*line, cell, "covariate")?
+                });
+            }
+            if self.transformer.apply(*line, &mut self.values[..width])? {
+                return Ok(Some(elapsed));
+            }
+        }
+        Ok(None)
+    }
+}
