@@ -24,7 +24,20 @@ pub fn bare_filter(model: &Model, data: &Series, particles: usize, seed: u64) ->
         .run(data, &mut ())
 }
 
-/// The same filter compiled for one model, with no erased type between it and the engine.
+/// The filter with its error estimate, fed one observation at a time so that no series is held.
+pub fn stream_filter(
+    model: &Model,
+    mut observations: impl Iterator<Item = f64>,
+    particles: usize,
+    seed: u64,
+) -> Result<f64> {
+    let mut filter =
+        ParticleFilter::new(model, settings(particles).seed(seed).standard_error(true))?;
+    observations.try_for_each(|observation| filter.step(&observation))?;
+    Ok(filter.log_evidence())
+}
+
+/// The bare filter compiled for one model, with no erased type between it and the engine.
 pub fn static_filter(
     model: &StochasticVolatility,
     data: &Series,

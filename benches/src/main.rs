@@ -5,6 +5,7 @@ use std::time::Instant;
 use clap::{Parser, ValueEnum};
 use smc_benches::{
     VOLATILITY, bare_filter, registered_volatility, resampling_weights, static_filter,
+    stream_filter,
 };
 use smc_core::plugin::ResamplerEntry;
 
@@ -14,6 +15,8 @@ enum Workload {
     Filter,
     /// The same filter, compiled for that one model.
     StaticFilter,
+    /// The filter with its error estimate, on a stream that repeats the data without end.
+    Stream,
     /// One resampling of a slice of weights.
     Resample,
 }
@@ -53,6 +56,10 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
         Workload::StaticFilter => {
             Box::new(|seed| static_filter(&VOLATILITY, data, particles, seed))
         }
+        Workload::Stream => Box::new(|seed| {
+            let observations = std::iter::repeat_with(|| data.column(0)).flatten().take(steps);
+            stream_filter(&registered_volatility()?, observations, particles, seed)
+        }),
         Workload::Resample => {
             let scheme = ResamplerEntry::find("scheme", &arguments.scheme)?.with_defaults();
             let weights = resampling_weights(particles, 1);

@@ -1,0 +1,39 @@
+//! The whole `smc filter` command, from start to exit, against the bare filter.
+
+use std::num::NonZeroUsize;
+use std::time::Instant;
+
+use serde_json::json;
+
+use super::filter::{DATA, Size};
+use super::program::{Measurement, Program, in_turns};
+use super::report::{Row, Target};
+use crate::{Result, shell};
+
+pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
+    let ours = Program::ours()?;
+    let smc = Program::new(shell::build("smc-runner")?).with(&format!(
+        "filter stochastic-volatility {DATA} --transform log-returns \
+         -p mu=-1.02 -p rho=0.9702 -p sigma=0.178 --threads 1 --seed 1 --json"
+    ));
+    let measure = |particles| {
+        let size = Size::whole_series(particles);
+        let command = smc.with(&format!("--particles {particles}"));
+        let bare = ours.with("filter").with(&size.options());
+        let runs = in_turns(rounds, [&|| time(&command, size.repeats()), &|| bare.run()])?;
+        size.row(Target::Cost(1.25), runs)
+    };
+    [1_000, 10_000, 100_000, 1_000_000].into_iter().map(measure).collect()
+}
+
+/// Times a command from outside, as often as the bare filter repeats itself.
+fn time(command: &Program, repeats: usize) -> Result<Measurement> {
+    let (mut seconds, mut log_evidence) = (f64::INFINITY, f64::NAN);
+    for _ in 0..repeats {
+        let start = Instant::now();
+        let printed = command.run()?;
+        seconds = seconds.min(start.elapsed().as_secs_f64());
+        log_evidence = printed.number("log_evidence")?;
+    }
+    Ok(Measurement(json!({ "seconds": seconds, "log_evidence": log_evidence })))
+}

@@ -1,0 +1,21 @@
+//! Each resampling scheme against its counterpart in `particles`.
+
+use std::num::NonZeroUsize;
+
+use super::peers;
+use super::program::{Program, in_turns};
+use super::report::{Row, Target};
+use crate::Result;
+
+const PARTICLES: usize = 1_000_000;
+
+pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
+    let (ours, peer) = (Program::ours()?, peers::script("particles_bench.py")?);
+    let measure = |scheme| {
+        let workload = format!("resample --scheme {scheme} --particles {PARTICLES} --repeats 10");
+        let (ours, peer) = (ours.with(&workload), peer.with(&workload));
+        let runs = in_turns(rounds, [&|| ours.run(), &|| peer.run()])?;
+        Row::timed(format!("{scheme}, N = {PARTICLES}"), PARTICLES, Target::Speedup(4.0), runs)
+    };
+    ["multinomial", "residual", "stratified", "systematic"].into_iter().map(measure).collect()
+}

@@ -1,0 +1,42 @@
+//! Building and running other programs.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+use crate::Result;
+
+/// The top folder of the workspace.
+pub(crate) fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask is inside the workspace")
+}
+
+/// Runs a command from the top folder and returns what it printed. Its errors pass through.
+pub(crate) fn output(command: &mut Command) -> Result<String> {
+    let finished =
+        command.current_dir(root()).stderr(Stdio::inherit()).output().map_err(|error| {
+            format!("cannot start {}: {error}", command.get_program().display())
+        })?;
+    if !finished.status.success() {
+        return Err(format!("{command:?} failed ({})", finished.status).into());
+    }
+    Ok(String::from_utf8(finished.stdout)?)
+}
+
+/// Builds a package's binary in release mode and returns its path.
+pub(crate) fn build(package: &str) -> Result<PathBuf> {
+    let messages = output(Command::new(env!("CARGO")).args([
+        "build",
+        "--quiet",
+        "--release",
+        "--message-format=json-render-diagnostics",
+        "--package",
+        package,
+    ]))?;
+    messages
+        .lines()
+        .filter_map(|line| serde_json::from_str::<Value>(line).ok())
+        .find_map(|message| message["executable"].as_str().map(PathBuf::from))
+        .ok_or_else(|| format!("the package {package} has no binary").into())
+}
