@@ -1,6 +1,7 @@
 //! The exact filter and smoother of a linear-Gaussian model.
 
 use smc_core::engine::Marginal;
+use smc_core::law::Abilities;
 use smc_core::{Error, Model, Result, Series, Step, Value, memory};
 use smc_laws::linear::{Affine, Belief, Workspace};
 use smc_proposals::linearity::{Part, initial_belief};
@@ -44,6 +45,10 @@ impl KalmanFilter {
     }
 
     pub(crate) fn accepts(model: &Model) -> Result<()> {
+        model.shape().require_state_laws(Abilities::GAUSSIAN)?;
+        if !model.shape().numeric_states {
+            return Err(Error::unsupported("the model's states are not rows of real numbers"));
+        }
         Part::Transition.require_linear(model)?;
         Part::Observation.require_linear(model)
     }

@@ -133,6 +133,7 @@ impl ParticleFilter {
 
     /// The mean, standard deviation and quantiles of each coordinate of the latest state.
     pub fn marginals(&self) -> Result<Vec<Marginal>> {
+        self.engine.status()?;
         let (population, mut summary) =
             (self.population(), Summary::new(&self.model.shape().state_angles, true));
         Ok(summary

@@ -78,7 +78,7 @@ impl Law<f64> for Gamma {
         let Self { shape, rate } = *self;
         let density =
             shape * ln(rate) - ln_gamma(shape) + x_ln_y(shape - 1.0, value) - rate * value;
-        guarded(shape > 0.0 && rate > 0.0, value >= 0.0, density)
+        guarded(shape > 0.0 && rate > 0.0, (0.0..f64::INFINITY).contains(&value), density)
     }
 
     fn moments(&self, moments: &mut Moments) {

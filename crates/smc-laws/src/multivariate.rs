@@ -3,7 +3,7 @@
 use std::sync::{Arc, RwLock};
 
 use smc_core::law::{Abilities, Moments};
-use smc_core::math::LN_SQRT_TWO_PI;
+use smc_core::math::{LN_SQRT_TWO_PI, dot};
 use smc_core::{Error, Law, Result, Stream};
 
 use crate::matrix;
@@ -38,6 +38,14 @@ impl Covariance {
         let square = size > 0 && size * size == entries.len();
         let rank =
             (square && pairs.all(symmetric)).then(|| matrix::cholesky(&mut lower, size)).flatten();
+        // A direction with no variance cannot covary with another, which factoring does not check.
+        let reproduced = |index: usize| {
+            let (row, column) = (index / size, index % size);
+            let product = dot(&lower[row * size..][..size], &lower[column * size..][..size]);
+            let scale = entries[row * (size + 1)].sqrt() * entries[column * (size + 1)].sqrt();
+            (product - entries[index]).abs() <= 1e-6 * scale
+        };
+        let rank = rank.filter(|&rank| rank == size || (0..entries.len()).all(reproduced));
         let rank = rank.ok_or_else(|| {
             Error::input("a covariance matrix must be square, symmetric and positive semidefinite")
         })?;

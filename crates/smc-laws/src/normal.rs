@@ -103,7 +103,8 @@ impl Law<f64> for LogNormal {
 
     #[inline(always)]
     fn log_density(&self, &value: &f64) -> f64 {
-        guarded(self.0.sd() > 0.0, value > 0.0, self.0.log_density(&ln(value)) - ln(value))
+        let valid = self.0.sd() > 0.0 && !self.0.mean.is_nan();
+        guarded(valid, value > 0.0, self.0.log_density(&ln(value)) - ln(value))
     }
 
     fn moments(&self, moments: &mut Moments) {
@@ -159,11 +160,11 @@ impl Law<f64> for WrappedNormal {
 }
 
 fn wide_wrapped_density(residual: f64, sd: f64, nearest: f64) -> f64 {
-    if sd > 9.0 {
+    if sd > 9.0 && !residual.is_nan() {
         // Uniform to within rounding.
         return -ln(TAU);
     }
-    let turns = (1.4 * sd).ceil() as i32;
+    let turns = (1.4 * sd.min(9.0)).ceil() as i32;
     let relative = |turn: i32| {
         exp((residual.powi(2) - (residual + TAU * f64::from(turn)).powi(2)) / (2.0 * sd * sd))
     };

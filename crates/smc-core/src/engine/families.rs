@@ -10,6 +10,9 @@
 //!   2019). Two generations overlap and the older is measured, which keeps the lag long enough
 //!   to see the correlation between steps.
 //!
+//! The estimate errs on the low side when particles are few: by up to a tenth of the standard
+//! error once that exceeds 0.5.
+//!
 //! Offspring keep their parents' order, so a family is a range of indices and costs one integer.
 
 use super::{Particles, Population};

@@ -136,6 +136,11 @@ impl<P: Particles> Engine<P> {
         &self.population
     }
 
+    /// The error that stopped the run, after which the population means nothing.
+    pub fn status(&self) -> Result<()> {
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
     /// How the engine was set up.
     pub fn settings(&self) -> &Settings {
         &self.settings
@@ -166,9 +171,7 @@ impl<P: Particles> Engine<P> {
         model: &dyn FeynmanKac<Particles = P>,
         observer: &mut dyn Observer<P>,
     ) -> Result<()> {
-        if let Some(error) = &self.failure {
-            return Err(error.clone());
-        }
+        self.status()?;
         let _span = tracing::debug_span!("step", number = self.population.steps + 1).entered();
         let result = self.try_step(model, observer);
         self.failure = result.as_ref().err().cloned();
@@ -306,6 +309,10 @@ impl<P: Particles> Engine<P> {
             .zip(particles)
             .for_each(|(slot, block)| std::mem::swap(&mut slot.next, block));
         self.population.add_up()?;
+        if !self.population.log_evidence().is_finite() {
+            let message = "the log-likelihood overflows; check this observation and the parameters";
+            return Err(Error::Model { step, message: message.into() });
+        }
         self.population.steps += 1;
         Ok(())
     }

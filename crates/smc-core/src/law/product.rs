@@ -37,6 +37,9 @@ macro_rules! sequence_methods {
         }
 
         fn partial_log_density(&self, values: &$values, mut present: &[bool]) -> Option<f64> {
+            if self.len() != values.len() {
+                return Some(f64::NAN);
+            }
             self.iter().zip(values).map(|(law, value)| part_density(law, value, &mut present)).sum()
         }
 

@@ -7,7 +7,7 @@ use super::blocks::Blocks;
 use super::{StateSpaceModel, States};
 use crate::engine::Particles;
 use crate::law::{Abilities, Moments};
-use crate::{Error, Purpose, Result, Series, Step, Stream};
+use crate::{Error, Purpose, Result, Series, Step, Stream, memory};
 
 /// A model's dimensions, names and abilities.
 #[derive(Debug, Clone, PartialEq)]
@@ -202,6 +202,9 @@ impl Model {
     /// Simulates `steps` steps at times 1, 2, 3, …, for a model without covariates. Returns the
     /// hidden states, in order, and the data.
     pub fn simulate(&self, steps: usize, seed: u64) -> Result<(States, Series)> {
+        // The design and the result each hold a row and a time for every step.
+        let bytes = self.example_state()?.bytes_each() + 16 * (self.width() + 1);
+        memory::ensure(steps as f64 * bytes as f64, &format!("{steps} steps"), "use fewer steps")?;
         let blank = Series::from_rows(self.width(), vec![f64::NAN; steps * self.width()])?;
         self.simulate_like(&blank, seed)
     }
