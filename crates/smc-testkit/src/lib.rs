@@ -3,9 +3,11 @@
 mod models;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 pub use models::{Scalar, TwoState, UnitWalk};
 use smc_core::Series;
+use smc_resample::{Multinomial, Resampler, Residual, Stratified, Systematic};
 
 /// A correct estimate is further than this many standard errors from the truth about once in
 /// 150,000 checks, so a suite of a thousand checks seldom fails by chance when its draws change.
@@ -42,6 +44,22 @@ pub fn assert_mean(what: &str, draws: impl IntoIterator<Item = f64>, exact: f64)
 #[track_caller]
 pub fn assert_close(value: f64, exact: f64, rounding: f64) {
     assert!((value - exact).abs() <= rounding, "{value}, but the answer is {exact}");
+}
+
+/// The four resampling schemes with their names, the default first.
+pub fn schemes() -> [(&'static str, Arc<dyn Resampler>); 4] {
+    [
+        ("systematic", Arc::new(Systematic {})),
+        ("stratified", Arc::new(Stratified {})),
+        ("residual", Arc::new(Residual {})),
+        ("multinomial", Arc::new(Multinomial {})),
+    ]
+}
+
+/// Does `work` in a pool of this many threads.
+pub fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    pool.expect("a few threads can be started").install(work)
 }
 
 /// The path of a file in `examples/data`.
