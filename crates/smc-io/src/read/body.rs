@@ -9,7 +9,7 @@ use super::layout::{Layout, Record, skipped};
 use super::select::Selection;
 use super::source::Lines;
 use super::split::{Separator, Splitter, is_comment, sniff, unclosed};
-use super::{Needs, ReadOptions, Source, at_line, quoted};
+use super::{LONGEST_QUOTED_ROW, Needs, ReadOptions, Source, at_line, quoted};
 
 /// How much of a file is read to find its layout.
 const HEAD_LINES: usize = 1000;
@@ -46,12 +46,33 @@ impl Records<'_> {
         }
         while !record.comment && !self.splitter.split(&text, line, &mut record.cells)? {
             let mut more = String::new();
-            self.next_line(&mut more)?.ok_or_else(|| unclosed(line))?;
-            text = text + " " + &more;
+            while !more.contains('"') && text.len() < LONGEST_QUOTED_ROW {
+                self.next_line(&mut more)?.ok_or_else(|| unclosed(line))?;
+                text = text + " " + &more;
+            }
         }
         self.text = text;
         Ok(true)
     }
+}
+
+/// Whether a stream's data has begun. Words with a number among them are taken for a title, until
+/// a second such line has the same number of cells.
+fn starts_data(line: &str, doubtful_width: &mut usize) -> bool {
+    let marks: &[char] =
+        if line.contains([',', ';', '|']) { &[',', ';', '|', '\t'] } else { &[' ', '\t'] };
+    let kinds: Vec<Kind> = line
+        .split(marks)
+        .filter(|cell| !cell.is_empty())
+        .map(|cell| Kind::of(cell.trim_matches(['"', ' '])))
+        .collect();
+    let values = kinds.iter().filter(|kind| kind.is_value()).count();
+    let words = kinds.iter().filter(|&&kind| kind == Kind::Text).count();
+    !is_comment(line)
+        && values > 0
+        && (kinds[0].is_value()
+            || words <= values
+            || std::mem::replace(doubtful_width, kinds.len()) == kinds.len())
 }
 
 pub(super) struct Body<'a> {
@@ -76,18 +97,14 @@ impl<'a> Body<'a> {
         let mut lines = Lines::open(source, options)?;
         lines.endless = live;
         let (mut ahead, mut text, mut bytes) = (Vec::new(), String::new(), 0);
+        let mut doubtful_width = 0;
         while ahead.len() < HEAD_LINES
             && (bytes < HEAD_BYTES || ahead.len() < 4)
             && lines.next(&mut text)?
         {
             bytes += text.len();
             ahead.push((lines.number, text.clone()));
-            if live
-                && !is_comment(&text)
-                && text
-                    .split([',', ';', '\t', '|', ' '])
-                    .any(|cell| Kind::of(cell.trim_matches('"')).is_value())
-            {
+            if live && starts_data(&text, &mut doubtful_width) {
                 break;
             }
         }
@@ -178,14 +195,19 @@ impl<'a> Body<'a> {
         const TOTALS: &[&str] =
             &["total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt"];
         let (cells, key) = (&record.cells, self.layout.key);
-        if cells.iter().take(key + 2).any(|cell| is_one_of(cell.trim_end_matches(':'), TOTALS)) {
+        if self.layout.is_prose(cells)
+            || cells.iter().take(key + 2).any(|cell| is_one_of(cell.trim_end_matches(':'), TOTALS))
+        {
             return false;
         }
-        // A word among the observations is an error to report; a sentence is a footer.
+        // A word among the observations or their times is an error to report; a sentence is a footer.
         let faulty = || {
-            self.selection.observed.contains(&key)
-                && cells.used() == self.layout.kinds.len()
+            let observed =
+                |&column: &usize| column == key || Kind::of(cells.get(column)).is_value();
+            self.selection.observed.iter().any(observed)
+                && cells.len() >= self.layout.kinds.len()
                 && cells.get(key).split(' ').count() < 3
+                && !cells.get(key).contains(':')
         };
         cells.get(key).starts_with(|first: char| first.is_ascii_digit())
             && cells.len() >= self.needed.max(2)

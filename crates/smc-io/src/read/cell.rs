@@ -60,6 +60,10 @@ pub(super) fn number(cell: &str, decimal: Decimal) -> Option<f64> {
     {
         return Some(value);
     }
+    // A comma at the end is a separator, and no decimal mark.
+    if cell.ends_with(',') {
+        return None;
+    }
     let is_unit = |c: char| matches!(c, '$' | '€' | '£' | '¥' | '%') || c.is_whitespace();
     let cell = cell.trim_matches(is_unit);
     let (sign, body) = cell

@@ -7,7 +7,7 @@ use super::column::{Numbers, Transformer};
 use super::layout::Record;
 use super::split::Texts;
 use super::time::Times;
-use super::{MOST_TEXT, Needs, ReadOptions, Source, quoted, within};
+use super::{MOST_TEXT, Needs, ReadOptions, Source, Transform, quoted, within};
 
 /// A series, with what the user needs to recognise it.
 #[derive(Debug, Clone, PartialEq)]
@@ -31,6 +31,7 @@ pub struct Dataset {
     pub ends: [f64; 2],
     /// What was skipped, reordered or assumed.
     pub notes: Vec<String>,
+    pub(crate) transform: Option<Transform>,
     pub(crate) labels: Texts,
     lines: Vec<u32>,
 }
@@ -85,6 +86,7 @@ fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
 }
 
 fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<Dataset> {
+    source.check_length()?;
     let mut body = Body::open(source, options, needs, false)?;
     let (mut cells, lines, empty_lines) = collect(&mut body)?;
     let (selection, mut notes) = (&body.selection, body.notes());
@@ -169,6 +171,7 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         span: [label(order[0]), label(order[order.len() - 1])],
         ends: [earliest, present.next_back().unwrap_or(earliest)],
         notes,
+        transform: options.transform,
         labels,
         lines: step_lines,
     })

@@ -40,6 +40,11 @@ pub(super) fn civil(year: u32, month: u32, day: u32) -> Option<f64> {
     Date::new(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?).ok().map(days)
 }
 
+/// Whether a cell that passes for a number is a date such as 20240131.
+pub(super) fn is_compact(cell: &str) -> bool {
+    cell.len() == 8 && !cell.contains(['.', ',']) && Written::parse(cell).is_some()
+}
+
 /// A date as it was written, with its time under each order of day and month that is possible.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Written {
@@ -58,7 +63,8 @@ enum Field {
 impl Written {
     pub fn parse(cell: &str) -> Option<Self> {
         use Field::{Digits, Month, Quarter};
-        let (text, time) = split_clock(cell)?;
+        // A comma at the end is a separator, and no part of the date.
+        let (text, time) = split_clock(cell).filter(|_| !cell.ends_with(','))?;
         let (fields, count) = fields(text)?;
         let year = |value: u32, digits: usize| match digits {
             4 => Some(value),

@@ -173,6 +173,14 @@ impl Layout {
         Ok(layout)
     }
 
+    /// Whether a row is a sentence that fell apart into cells, some of which may be numbers.
+    pub fn is_prose(&self, cells: &Texts) -> bool {
+        cells.used() > self.kinds.len()
+            && self.kinds[0].is_value()
+            && !cells.get(0).contains(char::is_numeric)
+            && Kind::of(cells.get(0)) == Kind::Text
+    }
+
     /// Whether a row is meant as data, even if a cell in it is faulty.
     pub fn is_data(&self, cells: &Texts) -> bool {
         let key = cells.get(self.key);
@@ -184,6 +192,7 @@ impl Layout {
             })
         };
         match Kind::of(key) {
+            _ if self.is_prose(cells) => false,
             Kind::Missing => {
                 others()
                     || cells.used() > 0
@@ -228,7 +237,7 @@ impl Layout {
         let merit = |index: usize, names: &Texts| {
             let distinct = names
                 .iter()
-                .filter(|name| Kind::of(name) == Kind::Text)
+                .filter(|name| Kind::of(name) == Kind::Text && !name.starts_with(['(', '[']))
                 .collect::<HashSet<_>>()
                 .len();
             (
@@ -236,7 +245,8 @@ impl Layout {
                 names.iter().any(is_time_name),
                 index >= after_gap,
                 distinct,
-                usize::MAX - index,
+                // With spaces, any title of the right number of words looks like a header.
+                if separator == Separator::Space { index } else { usize::MAX - index },
             )
         };
         let eligible = preamble
@@ -276,7 +286,11 @@ impl Layout {
         let below_header = titles()
             .filter(|(index, _)| width == 1 && header.is_some_and(|header| *index > header.0));
         if let Some((_, record)) = below_header.into_iter().find(|(_, record)| {
-            record.cells.get(0).split(' ').any(|word| Kind::of(word) == Kind::Number)
+            record
+                .cells
+                .get(0)
+                .trim_start_matches(['-', '<', '>', '~'])
+                .starts_with(|first: char| first.is_ascii_digit() || first == '#')
         }) {
             return Err(at_line(
                 record.line,

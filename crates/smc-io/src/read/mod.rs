@@ -27,6 +27,8 @@ pub use stream::{Row, RowStream};
 const MOST_LINES: usize = 50_000_000;
 const MOST_COLUMNS: usize = 100_000;
 const LONGEST_LINE: usize = 16 << 20;
+/// For a row with line breaks inside quotes.
+const LONGEST_QUOTED_ROW: usize = 64 << 10;
 /// For the text of the columns in use, and for a worksheet as text.
 const MOST_TEXT: usize = 2 << 30;
 

@@ -5,7 +5,7 @@ use smc_core::{Error, Result};
 
 use super::cell::{self, Kind, is_one_of};
 use super::layout::{Layout, Record, is_time_name};
-use super::{Decimal, Needs, ReadOptions, quoted};
+use super::{Decimal, Needs, ReadOptions, date, quoted};
 
 /// Positions of columns, from 0.
 pub(super) struct Selection {
@@ -107,7 +107,7 @@ impl Selection {
                 let dated = columns().find(|&column| layout.kinds[column] == Kind::Date);
                 let by_name =
                     numeric.iter().copied().find(|&column| is_time_name(&layout.names[column]));
-                // With no names to go by, a column in strict order is the time, unless the model needs it.
+                // A column in strict order, unnamed or like 20240131, is the time, unless the model needs it.
                 let needed = observed.is_empty()
                     && takes(numeric.len())
                     && !takes(numeric.len().saturating_sub(1));
@@ -121,7 +121,13 @@ impl Selection {
                     numeric
                         .iter()
                         .copied()
-                        .filter(|&column| layout.names[column].is_empty() && !needed)
+                        .filter(|&column| {
+                            !needed
+                                && (layout.names[column].is_empty()
+                                    || rows
+                                        .iter()
+                                        .all(|row| date::is_compact(row.cells.get(column))))
+                        })
                         .filter(early)
                         .find(in_order)
                 };

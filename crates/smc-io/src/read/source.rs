@@ -41,6 +41,26 @@ impl Source {
         })
     }
 
+    /// Refuses a file with too many lines, which are far quicker to count than to read.
+    pub(super) fn check_length(&self) -> Result<()> {
+        let Self::Path(path) = self else { return Ok(()) };
+        if !path.metadata().is_ok_and(|file| file.is_file() && file.len() > MOST_LINES as u64) {
+            return Ok(());
+        }
+        let (mut file, mut buffer, mut lines) = (self.open()?, vec![0; 1 << 16], 0);
+        while lines <= MOST_LINES {
+            match file.read(&mut buffer).map_err(unreadable)? {
+                0 => return Ok(()),
+                size => {
+                    lines +=
+                        buffer[..size].iter().map(|&byte| u32::from(byte == b'\n')).sum::<u32>()
+                            as usize
+                }
+            }
+        }
+        Err(too_many_lines())
+    }
+
     /// Its whole content, for a source that cannot be read twice.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         self.open().and_then(read_all).map_err(|error| super::within(&self.name(), error))
@@ -55,6 +75,10 @@ fn read_all(reader: impl Read) -> Result<Vec<u8>> {
     } else {
         Ok(bytes)
     }
+}
+
+fn too_many_lines() -> Error {
+    Error::input("it has more than the limit of 50,000,000 lines; filter it with --stream")
 }
 
 fn unreadable(error: io::Error) -> Error {
@@ -205,9 +229,7 @@ impl<'a> Lines<'a> {
         }
         self.number += 1;
         if self.number > MOST_LINES && !self.endless {
-            return Err(Error::input(
-                "it has more than the limit of 50,000,000 lines; filter it with --stream",
-            ));
+            return Err(too_many_lines());
         }
         line.clear();
         if let Ok(text) = std::str::from_utf8(&self.bytes) {

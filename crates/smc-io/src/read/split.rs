@@ -3,7 +3,7 @@
 use smc_core::{Error, Result};
 
 use super::cell::{self, Kind};
-use super::{Decimal, LONGEST_LINE, MOST_COLUMNS, at_line, quoted};
+use super::{Decimal, LONGEST_QUOTED_ROW, MOST_COLUMNS, at_line, quoted};
 
 /// Many short strings in one buffer.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -129,7 +129,7 @@ impl Splitter {
         let (result, _, _, count) =
             self.parser.read_record(&self.input, &mut self.output, &mut self.ends);
         if result != csv_core::ReadRecordResult::Record {
-            return if text.len() < LONGEST_LINE / 256 { Ok(false) } else { Err(unclosed(line)) };
+            return if text.len() < LONGEST_QUOTED_ROW { Ok(false) } else { Err(unclosed(line)) };
         }
         let mut start = 0;
         for &end in &self.ends[..count] {
@@ -219,13 +219,22 @@ pub(super) fn sniff(lines: &[(usize, String)], decimal: Option<Decimal>) -> Resu
         .0;
     let is_number = |text: &str| Kind::of(text.trim()) == Kind::Number;
     let first_number = lines.iter().position(|(_, text)| is_number(text));
-    let named_once = first_number.and_then(|first| lines.get(first.checked_sub(1)?)).is_some_and(
-        |(_, above)| !above.contains([',', ' ']) || best == comma.0 && !above.contains(','),
-    );
-    if best != Separator::None
-        && none.1 == most
-        && (named_once || decimal == Some(Decimal::Comma) && best == comma.0)
-    {
+    let above = first_number.and_then(|first| lines.get(first.checked_sub(1)?)).map(|line| &line.1);
+    // A row that is cut short must not turn `1,5` under two names into one number.
+    let named_twice = above.is_some_and(|above| {
+        above.contains(',') && !above.starts_with('"') || above.contains("\",")
+    });
+    if best == Separator::None && named_twice && comma.1 > 0 && decimal.is_none() {
+        return Ok(comma.0);
+    }
+    let named_once = above.is_some_and(|above| {
+        !above.contains([',', ' ']) || best == comma.0 && !above.contains(',')
+    });
+    let doubtful = match best {
+        Separator::None => above.is_none() && comma.1 > 0,
+        _ => none.1 == most && (named_once || decimal == Some(Decimal::Comma) && best == comma.0),
+    };
+    if doubtful {
         if decimal.is_none()
             && let Some((line, text)) = sample.iter().find(|(_, text)| {
                 text.contains(',') && cell::number(text, Decimal::Comma).is_some()

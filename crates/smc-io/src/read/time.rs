@@ -52,11 +52,8 @@ impl Times {
                 .collect::<Result<Vec<_>>>()?;
             times.compose(&parts, lines)?;
         } else if let Some(cells) = columns.pop() {
-            let compact = |cell: &str| {
-                cell.len() == 8 && !cell.contains(['.', ',']) && Written::parse(cell).is_some()
-            };
-            times.are_dates =
-                body.layout.kinds[selected[0]] != Kind::Number || cells.iter().all(compact);
+            times.are_dates = body.layout.kinds[selected[0]] != Kind::Number
+                || cells.iter().all(date::is_compact);
             if times.are_dates {
                 times.read_dates(&cells, lines, options.dates)?;
             } else {

@@ -164,8 +164,8 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
         let colour = PALETTE[series % PALETTE.len()];
         match layer {
             Layer::Band(label, spans) => {
-                for run in spans.split(|span| !(span.1 + span.2).is_finite()) {
-                    let merged = run.chunk_by(|a, b| column(a.0) == column(b.0)).map(|cell| {
+                for run in runs(spans, |span| (column(span.0), (span.1 + span.2).is_finite())) {
+                    let merged = run.iter().map(|cell| {
                         cell.iter()
                             .fold(cell[0], |all, one| (all.0, all.1.min(one.1), all.2.max(one.2)))
                     });
@@ -180,11 +180,16 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
             }
             Layer::Line(label, points) => {
                 let width = if points.len() > pixels / 2 { ZOOM } else { 5 * ZOOM / 3 };
-                for run in points.split(|point| !point.1.is_finite()) {
-                    let path: Vec<_> = run
-                        .chunk_by(|a, b| column(a.0) == column(b.0))
-                        .flat_map(extremes)
-                        .collect();
+                for run in runs(points, |point| (column(point.0), point.1.is_finite())) {
+                    let mut path: Vec<_> = run.iter().flat_map(|cell| extremes(cell)).collect();
+                    // A crowded line would be a solid block: its range is pale, and its average dark.
+                    if points.len() > 4 * pixels {
+                        chart.draw_series([PathElement::new(
+                            path,
+                            colour.mix(0.3).stroke_width(ZOOM),
+                        )])?;
+                        path = run.iter().map(|cell| centre(cell)).collect();
+                    }
                     if let [only] = path[..] {
                         chart.draw_series([Circle::new(only, 2 * ZOOM, colour.filled())])?;
                     }
@@ -214,6 +219,21 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
         }
     }
     Ok(area.present()?)
+}
+
+/// The unbroken stretches of marks, each grouped by column of pixels. `place` gives a mark's column
+/// and whether it is present; a gap narrower than a pixel breaks nothing.
+fn runs<T: Copy>(marks: &[T], place: impl Fn(&T) -> (i64, bool)) -> Vec<Vec<Vec<T>>> {
+    let columns: Vec<Vec<T>> = marks
+        .chunk_by(|a, b| place(a).0 == place(b).0)
+        .map(|column| column.iter().copied().filter(|mark| place(mark).1).collect())
+        .collect();
+    columns.split(Vec::is_empty).filter(|run| !run.is_empty()).map(<[_]>::to_vec).collect()
+}
+
+fn centre(points: &[(f64, f64)]) -> (f64, f64) {
+    let count = points.len() as f64;
+    points.iter().fold((0.0, 0.0), |sum, point| (sum.0 + point.0 / count, sum.1 + point.1 / count))
 }
 
 /// The lowest and the highest of the points in one column of pixels, in their own order.
@@ -248,6 +268,8 @@ fn draw_grid(chart: &mut Chart, legend: &mut Legend, columns: &[f64], rows: &[Ve
         }
     }
     let range = span(cells.iter().map(|cell| cell.1), 0.0);
+    // Enough digits to tell the keys apart, however narrow the range.
+    let digits = 3 + (range.end.abs() / (range.end - range.start)).log10().clamp(0.0, 9.0) as usize;
     let share = |value: f64| (value - range.start) / (range.end - range.start);
     chart.draw_series(
         cells
@@ -257,7 +279,7 @@ fn draw_grid(chart: &mut Chart, legend: &mut Legend, columns: &[f64], rows: &[Ve
     )?;
     (0..5).map(|index| f64::from(index) / 4.0).try_for_each(|share| {
         legend.add(
-            &rounded(range.start + share * (range.end - range.start), 2),
+            &rounded(range.start + share * (range.end - range.start), digits),
             shade(share).into(),
             (12, 10),
         )

@@ -147,6 +147,8 @@ pub fn standard_figures(
     // A forecast is shown with enough of the past to judge it by, and not so much that it vanishes.
     let from = first.saturating_sub((4 * (times.len() - first)).max(60));
     for (index, name) in data.columns.iter().enumerate().take(shown(width)) {
+        let name =
+            data.transform.map_or(name.clone(), |transform| format!("{transform} of {name}"));
         let mut figure = Figure::new(format!("Data: {name}"), Axis::Time, name.as_str());
         if let Some(track) = outcome.observations.get(index) {
             figure = banded(figure, track, &times[first..]).caption(format!(
@@ -170,7 +172,7 @@ pub fn standard_figures(
             .map(|track| track.marginals.iter().map(|marginal| marginal.mean).collect())
             .collect();
         figures.push(heat_map(
-            format!("Hidden state: the mean of {} coordinates", states.len()),
+            format!("Hidden state: the mean of each of {} coordinates", states.len()),
             "coordinate",
             state_times,
             means,
@@ -189,7 +191,7 @@ pub fn standard_figures(
         let figure = Figure::new("Effective sample size", Axis::Time, Axis::Log("particles".into()))
             .line(format!("of {particles} particles"), times.iter().copied().zip(ess.iter().copied()))
             .line("collapse", ends.map(|time| (time, smc_core::engine::Health::collapse_level(particles))))
-            .caption("How many equally weighted particles the population is worth. A deep dip marks an observation that surprised the model.");
+            .caption("How many equally weighted particles the population is worth. A deep dip marks a surprising observation.");
         figures.push(figure);
     }
     figures
