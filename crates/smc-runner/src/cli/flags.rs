@@ -1,0 +1,139 @@
+//! The groups of flags that commands share.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use smc_core::plugin::Setting;
+use smc_io::{DateOrder, Decimal, ReadOptions, Repeats, Transform};
+
+use super::values::{count, option, parameter};
+use crate::job::{Choice, Data, Job, Verb};
+
+#[derive(Args)]
+pub struct ModelFlags {
+    /// A model from `smc list`
+    model: String,
+    /// Fix a parameter; `smc describe MODEL` lists them
+    #[arg(short, long = "parameter", value_name = "NAME=VALUE", value_parser = parameter)]
+    parameters: Vec<(String, Setting)>,
+    /// The seed; without it, one is drawn and reported
+    #[arg(long, value_name = "S", allow_hyphen_values = true)]
+    seed: Option<u64>,
+}
+
+impl ModelFlags {
+    pub fn into_job(self, verb: Verb) -> Job {
+        let parameters = self.parameters.into_iter().collect();
+        Job { parameters, seed: self.seed, ..Job::new(verb, self.model) }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading the data")]
+pub struct ReadFlags {
+    /// The observed columns, by name or by position from 1
+    #[arg(long = "column", value_name = "A,B", value_delimiter = ',')]
+    columns: Vec<String>,
+    /// The time column; or YEAR,MONTH,DAY columns; or none
+    #[arg(long, value_name = "NAME")]
+    time: Option<String>,
+    /// The column of a covariate, where it has another name
+    #[arg(long = "covariate", value_name = "NAME=COLUMN")]
+    covariates: Vec<String>,
+    /// log, diff, or log-returns (100 × the difference of logs)
+    #[arg(long)]
+    transform: Option<Transform>,
+    /// A further mark or number that stands for a missing value
+    #[arg(long, value_name = "MARK", allow_hyphen_values = true)]
+    missing: Vec<String>,
+    /// One character, tab, space or none
+    #[arg(long)]
+    separator: Option<String>,
+    /// The decimal mark: point or comma
+    #[arg(long, value_name = "MARK")]
+    decimal: Option<Decimal>,
+    /// day-first or month-first
+    #[arg(long, value_name = "ORDER")]
+    dates: Option<DateOrder>,
+    /// Rows with the same time: keep them all, or the last
+    #[arg(long, value_name = "keep|last")]
+    repeats: Option<Repeats>,
+    /// Sort rows that are in no order of time
+    #[arg(long)]
+    sort: bool,
+    /// The encoding of a file with no byte-order mark, such as windows-1251
+    #[arg(long)]
+    encoding: Option<String>,
+    /// The worksheet, by name or by position from 1
+    #[arg(long)]
+    sheet: Option<String>,
+}
+
+impl ReadFlags {
+    pub fn into_data(self, path: PathBuf) -> Data {
+        let mut read = ReadOptions::default();
+        (read.columns, read.time, read.covariates) = (self.columns, self.time, self.covariates);
+        (read.transform, read.missing, read.sort) = (self.transform, self.missing, self.sort);
+        (read.separator, read.decimal, read.dates) = (self.separator, self.decimal, self.dates);
+        (read.repeats, read.encoding, read.sheet) = (self.repeats, self.encoding, self.sheet);
+        Data { read, ..Data::at(path) }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The method")]
+pub struct MethodFlags {
+    /// The algorithm; see `smc list`
+    #[arg(long, value_name = "NAME")]
+    method: Option<String>,
+    /// Where particles are drawn from; see `smc list`
+    #[arg(long, value_name = "NAME")]
+    proposal: Option<String>,
+    /// The resampling scheme; see `smc list`
+    #[arg(long, value_name = "NAME")]
+    resample: Option<String>,
+    /// An option of the method or proposal; `smc describe NAME` lists them
+    #[arg(short, long = "option", value_name = "NAME=VALUE", value_parser = option)]
+    options: Vec<(String, serde_json::Value)>,
+    /// The number of particles, such as 1e6
+    #[arg(long, value_name = "N", value_parser = count, allow_hyphen_values = true)]
+    particles: Option<usize>,
+    /// Choose the number of particles that gives the log-likelihood this standard error
+    #[arg(long, value_name = "X", conflicts_with = "particles", allow_hyphen_values = true)]
+    target_se: Option<f64>,
+    /// The number of iterations or rounds, for a method that has them
+    #[arg(long, value_name = "K", value_parser = count, allow_hyphen_values = true)]
+    iterations: Option<usize>,
+    /// Resample when the effective sample size is below F × N [default: 0.5]
+    #[arg(long, value_name = "F", allow_hyphen_values = true)]
+    ess_threshold: Option<f64>,
+}
+
+impl MethodFlags {
+    pub fn apply(self, job: &mut Job) {
+        job.method = self.method.map(Choice::named);
+        job.proposal = self.proposal.map(Choice::named);
+        job.resample = self.resample.map(Choice::named);
+        (job.options, job.particles, job.target_se) =
+            (self.options, self.particles, self.target_se);
+        (job.iterations, job.ess_threshold) = (self.iterations, self.ess_threshold);
+    }
+}
+
+/// How a job is run and where its results go. None of this changes a result.
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct Delivery {
+    /// Write the tables, report.html and job.toml to this folder
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Print one JSON object in place of the summary
+    #[arg(long)]
+    pub json: bool,
+    /// The number of threads [default: all cores]
+    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+    /// Trace the run and each step on standard error
+    #[arg(short, long)]
+    pub verbose: bool,
+}

@@ -1,0 +1,132 @@
+//! The command line.
+
+mod flags;
+mod values;
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+pub use flags::Delivery;
+use flags::{MethodFlags, ModelFlags, ReadFlags};
+use values::count;
+
+use crate::job::{Job, Verb};
+
+/// Sequential Monte Carlo: hidden states and likelihoods from noisy data, each with its error.
+#[derive(Parser)]
+#[command(
+    name = "smc",
+    version,
+    after_help = "Example:
+  smc filter stochastic-volatility rates.csv --transform log-returns --out results"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Request,
+}
+
+#[derive(Subcommand)]
+pub enum Request {
+    /// The hidden state at each time, given the data so far, and the log-likelihood
+    #[command(after_help = "Examples:
+  smc filter local-level nile.csv -p level_sd=38 -p observation_sd=123 --out results
+  tail -f -n +1 sensor.csv | smc filter local-level - --stream -p level_sd=0.1")]
+    Filter {
+        #[command(flatten)]
+        inference: Inference,
+        /// Print one CSV line for each row as it arrives, in constant memory
+        #[arg(long, conflicts_with = "out")]
+        stream: bool,
+    },
+    /// The hidden state at each time, given all the data
+    #[command(after_help = "Example:
+  smc smooth local-level nile.csv --out results")]
+    Smooth(Inference),
+    /// States and observations after the data ends
+    #[command(after_help = "Example:
+  smc forecast local-level nile.csv --horizon 10")]
+    Forecast {
+        #[command(flatten)]
+        inference: Inference,
+        /// The number of steps ahead
+        #[arg(long, value_name = "H", value_parser = count, allow_hyphen_values = true, required_unless_present = "inputs")]
+        horizon: Option<usize>,
+        /// A table with the times and covariates of the steps ahead
+        #[arg(long, value_name = "FILE")]
+        inputs: Option<PathBuf>,
+    },
+    /// Synthetic data, as CSV that `smc filter` reads back
+    #[command(after_help = "Example:
+  smc simulate stochastic-volatility --steps 500 -p rho=0.9 --seed 1 > returns.csv")]
+    Simulate {
+        #[command(flatten)]
+        model: ModelFlags,
+        /// The number of steps
+        #[arg(long, value_name = "T", value_parser = count, allow_hyphen_values = true, required_unless_present = "inputs")]
+        steps: Option<usize>,
+        /// A table with the times and covariates to simulate at
+        #[arg(long, value_name = "FILE")]
+        inputs: Option<PathBuf>,
+        /// Print the hidden states too
+        #[arg(long)]
+        states: bool,
+        #[command(flatten)]
+        delivery: Delivery,
+    },
+    /// Run a job file; every --out folder holds the one that reproduces it
+    #[command(after_help = "Example:
+  smc run results/job.toml --out again")]
+    Run {
+        /// The job file
+        #[arg(value_name = "JOB.toml")]
+        job: PathBuf,
+        #[command(flatten)]
+        delivery: Delivery,
+    },
+    /// What is registered, and what combines with what
+    #[command(after_help = "Example:
+  smc list")]
+    List {
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// A plugin's parameters or options, with their defaults and priors
+    #[command(after_help = "Example:
+  smc describe stochastic-volatility")]
+    Describe {
+        /// A name from `smc list`
+        name: String,
+    },
+    /// Print a script that completes commands and flags in your shell
+    #[command(after_help = "Example:
+  smc completions bash > ~/.local/share/bash-completion/completions/smc")]
+    Completions {
+        /// Your shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// What every command on a model and a series takes.
+#[derive(Args)]
+pub struct Inference {
+    #[command(flatten)]
+    model: ModelFlags,
+    /// A table: CSV or other delimited text, .xlsx or gzip; - for standard input
+    data: PathBuf,
+    #[command(flatten)]
+    reading: ReadFlags,
+    #[command(flatten)]
+    method: MethodFlags,
+    #[command(flatten)]
+    delivery: Delivery,
+}
+
+impl Inference {
+    pub fn into_job(self, verb: Verb) -> (Job, Delivery) {
+        let mut job = self.model.into_job(verb);
+        job.data = Some(self.reading.into_data(self.data));
+        self.method.apply(&mut job);
+        (job, self.delivery)
+    }
+}

@@ -1,0 +1,66 @@
+//! The commands that ask a method about a model and a series.
+
+use std::time::Instant;
+
+use smc_core::plugin::{Command, Task};
+use smc_core::{Error, Result};
+use smc_io::{Needs, Timeline};
+
+use crate::choose::Plugins;
+use crate::cli::Delivery;
+use crate::job::Job;
+use crate::output::{Answer, Destination};
+use crate::setup::{Input, Recipe, locate_warning, located, steps_ahead};
+use crate::terminal::Bar;
+
+pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
+    let (started, keep) = (Instant::now(), delivery.out.is_some());
+    let (Some(command), Some(data)) = (job.command.question(), &job.data) else {
+        return Err(Error::input("the job has no data; add a [data] table with its `path`"));
+    };
+    let recipe = Recipe::new(&job)?;
+    let input = recipe.with_needs(|needs| Input::read(data, needs, keep))?;
+    let (table, series) = (&input.table, &input.table.series);
+    let (model, assignment) = recipe.build(series.width(), Some(series))?;
+
+    let (covariates, mut timeline) = (&model.shape().covariate_names, Timeline::of(table));
+    let read_inputs = |inputs| Input::read(inputs, &Needs::inputs(covariates), keep);
+    let inputs = job.inputs.as_ref().map(read_inputs).transpose()?;
+    let future = match (command, &inputs) {
+        (Command::Forecast, None) if !covariates.is_empty() => {
+            return Err(Error::input(format!(
+                "a forecast needs the future values of {}; give them in a table with --inputs FILE",
+                covariates.join(", ")
+            )));
+        }
+        (Command::Forecast, _) => {
+            let inputs = inputs.as_ref().map(|inputs| &inputs.table);
+            Some(steps_ahead(&model, &mut timeline, ("--horizon", job.horizon), inputs)?)
+        }
+        _ => None,
+    };
+    let Plugins { method, proposal, options } = Plugins::choose(&mut job, command, &model)?;
+    let read: Vec<&Input> = std::iter::once(&input).chain(&inputs).collect();
+    let changes: Vec<_> =
+        job.tables().zip(&read).filter_map(|(data, input)| input.sign(data)).collect();
+    let sources = read.iter().map(|input| &input.source);
+    let destination = Destination::prepare(delivery, &mut job, sources)?;
+
+    let bar = Bar::new(!delivery.verbose);
+    let mut task = Task::new(command, &model, series, options);
+    (task.options.detailed, task.options.progress) = (keep, &bar);
+    (task.future, task.proposal) = (future.as_ref(), proposal.as_deref().map(|plugin| plugin as _));
+    let outcome = method.run(&task);
+    drop(task);
+    drop(bar);
+    let mut outcome = outcome.map_err(|error| {
+        match error.step().and_then(|step| Some((table.label(step), table.line(step)?))) {
+            Some((label, line)) => located(error, label, line),
+            None => error,
+        }
+    })?;
+    outcome.warnings.iter_mut().for_each(|warning| locate_warning(warning, table));
+    outcome.warnings.extend(changes);
+    let answer = Answer { job, assignment, data: Some(table), timeline, outcome };
+    answer.deliver(delivery, destination, started)
+}

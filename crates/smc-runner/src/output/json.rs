@@ -1,0 +1,76 @@
+//! `--json` and summary.json.
+
+use serde_json::{Map, Value, json};
+use smc_core::outcome::{Estimate, Track};
+use smc_core::plugin::Origin;
+
+use super::Answer;
+use crate::job::{Choice, Verb};
+
+/// The version of this object's format.
+const FORMAT: u32 = 1;
+
+fn tracks(tracks: &[Track]) -> Value {
+    let track = |Track { name, marginals, .. }: &Track| {
+        let (mean, sd): (Vec<f64>, Vec<f64>) =
+            marginals.iter().map(|marginal| (marginal.mean, marginal.sd)).unzip();
+        json!({"name": name, "mean": mean, "sd": sd})
+    };
+    tracks.iter().map(track).collect()
+}
+
+fn numbers(named: &[(String, f64)]) -> impl Iterator<Item = (String, Value)> {
+    named.iter().map(|(name, value)| (name.clone(), json!(value)))
+}
+
+fn estimate(Estimate { name, marginal, diagnostics, .. }: &Estimate) -> Value {
+    let main = [("name", json!(name)), ("mean", json!(marginal.mean)), ("sd", json!(marginal.sd))];
+    let main = main.into_iter().map(|(key, value)| (key.to_owned(), value));
+    Value::Object(main.chain(numbers(diagnostics)).collect())
+}
+
+impl Answer<'_> {
+    pub(super) fn json(&self) -> String {
+        let Self { job, outcome, assignment, timeline, .. } = self;
+        let name = |choice: &Option<Choice>| choice.as_ref().map(|choice| choice.name.clone());
+        let fixed = assignment.parameters.iter().zip(&assignment.values).zip(&assignment.origins);
+        let fixed = fixed.map(|((parameter, value), &origin)| {
+            json!({"name": parameter.name, "value": value, "default": origin != Origin::Given})
+        });
+        let data = self.data.map(|data| {
+            json!({
+                "columns": data.columns, "time_column": data.time_column,
+                "rows": data.rows, "missing": data.missing,
+                "first": data.span[0], "last": data.span[1], "notes": data.notes,
+            })
+        });
+        let warnings = outcome.warnings.iter().map(|warning| {
+            let step = warning.step.map(|index| index + 1);
+            json!({"code": warning.code, "message": warning.message, "step": step})
+        });
+        let times = (self.first_step()..timeline.times().len()).map(|step| timeline.label(step));
+        let forecast = job.command == Verb::Forecast;
+        let object = json!({
+            "format": FORMAT,
+            "command": job.command,
+            "model": job.model,
+            "method": name(&job.method),
+            "proposal": name(&job.proposal),
+            "resample": name(&job.resample),
+            "seed": job.seed,
+            "particles": outcome.particles,
+            "log_evidence": outcome.log_evidence,
+            "log_evidence_se": outcome.log_evidence_se,
+            "steps": if forecast { Some(times.len()) } else { self.data.map(|data| data.series.len()) },
+            "data": data,
+            "fixed_parameters": fixed.collect::<Value>(),
+            "parameters": outcome.parameters.iter().map(estimate).collect::<Value>(),
+            "facts": numbers(&outcome.facts).collect::<Map<_, _>>(),
+            "warnings": warnings.collect::<Value>(),
+            "times": times.collect::<Value>(),
+            "states": tracks(&outcome.states),
+            "observations": tracks(if forecast { &outcome.observations } else { &[] }),
+        });
+        format!("{object}\n")
+    }
+}

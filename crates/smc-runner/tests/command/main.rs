@@ -1,0 +1,96 @@
+//! The `smc` binary, used as people use it.
+
+mod answers;
+mod jobs;
+mod refusals;
+mod streams;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+const NILE: &str = "local-level nile.csv -p initial_mean=1000 -p initial_sd=500 \
+                    -p level_sd=38.33 -p observation_sd=122.88";
+const POUND: &str = "stochastic-volatility gbp_usd.csv --transform log-returns \
+                     -p mu=-1.02 -p rho=0.9702 -p sigma=0.178";
+
+/// A working folder with the example data in it.
+struct Desk(tempfile::TempDir);
+
+struct Run {
+    status: i32,
+    stdout: String,
+    stderr: String,
+}
+
+impl Desk {
+    fn new() -> Self {
+        let desk = Self(tempfile::tempdir().unwrap());
+        for name in ["nile.csv", "gbp_usd.csv"] {
+            std::fs::copy(smc_testkit::data_file(name), desk.path(name)).unwrap();
+        }
+        desk
+    }
+
+    fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_smc"));
+        command.args(line.split_whitespace()).current_dir(self.0.path());
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    fn pipe(&self, line: &str, input: &str) -> Run {
+        let mut child = self.command(line).spawn().unwrap();
+        child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+        let output = child.wait_with_output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        let status = output.status.code().unwrap();
+        Run { status, stdout: text(output.stdout), stderr: text(output.stderr) }
+    }
+
+    /// The standard output of a command that must succeed.
+    #[track_caller]
+    fn ok(&self, line: &str) -> String {
+        let run = self.pipe(line, "");
+        assert_eq!(run.status, 0, "smc {line}\n{}", run.stderr);
+        run.stdout
+    }
+
+    #[track_caller]
+    fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.ok(&format!("{line} --json"))).unwrap()
+    }
+
+    /// Asserts that a command ends with this status, no result and these words in its message.
+    #[track_caller]
+    fn fails(&self, status: i32, line: &str, words: &[&str]) {
+        let run = self.pipe(line, "");
+        assert_eq!((run.status, run.stdout.as_str()), (status, ""), "smc {line}\n{}", run.stderr);
+        assert_has(&run.stderr, words);
+    }
+}
+
+#[track_caller]
+fn assert_has(text: &str, words: &[&str]) {
+    for word in words {
+        assert!(text.contains(word), "no `{word}` in:\n{text}");
+    }
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap()
+}
