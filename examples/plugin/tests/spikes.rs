@@ -1,0 +1,30 @@
+//! The example's binary knows its own plugins and the shipped ones.
+
+use std::process::Command;
+
+use serde_json::Value;
+use smc_testkit::{assert_within, data_file};
+
+fn run(arguments: &[&str]) -> Value {
+    let output = Command::new(env!("CARGO_BIN_EXE_spikes")).args(arguments).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[test]
+fn the_list_has_the_new_model_beside_the_shipped_ones() {
+    let models = run(&["list", "--json"])["models"].to_string();
+    assert!(["spikes", "nudged", "local-level"].iter().all(|name| models.contains(name)));
+}
+
+#[test]
+fn the_proposal_gives_the_bootstrap_filters_likelihood_with_less_error() {
+    let data = data_file("thalamus_counts.csv");
+    let [(plain, plain_error), (guided, guided_error)] = ["bootstrap", "nudged"].map(|proposal| {
+        let data = data.to_str().unwrap();
+        let answer = run(&["filter", "spikes", data, "--proposal", proposal, "--seed=1", "--json"]);
+        (answer["log_evidence"].as_f64().unwrap(), answer["log_evidence_se"].as_f64().unwrap())
+    });
+    assert_within("log Z", guided, plain_error.hypot(guided_error), plain);
+    assert!(guided_error < plain_error, "{guided_error} against {plain_error}");
+}
