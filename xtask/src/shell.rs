@@ -1,7 +1,7 @@
 //! Building and running other programs.
 
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use serde_json::Value;
 
@@ -12,14 +12,16 @@ pub(crate) fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask is inside the workspace")
 }
 
-/// Runs a command from the top folder and returns what it printed. Its errors pass through.
+/// Runs a command from the top folder and returns what it printed. Its standard error is shown only
+/// if it fails.
 pub(crate) fn output(command: &mut Command) -> Result<String> {
-    let finished =
-        command.current_dir(root()).stderr(Stdio::inherit()).output().map_err(|error| {
-            format!("cannot start {}: {error}", command.get_program().display())
-        })?;
+    let finished = command
+        .current_dir(root())
+        .output()
+        .map_err(|error| format!("cannot start {}: {error}", command.get_program().display()))?;
     if !finished.status.success() {
-        return Err(format!("{command:?} failed ({})", finished.status).into());
+        let said = String::from_utf8_lossy(&finished.stderr);
+        return Err(format!("{command:?} failed ({})\n{}", finished.status, said.trim_end()).into());
     }
     Ok(String::from_utf8(finished.stdout)?)
 }

@@ -1,7 +1,6 @@
 //! The whole `smc filter` command, from start to exit, against the bare filter.
 
 use std::num::NonZeroUsize;
-use std::time::Instant;
 
 use serde_json::json;
 
@@ -30,9 +29,8 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
 fn time(command: &Program, repeats: usize) -> Result<Measurement> {
     let (mut seconds, mut log_evidence) = (f64::INFINITY, f64::NAN);
     for _ in 0..repeats {
-        let start = Instant::now();
-        let printed = command.run()?;
-        seconds = seconds.min(start.elapsed().as_secs_f64());
+        let (printed, latest) = command.run_timed()?;
+        seconds = seconds.min(latest);
         log_evidence = printed.number("log_evidence")?;
     }
     Ok(Measurement(json!({ "seconds": seconds, "log_evidence": log_evidence })))

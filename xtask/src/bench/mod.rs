@@ -37,7 +37,7 @@ pub(crate) struct Arguments {
     #[arg(value_name = "NAME", value_parser = PossibleValuesParser::new(COMPARISONS.iter().map(|entry| entry.0)))]
     names: Vec<String>,
     /// How many turns each side takes. Its best one counts.
-    #[arg(long, default_value = "3")]
+    #[arg(long, default_value = "5")]
     rounds: NonZeroUsize,
 }
 

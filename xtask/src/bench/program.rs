@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::Command;
+use std::time::Instant;
 
 use serde_json::Value;
 
@@ -34,12 +35,19 @@ impl Program {
     }
 
     pub(super) fn run(&self) -> Result<Measurement> {
+        Ok(self.run_timed()?.0)
+    }
+
+    /// What the program printed, and the seconds from its start to its exit.
+    pub(super) fn run_timed(&self) -> Result<(Measurement, f64)> {
         let mut command = Command::new(&self.path);
         super::peers::set_environment(command.args(&self.arguments));
+        let start = Instant::now();
         let printed = shell::output(&mut command)?;
+        let seconds = start.elapsed().as_secs_f64();
         let object = serde_json::from_str(&printed)
             .map_err(|error| format!("{command:?} did not print JSON: {error}"))?;
-        Ok(Measurement(object))
+        Ok((Measurement(object), seconds))
     }
 }
 
