@@ -88,6 +88,12 @@ pub trait ProposalPlugin: Send + Sync {
     /// arrives live; `seed` is for any learning.
     fn build(&self, model: &Model, data: Option<&Series>, seed: u64) -> Result<Box<dyn Proposal>>;
 
+    /// Fails with what the model lacks, if the proposal has no look-ahead for the auxiliary filter.
+    fn looks_ahead(&self, model: &Model) -> Result<()> {
+        let _ = model;
+        Ok(())
+    }
+
     /// Of the proposals that accept a model, the one with the highest preference is the default.
     fn preference(&self) -> u8 {
         0

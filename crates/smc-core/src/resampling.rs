@@ -98,6 +98,13 @@ pub fn resample(
     Ok(())
 }
 
+/// The effective sample size of equally weighted copies of the particles at these indices.
+pub fn diversity(indices: &[u32]) -> f64 {
+    let mut copies = vec![0.0; indices.iter().max().map_or(0, |&last| last as usize + 1)];
+    indices.iter().for_each(|&index| copies[index as usize] += 1.0);
+    (indices.len() as f64).powi(2) / math::dot(&copies, &copies)
+}
+
 /// Lays out the expected offspring of blocks given as (factor on its weights, sum of its weights).
 pub(crate) fn expect(
     blocks: impl Iterator<Item = (f64, f64)>,

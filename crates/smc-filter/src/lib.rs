@@ -16,13 +16,18 @@
 //! # Ok::<(), smc_core::Error>(())
 //! ```
 
+pub mod check;
+mod history;
 mod kalman;
+mod marginalised;
 pub mod methods;
 mod particle;
 
 use std::sync::Arc;
 
+pub use history::{History, require_transition_density};
 pub use kalman::{KalmanFilter, kalman_smoother};
+pub use marginalised::RaoBlackwellisedFilter;
 pub use particle::ParticleFilter;
 use smc_core::Value;
 use smc_core::engine::Settings;
@@ -31,6 +36,16 @@ use smc_core::engine::Settings;
 /// size is below half their number.
 pub fn settings(particles: usize) -> Settings {
     Settings::new(particles, Arc::new(smc_resample::Systematic {}))
+}
+
+/// Sequential importance sampling: the filter that never resamples, so that each particle is one
+/// independent weighted path.
+pub fn sequential_importance_sampling(
+    model: impl Into<smc_core::Model>,
+    particles: usize,
+    seed: u64,
+) -> smc_core::Result<ParticleFilter> {
+    ParticleFilter::new(model, settings(particles).seed(seed).ess_threshold(0.0))
 }
 
 fn coordinates(value: &impl Value) -> impl Iterator<Item = f64> {

@@ -121,6 +121,11 @@ impl ParticleFilter {
         &self.model
     }
 
+    /// The proposal, as it stood for the latest step.
+    pub fn proposal(&self) -> &dyn Proposal {
+        &*self.proposal
+    }
+
     /// How the filter was set up.
     pub fn settings(&self) -> &Settings {
         self.engine.settings()

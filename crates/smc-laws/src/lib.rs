@@ -19,12 +19,14 @@ pub mod linear;
 pub mod matrix;
 mod multivariate;
 mod normal;
+pub mod sampling;
+pub mod switching;
 
 pub use combinators::{Mixture, Simulator};
 pub use continuous::{Beta, Gamma, StudentT, Uniform};
 pub use discrete::{Bernoulli, Binomial, Categorical, NegativeBinomial, Poisson};
 pub use multivariate::{Covariance, MultivariateNormal};
-pub use normal::{LogNormal, Normal, WrappedNormal};
+pub use normal::{BivariateNormal, Fixed, LogNormal, Normal, WrappedNormal};
 pub use smc_core::{Law, Stream};
 
 use smc_core::law::Abilities;

@@ -69,6 +69,18 @@ impl Belief {
     /// Conditions on y = `row`, leaving out what is NaN, and returns the log density that the
     /// row had beforehand. `None`, with no change, if the row's covariance is singular.
     pub fn update(&mut self, map: &Affine, row: &[f64], work: &mut Workspace) -> Option<f64> {
+        if let ([mean], [variance], &[seen]) = (&mut self.mean[..], &mut self.covariance[..], row)
+            && !seen.is_nan()
+        {
+            // Proposals take this step for each particle, where the general loops cost ten times more.
+            let (slope, noise) = (map.matrix[0], map.noise[0]);
+            let (spread, gap) =
+                (slope * slope * *variance + noise, seen - map.offset[0] - slope * *mean);
+            (spread > 0.0 && spread.is_finite()).then_some(())?;
+            *mean += *variance * slope / spread * gap;
+            *variance *= noise / spread;
+            return Some(-0.5 * (gap * gap / spread + smc_core::math::ln(spread)) - LN_SQRT_TWO_PI);
+        }
         let Workspace { kept, matrix, noise, residual, gain, innovation, retained, product } = work;
         kept.clear();
         kept.extend((0..row.len()).filter(|&index| !row[index].is_nan()));

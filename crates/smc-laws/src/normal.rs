@@ -170,3 +170,103 @@ fn wide_wrapped_density(residual: f64, sd: f64, nearest: f64) -> f64 {
     };
     nearest + ln((-turns..=turns).map(relative).sum())
 }
+
+/// A number that is known exactly, such as a running sum that a state carries. It counts as a
+/// normal law with no variance, and its density is that of a count.
+#[derive(Debug, Clone, Copy)]
+pub struct Fixed(f64);
+
+impl Fixed {
+    /// Always this value.
+    #[inline(always)]
+    pub fn new(value: f64) -> Self {
+        Self(value)
+    }
+}
+
+impl Law<f64> for Fixed {
+    const ABILITIES: Abilities = Abilities::GAUSSIAN;
+
+    #[inline(always)]
+    fn sample(&self, _: &mut Stream) -> f64 {
+        self.0
+    }
+
+    #[inline(always)]
+    fn log_density(&self, &value: &f64) -> f64 {
+        guarded(!self.0.is_nan(), value == self.0, 0.0)
+    }
+
+    #[inline]
+    fn moments(&self, moments: &mut Moments) {
+        moments.push(self.0, 0.0);
+    }
+}
+
+/// Two correlated normal numbers. Unlike a [`Covariance`](crate::Covariance), its spread costs
+/// nothing to set up, so it may change with every step or particle.
+#[derive(Debug, Clone, Copy)]
+pub struct BivariateNormal {
+    means: [f64; 2],
+    sds: [f64; 2],
+    correlation: f64,
+}
+
+impl BivariateNormal {
+    /// With these means, standard deviations and correlation.
+    #[inline(always)]
+    pub fn new(means: [f64; 2], sds: [f64; 2], correlation: f64) -> Self {
+        Self { means, sds, correlation }
+    }
+
+    #[inline(always)]
+    fn marginal(&self, index: usize) -> Normal {
+        Normal::new(self.means[index], self.sds[index])
+    }
+
+    /// The second number, given the first in standard units.
+    #[inline(always)]
+    fn given(&self, first: f64) -> Normal {
+        let (sd, correlation) = (self.sds[1], self.correlation);
+        Normal::new(
+            self.means[1] + correlation * sd * first,
+            sd * (1.0 - correlation.powi(2)).sqrt(),
+        )
+    }
+}
+
+impl Law<[f64; 2]> for BivariateNormal {
+    const ABILITIES: Abilities = Abilities::GAUSSIAN;
+    const NORMALS: usize = 2;
+
+    #[inline(always)]
+    fn sample(&self, rng: &mut Stream) -> [f64; 2] {
+        self.sample_with(&[rng.normal(), rng.normal()], rng)
+    }
+
+    #[inline(always)]
+    fn sample_with(&self, normals: &[f64], rng: &mut Stream) -> [f64; 2] {
+        [
+            self.marginal(0).sample_with(normals, rng),
+            self.given(normals[0]).sample_with(&normals[1..], rng),
+        ]
+    }
+
+    #[inline(always)]
+    fn log_density(&self, [first, second]: &[f64; 2]) -> f64 {
+        let standard = (first - self.means[0]) / self.sds[0];
+        self.marginal(0).log_density(first) + self.given(standard).log_density(second)
+    }
+
+    fn partial_log_density(&self, value: &[f64; 2], present: &[bool]) -> Option<f64> {
+        let index = usize::from(!*present.first()?);
+        Some(self.marginal(index).log_density(&value[index]))
+    }
+
+    #[inline]
+    fn moments(&self, moments: &mut Moments) {
+        let [first, second] = self.sds;
+        let shared = self.correlation * first * second;
+        moments.push_correlated(&self.means, &[first * first, shared, shared, second * second]);
+    }
+}

@@ -11,12 +11,24 @@
 //! # Ok::<(), smc_core::Error>(())
 //! ```
 
+#[cfg(feature = "epidemic")]
+mod epidemic;
 #[cfg(feature = "linear")]
 mod linear;
+#[cfg(feature = "textbook")]
+mod textbook;
+#[cfg(feature = "tracking")]
+mod tracking;
 #[cfg(feature = "volatility")]
 mod volatility;
 
+#[cfg(feature = "epidemic")]
+pub use epidemic::Sir;
 #[cfg(feature = "linear")]
 pub use linear::*;
+#[cfg(feature = "textbook")]
+pub use textbook::*;
+#[cfg(feature = "tracking")]
+pub use tracking::RadarTracking;
 #[cfg(feature = "volatility")]
 pub use volatility::StochasticVolatility;

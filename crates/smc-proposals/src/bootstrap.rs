@@ -5,6 +5,8 @@ use smc_core::engine::Block;
 use smc_core::proposal::{Context, Proposal, ProposalPlugin};
 use smc_core::{Model, Result, Series, States, register_proposal};
 
+use crate::Laplace;
+
 /// The model's own transition (Gordon, Salmond and Smith, 1993).
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,6 +36,12 @@ impl Proposal for Bootstrap {
     ) -> Result<()> {
         at.model.weigh_states(at.step, parents, states, log_weights)
     }
+
+    /// The observation's density at the predicted mean alone would be far too sharp a guess when
+    /// the observation is precise, so this integrates over the transition's noise.
+    fn look_ahead(&self, at: &Context, parents: &States, log_guesses: &mut [f64]) -> Result<()> {
+        Laplace::default().build(at.model, None, 0)?.look_ahead(at, parents, log_guesses)
+    }
 }
 
 impl ProposalPlugin for Bootstrap {
@@ -43,6 +51,10 @@ impl ProposalPlugin for Bootstrap {
 
     fn build(&self, _: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
         Ok(Box::new(*self))
+    }
+
+    fn looks_ahead(&self, model: &Model) -> Result<()> {
+        Laplace::default().accepts(model)
     }
 
     fn preference(&self) -> u8 {

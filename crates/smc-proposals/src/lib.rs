@@ -10,6 +10,8 @@
 //! ```
 
 mod bootstrap;
+mod gaussian;
 pub mod linearity;
 
 pub use bootstrap::Bootstrap;
+pub use gaussian::{Extended, Laplace, Optimal, Unscented};

@@ -19,6 +19,7 @@ pub enum Verb {
     Smooth,
     Forecast,
     Simulate,
+    Check,
 }
 
 impl Verb {

@@ -20,7 +20,6 @@ use std::process::ExitCode;
 
 use clap::Parser;
 // The linker drops a crate that no source file names, and its plugins with it.
-use smc_filter as _;
 use smc_models as _;
 use smc_proposals as _;
 use smc_resample as _;

@@ -43,6 +43,15 @@ impl<P: Particles> Genealogy<P> {
         })
     }
 
+    /// For the same paths and steps, how many independent paths they are worth.
+    pub fn diversity(&self, mut indices: Vec<u32>) -> impl Iterator<Item = f64> {
+        self.generations.iter().rev().map(move |generation| {
+            let worth = crate::resampling::diversity(&indices);
+            indices.iter_mut().for_each(|index| *index = generation.parents[*index as usize]);
+            worth
+        })
+    }
+
     fn prune(&mut self) {
         for child in (1..self.generations.len()).rev() {
             let (earlier, later) = self.generations.split_at_mut(child);

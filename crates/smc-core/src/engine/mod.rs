@@ -11,6 +11,7 @@ mod health;
 mod observer;
 mod particles;
 mod population;
+mod rows;
 mod settings;
 mod summary;
 mod workers;
@@ -20,6 +21,7 @@ pub use health::Health;
 pub use observer::Observer;
 pub use particles::Particles;
 pub use population::Population;
+pub use rows::Rows;
 pub use settings::Settings;
 pub use summary::{Marginal, Summary};
 
@@ -188,6 +190,8 @@ impl<P: Particles> Engine<P> {
         if looks_ahead {
             self.look_ahead(model)?;
         }
+        self.population.look_ahead_ess =
+            if looks_ahead { self.population.ess() } else { f64::INFINITY };
         let wanted =
             threshold >= 1.0 || self.population.ess() < threshold * self.population.len() as f64;
         self.population.resampled = started && wanted;
@@ -270,6 +274,15 @@ impl<P: Particles> Engine<P> {
         let Population { steps: step, resampled, block_length, .. } = self.population;
         let Population { particles, slots, shares, ends, .. } = &mut self.population;
         let (seed, log_guesses) = (self.settings.seed, &self.log_guesses);
+        let exchange = |slots: &mut [Slot<P>], particles: &mut [P]| {
+            slots
+                .iter_mut()
+                .zip(particles)
+                .for_each(|(slot, block)| std::mem::swap(&mut slot.next, block));
+        };
+        if !resampled {
+            exchange(slots, particles);
+        }
         self.workers.run_timed(slots, |index, slot, scratch| {
             let first = index * block_length;
             let parents = if resampled {
@@ -278,7 +291,9 @@ impl<P: Particles> Engine<P> {
                 scratch.gather(particles, shares, ends, guesses, first, &mut slot.log_weights);
                 Some(&scratch.parents)
             } else {
-                (step > 0).then(|| &particles[index])
+                // Each block is drawn into the buffer that the one before left in the cache.
+                std::mem::swap(&mut slot.next, &mut scratch.parents);
+                (step > 0).then_some(&scratch.parents)
             };
             let rng = &mut Stream::keyed(seed, MOVE, step, index);
             model.advance(
@@ -304,10 +319,7 @@ impl<P: Particles> Engine<P> {
             observer.tally(&slot.next, &slot.weights, slot.sums.sum, &mut slot.tally);
             Ok(())
         })?;
-        slots
-            .iter_mut()
-            .zip(particles)
-            .for_each(|(slot, block)| std::mem::swap(&mut slot.next, block));
+        exchange(slots, particles);
         self.population.add_up()?;
         if !self.population.log_evidence().is_finite() {
             let message = "the log-likelihood overflows; check this observation and the parameters";

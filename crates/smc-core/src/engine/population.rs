@@ -67,6 +67,8 @@ pub struct Population<P> {
     pub(super) shares: Vec<Share>,
     pub(super) ends: Vec<Vec<u32>>,
     pub(super) resampled: bool,
+    /// The effective sample size of weight × look-ahead; infinite if the step had no look-ahead.
+    pub(super) look_ahead_ess: f64,
     pub(super) log_evidence_at_resampling: f64,
     pub(super) steps: usize,
     pub(super) block_length: usize,
@@ -92,6 +94,7 @@ impl<P: Particles> Population<P> {
             totals: Totals::default(),
             shares: Vec::new(),
             resampled: false,
+            look_ahead_ess: f64::INFINITY,
             log_evidence_at_resampling: 0.0,
             steps: 0,
             block_length,

@@ -35,6 +35,24 @@ pub struct Outcome {
     pub warnings: Vec<Warning>,
 }
 
+impl Outcome {
+    /// The outcome of a run with so many particles, before any table is added.
+    pub fn of_evidence(
+        particles: usize,
+        log_evidence: f64,
+        log_evidence_se: Option<f64>,
+        warnings: Vec<Warning>,
+    ) -> Self {
+        Self {
+            particles: Some(particles),
+            log_evidence: Some(log_evidence),
+            log_evidence_se,
+            warnings,
+            ..Self::default()
+        }
+    }
+}
+
 /// One coordinate through time.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]

@@ -40,7 +40,7 @@ pub struct Options<'a> {
     pub particles: Option<usize>,
     /// The number of iterations or rounds.
     pub iterations: Option<usize>,
-    /// The standard error of the log evidence to reach, by choosing the number of particles.
+    /// The standard error of the log evidence to reach, by [`Options::run_to_target`].
     pub target_se: Option<f64>,
     /// See [`Settings::ess_threshold`].
     pub ess_threshold: Option<f64>,

@@ -10,6 +10,7 @@ mod definition;
 mod macros;
 mod method;
 mod parameter;
+mod target_error;
 
 pub use definition::{Argument, Assignment, Definition, Layout, ModelEntry, Origin};
 pub use method::{Command, Method, Online, Options, Progress, Task};

@@ -1,20 +1,18 @@
-//! `--method particle`.
+//! `--method particle` and `--method auxiliary`.
 
 use serde::{Deserialize, Serialize};
-use smc_core::engine::{Marginal, Particles, Population, Summary};
+use smc_core::engine::{Marginal, Observer, Summary};
 use smc_core::outcome::{Outcome, Table};
 use smc_core::plugin::{Command, Method, Online, Task};
-use smc_core::{Model, Purpose, Result, Series, States, Step, Stream, register_method};
-use smc_resample::{Systematic, resample};
+use smc_core::proposal::ProposalPlugin;
+use smc_core::{Error, Model, Result, Series, States, Step, register_method};
 
+use super::draws::{choose, expected, for_band};
 use super::driver::{Recursion, tabulate};
 use crate::ParticleFilter;
 
 /// The number of particles unless the user chooses.
 const PARTICLES: usize = 10_000;
-/// The draws behind a band in the report.
-const BAND_DRAWS: usize = 2_000;
-const OUTPUT: Purpose = Purpose::new("draws for output");
 
 /// The particle filter.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -26,47 +24,57 @@ register_method! {
     "particle" => Particle
 }
 
-pub(super) struct Running {
+/// The auxiliary particle filter (Pitt and Shephard, 1999).
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Auxiliary {}
+
+register_method! {
+    /// The particle filter that looks at the next observation before it resamples.
+    ///
+    /// With --proposal optimal --ess-threshold 1 it is the fully adapted filter.
+    "auxiliary" => Auxiliary
+}
+
+/// A filter with its summaries, and whatever else records it.
+pub(super) struct Running<O> {
     filter: ParticleFilter,
     summary: Summary,
+    pub observer: O,
 }
 
-fn start(task: &Task, data: Option<&Series>) -> Result<Running> {
-    let mut filter =
-        ParticleFilter::new(task.model, task.options.over(crate::settings(PARTICLES)))?;
-    if let Some(proposal) = task.proposal {
-        filter = filter.with_proposal(proposal.build(task.model, data, task.options.seed)?);
+/// The task's filter, with so many particles unless the user chose. `data` is `None` if it is live.
+pub(super) fn filter(
+    task: &Task,
+    data: Option<&Series>,
+    particles: usize,
+) -> Result<ParticleFilter> {
+    let filter = ParticleFilter::new(task.model, task.options.over(crate::settings(particles)))?;
+    Ok(match task.proposal {
+        Some(proposal) => {
+            filter.with_proposal(proposal.build(task.model, data, task.options.seed)?)
+        }
+        None => filter,
+    })
+}
+
+impl<O> Running<O> {
+    pub fn new(filter: ParticleFilter, observer: O) -> Self {
+        Self {
+            summary: Summary::new(&filter.model().shape().state_angles, false),
+            filter,
+            observer,
+        }
     }
-    Ok(Running { filter, summary: Summary::new(&task.model.shape().state_angles, false) })
+
+    pub fn filter(&self) -> &ParticleFilter {
+        &self.filter
+    }
 }
 
-/// The indices of `count` equally weighted draws from a population.
-pub(super) fn choose<P: Particles>(
-    population: &Population<P>,
-    count: usize,
-    seed: u64,
-) -> Result<Vec<u32>> {
-    let mut chosen = vec![0; count];
-    resample(&Systematic {}, &population.weights(), OUTPUT.seed(seed, 0), &mut chosen)?;
-    Ok(chosen)
-}
-
-/// The law of the observation given equally weighted states. Every step uses the same random
-/// numbers, so that a band drawn through the steps is smooth.
-pub(super) fn expected(
-    model: &Model,
-    step: &Step,
-    states: &States,
-    seed: u64,
-) -> Result<Vec<Marginal>> {
-    let draws = model.sample_observations(step, states, &mut Stream::keyed(seed, OUTPUT, 0, 0))?;
-    let mut summary = Summary::new(&model.shape().observation_angles, true);
-    Ok(summary.of_block(&draws, &vec![1.0; draws.len()], step.index)?.to_vec())
-}
-
-impl Online for Running {
+impl<O: Observer<States> + Send> Online for Running<O> {
     fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
-        self.filter.update(step, row, &mut self.summary)
+        self.filter.update(step, row, &mut (&mut self.summary, &mut self.observer))
     }
 
     fn marginals(&self) -> &[Marginal] {
@@ -82,25 +90,16 @@ impl Online for Running {
     }
 
     fn outcome(&self) -> Outcome {
-        let mut outcome = Outcome::default();
-        outcome.particles = Some(self.filter.population().len());
-        (outcome.log_evidence, outcome.log_evidence_se) =
-            (Some(self.log_evidence()), self.filter.log_evidence_se());
-        outcome.warnings = self.filter.warnings();
-        outcome
+        let (size, error) = (self.filter.population().len(), self.filter.log_evidence_se());
+        Outcome::of_evidence(size, self.log_evidence(), error, self.filter.warnings())
     }
 }
 
-impl Recursion for Running {
+impl<O: Observer<States> + Send> Recursion for Running<O> {
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {
         let (population, seed) = (self.filter.population(), self.filter.settings().seed);
-        let count = if precise { population.len().max(BAND_DRAWS) } else { BAND_DRAWS };
-        expected(
-            self.filter.model(),
-            step,
-            &population.select(&choose(population, count, seed)?),
-            seed,
-        )
+        let states = population.select(&for_band(&population.weights(), precise, seed)?);
+        expected(self.filter.model(), step, &states, seed)
     }
 
     fn add_quantiles(&mut self) {
@@ -110,12 +109,10 @@ impl Recursion for Running {
     fn samples(&self) -> Result<Vec<Table>> {
         let (population, names) =
             (self.filter.population(), &self.filter.model().shape().state_names);
-        let columns: Vec<_> = names
-            .iter()
-            .zip(0..)
-            .map(|(name, index)| (name.clone(), population.column(index)))
-            .collect();
-        let chosen = choose(population, population.len(), self.filter.settings().seed)?;
+        let columns =
+            names.iter().zip(0..).map(|(name, index)| (name.clone(), population.column(index)));
+        let chosen = choose(&population.weights(), population.len(), self.filter.settings().seed)?;
+        let columns: Vec<_> = columns.collect();
         Ok(Table::weighted_sample("particles", &columns, population.log_weights(), &chosen).into())
     }
 }
@@ -130,14 +127,50 @@ impl Method for Particle {
     }
 
     fn run(&self, task: &Task) -> Result<Outcome> {
-        tabulate(&mut start(task, Some(task.data))?, task)
+        tabulate(&mut Running::new(filter(task, Some(task.data), PARTICLES)?, ()), task)
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-        Ok(Box::new(start(task, None)?))
+        Ok(Box::new(Running::new(filter(task, None, PARTICLES)?, ())))
     }
 
     fn preference(&self) -> u8 {
         1
+    }
+}
+
+fn auxiliary(task: &Task, data: Option<&Series>) -> Result<Running<()>> {
+    let proposal: &dyn ProposalPlugin = task.proposal.unwrap_or(&smc_proposals::Bootstrap {});
+    proposal.looks_ahead(task.model).map_err(|cause| {
+        Error::unsupported(format!(
+            "this proposal cannot look ahead: {cause}. What works: --method particle"
+        ))
+    })?;
+    Ok(Running::new(filter(task, data, PARTICLES)?.auxiliary(true), ()))
+}
+
+impl Method for Auxiliary {
+    fn commands(&self) -> &[Command] {
+        &[Command::Filter, Command::Forecast]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        ParticleFilter::accepts(model)?;
+        let mut proposals =
+            smc_core::plugin::ProposalEntry::all().into_iter().map(|entry| entry.with_defaults());
+        if proposals
+            .any(|proposal| proposal.accepts(model).and(proposal.looks_ahead(model)).is_ok())
+        {
+            return Ok(());
+        }
+        smc_proposals::Bootstrap {}.looks_ahead(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        tabulate(&mut auxiliary(task, Some(task.data))?, task)
+    }
+
+    fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
+        Ok(Box::new(auxiliary(task, None)?))
     }
 }

@@ -1,10 +1,14 @@
 //! The particle and Kalman filters against exact answers.
 
+mod check;
 mod evidence;
 mod faults;
 mod growth;
+mod guided;
 mod kalman;
 mod missing;
+mod models;
+mod smoothing;
 mod standard_error;
 mod threads;
 mod warnings;

@@ -2,6 +2,7 @@
 
 mod impossible;
 mod multivariate;
+mod sampling;
 mod scalar;
 
 use smc_core::law::Moments;

@@ -73,6 +73,21 @@ pub enum Request {
         #[command(flatten)]
         delivery: Delivery,
     },
+    /// Test that a model's and its proposals' samplers agree with their densities
+    #[command(after_help = "Example:
+  smc check stochastic-volatility -p rho=0.5 --proposal laplace")]
+    Check {
+        #[command(flatten)]
+        model: ModelFlags,
+        /// Test this proposal only [default: all that serve the model]
+        #[arg(long, value_name = "NAME")]
+        proposal: Option<String>,
+        /// An option of that proposal
+        #[arg(short, long = "option", value_name = "NAME=VALUE", value_parser = values::option, requires = "proposal")]
+        options: Vec<(String, serde_json::Value)>,
+        #[command(flatten)]
+        delivery: Delivery,
+    },
     /// Run a job file; every --out folder holds the one that reproduces it
     #[command(after_help = "Example:
   smc run results/job.toml --out again")]

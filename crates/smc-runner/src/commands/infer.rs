@@ -50,7 +50,11 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let mut task = Task::new(command, &model, series, options);
     (task.options.detailed, task.options.progress) = (keep, &bar);
     (task.future, task.proposal) = (future.as_ref(), proposal.as_deref().map(|plugin| plugin as _));
-    let outcome = method.run(&task);
+    let outcome = task.options.run_to_target(|options| {
+        let mut task = task.clone();
+        task.options = options;
+        method.run(&task)
+    });
     drop(task);
     drop(bar);
     let mut outcome = outcome.map_err(|error| {

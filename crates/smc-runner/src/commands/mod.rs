@@ -1,6 +1,7 @@
 //! One module for each kind of command.
 
 mod catalogue;
+mod check;
 mod infer;
 mod simulate;
 mod stream;
@@ -9,7 +10,7 @@ use clap::CommandFactory;
 use smc_core::{Error, Result};
 
 use crate::cli::{Cli, Delivery, Request};
-use crate::job::{Data, Job, Verb};
+use crate::job::{Choice, Data, Job, Verb};
 use crate::terminal;
 
 pub fn dispatch(request: Request) -> Result<()> {
@@ -29,6 +30,10 @@ pub fn dispatch(request: Request) -> Result<()> {
             let inputs = inputs.map(Data::at);
             (Job { steps, inputs, states, ..model.into_job(Verb::Simulate) }, delivery)
         }
+        Request::Check { model, proposal, options, delivery } => (
+            Job { proposal: proposal.map(Choice::named), options, ..model.into_job(Verb::Check) },
+            delivery,
+        ),
         Request::Run { job, delivery } => (Job::load(&job)?, delivery),
         Request::List { json } => return terminal::print(catalogue::list(json)),
         Request::Describe { name } => return terminal::print(catalogue::describe(&name)?),
@@ -38,7 +43,11 @@ pub fn dispatch(request: Request) -> Result<()> {
             return terminal::written(std::io::Write::write_all(&mut std::io::stdout(), &script));
         }
     };
-    let run = if job.command == Verb::Simulate { simulate::run } else { infer::run };
+    let run = match job.command {
+        Verb::Simulate => simulate::run,
+        Verb::Check => check::run,
+        _ => infer::run,
+    };
     within_run(job, &delivery, run)
 }
 

@@ -15,6 +15,11 @@ use crate::setup::{Recipe, located};
 use crate::terminal::{tell, written};
 
 pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
+    if job.target_se.is_some() {
+        return Err(Error::input(
+            "--target-se needs the whole series; with --stream, use --particles",
+        ));
+    }
     let data = job.data.clone().ok_or_else(|| Error::input("there is no data to stream"))?;
     let (recipe, source) = (Recipe::new(&job)?, data.source(false)?);
     let mut rows = recipe.with_needs(|needs| RowStream::open(&source, &data.read, needs))?;

@@ -115,3 +115,45 @@ fn the_binary_has_every_shipped_plugin_and_each_command_has_an_example() {
     assert_has(&desk.ok("completions bash"), &["--ess-threshold"]);
     assert_has(&desk.pipe(&format!("filter {NILE} -v"), "").stderr, &["run{", "step{number=100}"]);
 }
+
+#[test]
+fn every_registered_model_passes_its_check() {
+    let desk = Desk::new();
+    for model in desk.json("list")["models"].as_array().unwrap() {
+        let name = model["name"].as_str().unwrap();
+        assert_has(&desk.ok(&format!("check {name} --seed 1")), &["passed"]);
+    }
+}
+
+#[test]
+fn a_target_error_is_reached_with_about_the_particles_that_it_needs() {
+    let desk = Desk::new();
+    let [loose, tight] = [0.2, 0.05].map(|target| {
+        let answer = desk.json(&format!("filter {NILE} --target-se {target} --seed 1"));
+        let error = number(&answer["log_evidence_se"]);
+        assert!((0.6 * target..=target).contains(&error), "{error} for {target}");
+        assert_within("log Z", number(&answer["log_evidence"]), error, -639.711716);
+        number(&answer["particles"])
+    });
+    assert!(tight > 8.0 * loose);
+    desk.fails(1, &format!("filter {NILE} --target-se 1e-9"), &["out of reach"]);
+}
+
+#[test]
+fn a_smoother_writes_its_paths() {
+    let desk = Desk::new();
+    desk.ok(&format!("smooth {NILE} --particles 500 -o paths=3 --out results"));
+    let paths = desk.read("results/paths.csv");
+    assert!(paths.starts_with("path,time,level\n1,1871,") && paths.lines().count() == 301);
+}
+
+#[test]
+fn a_forecast_takes_its_controls_from_a_file() {
+    let desk = Desk::new();
+    desk.write("room.csv", "time,reading,heater\n1,15,0\n2,15,0\n");
+    desk.write("plan.csv", "time,heater\n500,2\n1000,1\n");
+    desk.fails(2, "forecast heated-room room.csv --horizon 2", &["heater", "--inputs"]);
+    let answer = desk.json("forecast heated-room room.csv --inputs plan.csv --method kalman");
+    assert_close(number(&answer["states"][0]["mean"][0]), 25.0, 1e-9);
+    assert_close(number(&answer["states"][0]["mean"][1]), 20.0, 1e-9);
+}

@@ -50,3 +50,17 @@ fn a_failed_inference_gets_status_1_and_its_line() {
     let words = ["step 2 (2002, line 3)", "zero weight"];
     desk.fails(1, "filter stochastic-volatility wild.csv --seed 1", &words);
 }
+
+#[test]
+fn a_simulator_is_told_what_it_lacks_and_what_works() {
+    let desk = Desk::new();
+    desk.write("flu.csv", "day,cases\n1,3\n2,8\n3,26\n");
+    desk.fails(2, "filter sir flu.csv --proposal laplace", &["no density", "--proposal bootstrap"]);
+    desk.fails(2, "smooth sir flu.csv --method backward", &["no density", "genealogy | fixed-lag"]);
+    desk.fails(
+        2,
+        "smooth sir flu.csv --method fixed-lag -o lag=soon",
+        &["lag = \"soon\"", "describe"],
+    );
+    desk.fails(2, "smooth sir flu.csv --method fixed-lag -o lagg=3", &["mean `lag`"]);
+}

@@ -1,0 +1,85 @@
+//! Particles that are rows of numbers, with no allocation for each.
+
+use super::Particles;
+
+/// A block of particles, each of the same number of values, laid end to end.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Rows {
+    width: usize,
+    values: Vec<f64>,
+}
+
+impl Rows {
+    /// No particles yet, each to have `width` values, or one if that is zero.
+    pub fn new(width: usize) -> Self {
+        Self { width: width.max(1), values: Vec::new() }
+    }
+
+    /// The number of values in a particle.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// Sets the number of particles; new ones are zeros.
+    pub fn resize(&mut self, count: usize) {
+        self.values.resize(count * self.width, 0.0);
+    }
+
+    /// Appends a particle, cut or padded with zeros to the width.
+    pub fn push(&mut self, row: impl IntoIterator<Item = f64>) {
+        self.values.extend(row.into_iter().chain(std::iter::repeat(0.0)).take(self.width));
+    }
+
+    /// The particle at this index.
+    #[inline]
+    pub fn row(&self, index: usize) -> &[f64] {
+        &self.values[index * self.width..][..self.width]
+    }
+
+    /// Each particle.
+    pub fn iter(&self) -> std::slice::ChunksExact<'_, f64> {
+        self.values.chunks_exact(self.width)
+    }
+
+    /// Each particle, to change.
+    pub fn iter_mut(&mut self) -> std::slice::ChunksExactMut<'_, f64> {
+        self.values.chunks_exact_mut(self.width)
+    }
+
+    /// All the values, one particle after another.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+}
+
+impl Particles for Rows {
+    fn len(&self) -> usize {
+        self.values.len() / self.width
+    }
+
+    fn empty(&self) -> Self {
+        Self::new(self.width)
+    }
+
+    fn clear(&mut self) {
+        self.values.clear();
+    }
+
+    fn extend_from(&mut self, source: &Self, indices: &[u32]) {
+        indices.iter().for_each(|&index| self.values.extend_from_slice(source.row(index as usize)));
+    }
+
+    fn bytes_each(&self) -> usize {
+        self.width * size_of::<f64>()
+    }
+
+    fn dimension(&self) -> usize {
+        self.width
+    }
+
+    fn column<'a>(&'a self, coordinate: usize, buffer: &'a mut Vec<f64>) -> &'a [f64] {
+        buffer.clear();
+        buffer.extend(self.iter().map(|row| row.get(coordinate).copied().unwrap_or(f64::NAN)));
+        buffer
+    }
+}

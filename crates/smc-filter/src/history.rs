@@ -1,0 +1,151 @@
+//! Whole populations through time, and backward simulation from them.
+
+use std::collections::VecDeque;
+
+use rand::seq::SliceRandom;
+use rayon::prelude::*;
+use smc_core::engine::{Observer, Particles, Population};
+use smc_core::law::Abilities;
+use smc_core::math::ln;
+use smc_core::resampling::diversity;
+use smc_core::{Error, Model, Purpose, Result, Series, States, Step, Stream, memory};
+use smc_resample::{Systematic, resample};
+
+const CANDIDATES: Purpose = Purpose::new("backward candidates");
+const ACCEPT: Purpose = Purpose::new("backward acceptance");
+/// The paths that one thread moves at a time.
+const CHUNK: usize = 1024;
+
+struct Generation {
+    particles: States,
+    weights: Vec<f64>,
+    parents: Vec<u32>,
+}
+
+impl Generation {
+    /// `count` indices, each with the law of the weights, in random order.
+    fn draw(&self, count: usize, seed: u64) -> Result<Vec<u32>> {
+        let mut indices = vec![0; count];
+        resample(&Systematic {}, &self.weights, seed, &mut indices)?;
+        indices.shuffle(&mut Stream::new(seed));
+        Ok(indices)
+    }
+}
+
+/// An observer that keeps the weighted particles of every step, for smoothing.
+#[derive(Default)]
+pub struct History {
+    generations: VecDeque<Generation>,
+}
+
+impl Observer<States> for History {
+    fn observe(&mut self, population: &Population<States>) -> Result<()> {
+        self.generations.push_back(Generation {
+            particles: population.particles(),
+            weights: population.weights(),
+            parents: population.ancestors(),
+        });
+        Ok(())
+    }
+}
+
+/// Fails unless the model's transition can be scored.
+pub fn require_transition_density(model: &Model) -> Result<()> {
+    model.shape().transition.require(Abilities::DENSITY, "transition")?;
+    let covariates = vec![0.0; model.shape().covariate_names.len()];
+    let (step, parent) = (Step::new(1).with_covariates(&covariates), model.example_state()?);
+    let (mut state, mut density) = (model.no_states(), [0.0]);
+    model.sample(&step, Some(&parent), 1, &mut Stream::new(0), &mut state)?;
+    model.weigh_states(&step, Some(&parent), &state, &mut density)?;
+    if density[0].is_nan() {
+        return Err(Error::unsupported(
+            "the model's transition has no density: its noise is singular",
+        ));
+    }
+    Ok(())
+}
+
+impl History {
+    /// Fails at once if so many steps of so many particles will not fit.
+    pub(crate) fn ensure_room(model: &Model, particles: usize, steps: usize) -> Result<()> {
+        let each = model.example_state()?.bytes_each() + 12;
+        memory::ensure(
+            particles as f64 * steps as f64 * each as f64,
+            &format!("{steps} steps of {particles} particles"),
+            "use fewer particles, or --method fixed-lag with a short lag",
+        )
+    }
+
+    /// Draws `count` paths from the smoothing law. From the last step to the first, `visit` gets
+    /// the step, each path's state there, and how many independent draws those are worth.
+    ///
+    /// Exact backward sampling costs N for each path and step. Here each path starts at its own
+    /// ancestor and takes `moves` Metropolis steps towards particles drawn by weight, which has the
+    /// same limit at a cost that is linear in N (Dau and Chopin, 2023).
+    pub fn walk_back(
+        &self,
+        model: &Model,
+        data: &Series,
+        (count, moves): (usize, usize),
+        seed: u64,
+        mut visit: impl FnMut(&Step, &States, f64) -> Result<()>,
+    ) -> Result<()> {
+        if data.len() != self.generations.len() {
+            return Err(Error::input("the history is of other data: their lengths differ"));
+        }
+        let Some(last) = self.generations.back() else { return Ok(()) };
+        let mut indices = last.draw(count, CANDIDATES.seed(seed, 0))?;
+        for ((step, _), now) in data.rows().zip(&self.generations).rev() {
+            visit(&step, &now.particles.select(&indices), diversity(&indices))?;
+            let Some(before) = step.index.checked_sub(1).map(|index| &self.generations[index])
+            else {
+                break;
+            };
+            let key = CANDIDATES.seed(seed, step.index as u64);
+            let candidates =
+                (0..moves as u64).map(|round| before.draw(count, CANDIDATES.seed(key, round)));
+            let candidates = candidates.collect::<Result<Vec<_>>>()?;
+            let results = indices.par_chunks_mut(CHUNK).enumerate().map(|(chunk, indices)| {
+                let states = now.particles.select(indices);
+                indices.iter_mut().for_each(|index| *index = now.parents[*index as usize]);
+                let densities = |parents: &[u32]| {
+                    let (mut values, parents) =
+                        (vec![0.0; parents.len()], before.particles.select(parents));
+                    model.weigh_states(&step, Some(&parents), &states, &mut values).map(|()| values)
+                };
+                let (mut current, mut rng) =
+                    (densities(indices)?, Stream::keyed(seed, ACCEPT, step.index, chunk));
+                for candidates in &candidates {
+                    let candidates = &candidates[chunk * CHUNK..][..indices.len()];
+                    for (path, density) in densities(candidates)?.into_iter().enumerate() {
+                        // Where no time passes the density is NaN, and a path rightly keeps its ancestor.
+                        if ln(rng.uniform()) < density - current[path] {
+                            (indices[path], current[path]) = (candidates[path], density);
+                        }
+                    }
+                }
+                Ok(())
+            });
+            results.collect::<Vec<Result<()>>>().into_iter().collect::<Result<()>>()?;
+        }
+        Ok(())
+    }
+
+    /// The number of steps held.
+    pub(crate) fn len(&self) -> usize {
+        self.generations.len()
+    }
+
+    /// Removes the oldest step, and weighs its particles by their descendants at the newest.
+    pub(crate) fn pop_oldest(&mut self) -> Option<(States, Vec<f64>)> {
+        let mut weights = self.generations.back()?.weights.clone();
+        for generation in self.generations.iter().skip(1).rev() {
+            let mut earlier = vec![0.0; weights.len()];
+            for (&parent, weight) in generation.parents.iter().zip(weights) {
+                earlier[parent as usize] += weight;
+            }
+            weights = earlier;
+        }
+        Some((self.generations.pop_front()?.particles, weights))
+    }
+}

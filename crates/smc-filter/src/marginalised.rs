@@ -1,0 +1,163 @@
+//! The Rao-Blackwellised filter: particles for the regime, and a Kalman filter in each.
+
+use std::sync::Arc;
+
+use smc_core::engine::{Block, Engine, FeynmanKac, Health, Marginal, Population, Rows, Settings};
+use smc_core::math::{dot, log_product};
+use smc_core::{Error, Model, Result, Series, States, Step, Stream, Warning};
+use smc_laws::linear::{Belief, Workspace};
+use smc_laws::matrix::{self, View};
+use smc_laws::switching::LinearParts;
+
+/// The filter of a [`Switching`](smc_laws::switching::Switching) model (Chen and Liu, 2000; Doucet,
+/// Godsill and Andrieu, 2000). A particle is a regime, then the vector's mean and covariance.
+pub struct RaoBlackwellisedFilter {
+    model: Model,
+    parts: Arc<dyn LinearParts>,
+    /// The coordinates of a regime, and those of the vector.
+    sizes: (usize, usize),
+    engine: Engine<Rows>,
+    health: Health,
+}
+
+struct Update<'a> {
+    parts: &'a dyn LinearParts,
+    sizes: (usize, usize),
+    step: &'a Step<'a>,
+    row: &'a [f64],
+}
+
+impl FeynmanKac for Update<'_> {
+    type Particles = Rows;
+
+    fn advance(&self, parents: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
+        let ((regime, size), step) = (self.sizes, self.step);
+        let fault = |message: &str| Error::Model { step: step.index, message: message.into() };
+        let (mut belief, mut work) = (Belief::default(), Workspace::default());
+        let blank = vec![0.0; block.particles.width()];
+        block.particles.resize(block.log_weights.len());
+        for (index, particle) in block.particles.iter_mut().enumerate() {
+            let (before, vector) =
+                parents.map_or(&blank[..], |parents| parents.row(index)).split_at(regime);
+            let maps = self.parts.advance(
+                step,
+                parents.map(|_| before),
+                &mut particle[..regime],
+                block.rng,
+            );
+            let [transition, sensor] = maps
+                .filter(|[transition, sensor]| {
+                    transition.offset.len() == size && sensor.offset.len() == self.row.len()
+                })
+                .ok_or_else(|| {
+                    fault("the sizes of a regime's matrices do not fit; check the model")
+                })?;
+            belief.set(&vector[..size], &vector[size..]);
+            belief.predict(&transition, &mut work);
+            let density = belief.update(&sensor, self.row, &mut work).ok_or_else(|| {
+                fault("the predicted covariance is singular; give the noise a positive variance")
+            })?;
+            block.log_weights[index] = log_product(block.log_weights[index], density);
+            particle[regime..regime + size].copy_from_slice(&belief.mean);
+            particle[regime + size..].copy_from_slice(&belief.covariance);
+        }
+        Ok(())
+    }
+}
+
+impl RaoBlackwellisedFilter {
+    /// Fails unless the model offers its linear parts.
+    pub fn new(model: impl Into<Model>, settings: Settings) -> Result<Self> {
+        let model = model.into();
+        let parts = Self::parts(&model)?;
+        let regime = parts.regime_size();
+        let size = model.dimension() - regime;
+        let engine = Engine::new(&Rows::new(regime + size + size * size), settings)?;
+        Ok(Self { model, parts, sizes: (regime, size), engine, health: Health::default() })
+    }
+
+    pub(crate) fn parts(model: &Model) -> Result<Arc<dyn LinearParts>> {
+        model.extension::<dyn LinearParts>().filter(|_| model.shape().numeric_states).ok_or_else(
+            || {
+                Error::unsupported(
+                    "the model is not stated as a regime and a part that is linear given it",
+                )
+            },
+        )
+    }
+
+    /// Takes the next row, with its own time and covariates.
+    pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.model.validate(step, row)?;
+        self.engine
+            .step(&Update { parts: &*self.parts, sizes: self.sizes, step, row }, &mut self.health)
+    }
+
+    /// Takes every row of a series, and returns the log-likelihood.
+    pub fn run(&mut self, data: &Series) -> Result<f64> {
+        data.rows().try_for_each(|(step, row)| self.update(&step, row))?;
+        Ok(self.log_evidence())
+    }
+
+    /// The model.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The weighted particles.
+    pub fn population(&self) -> &Population<Rows> {
+        self.engine.population()
+    }
+
+    /// The mean and standard deviation of each coordinate of the latest state.
+    pub fn marginals(&self) -> Result<Vec<Marginal>> {
+        self.engine.status()?;
+        let ((regime, size), population) = (self.sizes, self.population());
+        let weights = population.weights();
+        let marginal = |index: usize| {
+            let mut marginal = Marginal::weighted(&population.column(index), &weights, false);
+            if let Some(axis) = index.checked_sub(regime) {
+                let within = dot(&population.column(regime + size + axis * (size + 1)), &weights);
+                marginal.sd = (marginal.sd.powi(2) + within).sqrt();
+            }
+            marginal.finite(index, population.steps().saturating_sub(1))
+        };
+        (0..regime + size).map(marginal).collect()
+    }
+
+    /// A whole state for each of these particles: its regime, and a draw from its Kalman filter.
+    pub(crate) fn draw_states(&self, indices: &[u32], rng: &mut Stream) -> Result<States> {
+        let ((regime, size), mut rows) = (self.sizes, Vec::new());
+        let (mut normals, mut states) = (vec![0.0; size], self.model.no_states());
+        for particle in self.population().select(indices).iter_mut() {
+            let (state, covariance) = particle.split_at_mut(regime + size);
+            matrix::cholesky(covariance, size)
+                .ok_or_else(|| Error::Failed("a Kalman filter's covariance is not valid".into()))?;
+            rng.fill_normal(&mut normals);
+            matrix::add_product(
+                &mut state[regime..],
+                1.0,
+                View::new(covariance, size),
+                View::new(&normals, 1),
+            );
+            rows.extend_from_slice(state);
+        }
+        states.set_rows(regime + size, &rows).map(|()| states)
+    }
+
+    /// The log of an unbiased estimate of the likelihood of the data so far.
+    pub fn log_evidence(&self) -> f64 {
+        self.engine.log_evidence()
+    }
+
+    /// The Monte Carlo standard error of [`RaoBlackwellisedFilter::log_evidence`].
+    pub fn log_evidence_se(&self) -> Option<f64> {
+        self.engine.log_evidence_se()
+    }
+
+    /// Reasons to doubt the run so far.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let remedy = || "check that the parameters suit the data, then use more particles".into();
+        self.health.warnings(self.log_evidence_se(), remedy)
+    }
+}

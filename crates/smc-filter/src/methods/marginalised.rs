@@ -1,0 +1,116 @@
+//! `--method rao-blackwellised`.
+
+use serde::{Deserialize, Serialize};
+use smc_core::engine::{Marginal, Particles, Summary};
+use smc_core::outcome::Outcome;
+use smc_core::plugin::{Command, Method, Online, Task};
+use smc_core::{Model, Result, States, Step, Stream, register_method};
+
+use super::draws::{OUTPUT, expected, for_band};
+use super::driver::{Recursion, tabulate};
+use crate::RaoBlackwellisedFilter;
+
+/// The Rao-Blackwellised filter.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RaoBlackwellised {}
+
+register_method! {
+    /// Particles for the regime and a Kalman filter in each, for a switching linear model.
+    "rao-blackwellised" => RaoBlackwellised
+}
+
+struct Running {
+    filter: RaoBlackwellisedFilter,
+    marginals: Vec<Marginal>,
+    with_quantiles: bool,
+    seed: u64,
+}
+
+impl Running {
+    fn new(task: &Task) -> Result<Self> {
+        let filter =
+            RaoBlackwellisedFilter::new(task.model, task.options.over(crate::settings(2_000)))?;
+        Ok(Self { filter, marginals: Vec::new(), with_quantiles: false, seed: task.options.seed })
+    }
+
+    fn draws(&self) -> Result<States> {
+        let chosen = for_band(&self.filter.population().weights(), true, self.seed)?;
+        self.filter.draw_states(&chosen, &mut Stream::keyed(self.seed, OUTPUT, 0, 1))
+    }
+}
+
+impl Online for Running {
+    fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.filter.update(step, row)?;
+        self.marginals = self.filter.marginals()?;
+        if self.with_quantiles {
+            let (draws, angles) = (self.draws()?, &self.filter.model().shape().state_angles);
+            let mut summary = Summary::new(angles, true);
+            let drawn = summary.of_block(&draws, &vec![1.0; draws.len()], step.index)?;
+            self.marginals
+                .iter_mut()
+                .zip(drawn)
+                .for_each(|(own, drawn)| own.quantiles = drawn.quantiles);
+        }
+        Ok(())
+    }
+
+    fn marginals(&self) -> &[Marginal] {
+        &self.marginals
+    }
+
+    fn log_evidence(&self) -> f64 {
+        self.filter.log_evidence()
+    }
+
+    fn ess(&self) -> Option<f64> {
+        Some(self.filter.population().ess())
+    }
+
+    fn outcome(&self) -> Outcome {
+        let (filter, warnings) = (&self.filter, self.filter.warnings());
+        Outcome::of_evidence(
+            filter.population().len(),
+            filter.log_evidence(),
+            filter.log_evidence_se(),
+            warnings,
+        )
+    }
+}
+
+impl Recursion for Running {
+    fn expected(&self, step: &Step, _: bool) -> Result<Vec<Marginal>> {
+        expected(self.filter.model(), step, &self.draws()?, self.seed)
+    }
+
+    fn add_quantiles(&mut self) {
+        self.with_quantiles = true;
+    }
+}
+
+impl Method for RaoBlackwellised {
+    fn commands(&self) -> &[Command] {
+        &[Command::Filter, Command::Forecast]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        RaoBlackwellisedFilter::parts(model).map(drop)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        tabulate(&mut Running::new(task)?, task)
+    }
+
+    fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
+        Ok(Box::new(Running::new(task)?))
+    }
+
+    fn takes_proposal(&self) -> bool {
+        false
+    }
+
+    fn preference(&self) -> u8 {
+        2
+    }
+}

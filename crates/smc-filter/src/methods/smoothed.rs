@@ -1,0 +1,129 @@
+//! Summaries of smoothed states, gathered a step at a time in any order.
+
+use smc_core::engine::{Health, Marginal, Particles, Summary};
+use smc_core::outcome::{Axis, Cells, Figure, Outcome, Table, Track};
+use smc_core::plugin::Task;
+use smc_core::{Result, States, Step, Warning, memory};
+
+use super::draws::{expected, for_band};
+
+/// The paths that the report draws.
+const DRAWN: usize = 5;
+
+#[derive(Default)]
+struct Entry {
+    states: Vec<Marginal>,
+    observations: Vec<Marginal>,
+    ess: f64,
+    /// The coordinates of each kept path in turn.
+    paths: Vec<f64>,
+}
+
+/// What any smoother reports.
+pub struct Smoothed<'a> {
+    task: &'a Task<'a>,
+    steps: Vec<Entry>,
+    paths: usize,
+}
+
+impl<'a> Smoothed<'a> {
+    /// Keeps the first `paths` of the draws at each step as paths, if the task wants detail.
+    pub fn new(task: &'a Task<'a>, paths: usize) -> Result<Self> {
+        let paths = if task.options.detailed { paths } else { 0 };
+        let bytes = 24.0 * paths as f64 * (task.data.len() * (task.model.dimension() + 1)) as f64;
+        memory::ensure(bytes, &format!("{paths} paths"), "lower -o paths")?;
+        Ok(Self { task, steps: task.data.rows().map(|_| Entry::default()).collect(), paths })
+    }
+
+    /// Takes one step's weighted states, which are worth `ess` independent draws.
+    pub fn record(
+        &mut self,
+        step: &Step,
+        states: &States,
+        weights: &[f64],
+        ess: f64,
+    ) -> Result<()> {
+        let (model, options) = (self.task.model, &self.task.options);
+        let mut summary = Summary::new(&model.shape().state_angles, options.detailed);
+        let mut entry = Entry { ess, ..Entry::default() };
+        entry.states = summary.of_block(states, weights, step.index)?.to_vec();
+        if options.detailed {
+            let draws = states.select(&for_band(weights, false, options.seed)?);
+            entry.observations = expected(model, step, &draws, options.seed)?;
+            self.paths = self.paths.min(states.len());
+            let kept: Vec<u32> = (0..self.paths as u32).collect();
+            states.select(&kept).rows(model.dimension(), &mut entry.paths);
+        }
+        self.steps[step.index] = entry;
+        Ok(())
+    }
+
+    /// The same for equally weighted states.
+    pub fn record_draws(&mut self, step: &Step, states: &States, ess: f64) -> Result<()> {
+        self.record(step, states, &vec![1.0; states.len()], ess)
+    }
+
+    /// Puts the smoothed states in the outcome. `remedy` is for too few distinct paths.
+    pub fn finish(self, mut outcome: Outcome, remedy: &str) -> Outcome {
+        let shape = self.task.model.shape();
+        outcome.states = Track::named(&shape.state_names);
+        outcome.observations = Track::named(&shape.observation_names);
+        for entry in &self.steps {
+            Track::push(&mut outcome.states, &entry.states);
+            Track::push(&mut outcome.observations, &entry.observations);
+        }
+        outcome.observations.retain(|track| !track.marginals.is_empty());
+        let ess: Vec<f64> = self.steps.iter().map(|entry| entry.ess).collect();
+        if let Some((step, &lowest)) = ess.iter().enumerate().min_by(|a, b| a.1.total_cmp(b.1)) {
+            outcome.facts.push(("lowest_smoothing_ess".into(), lowest.round()));
+            if lowest < Health::collapse_level(outcome.particles.unwrap_or(usize::MAX)) {
+                let message = format!(
+                    "the smoothed state at step {} rests on about {lowest:.1} independent draws, so its band is too narrow; {remedy}",
+                    step + 1
+                );
+                outcome.warnings.push(Warning::new("path-degeneracy", message).at_step(step));
+            }
+        }
+        if self.task.options.detailed {
+            self.add_paths(&mut outcome);
+            let figure = Figure::new(
+                "Independent draws behind each smoothed state",
+                Axis::Time,
+                Axis::Log("draws".into()),
+            );
+            let figure =
+                figure.line("", self.task.data.times().iter().copied().zip(ess.iter().copied()));
+            outcome.figures.push(
+                figure.caption(
+                    "The Monte Carlo error of a mean is about its sd over the root of this.",
+                ),
+            );
+        }
+        outcome.diagnostics.push(("smoothing_ess".into(), ess));
+        outcome
+    }
+
+    fn add_paths(&self, outcome: &mut Outcome) {
+        let (names, steps) = (&self.task.model.shape().state_names, &self.steps);
+        let Some(first) = names.first().filter(|_| self.paths > 0) else { return };
+        let path = |path: usize, coordinate: usize| {
+            steps.iter().map(move |entry| entry.paths[path * names.len() + coordinate])
+        };
+        let mut table = Table::new("paths")
+            .with_numbers(
+                "path",
+                (0..self.paths).flat_map(|path| steps.iter().map(move |_| path as f64 + 1.0)),
+            )
+            .with("time", Cells::Steps((0..self.paths).flat_map(|_| 0..steps.len()).collect()));
+        for (coordinate, name) in names.iter().enumerate() {
+            table =
+                table.with_numbers(name, (0..self.paths).flat_map(|index| path(index, coordinate)));
+        }
+        outcome.tables.push(table);
+        let mut figure = Figure::new(format!("Sampled paths: {first}"), Axis::Time, first.as_str());
+        for index in 0..self.paths.min(DRAWN) {
+            figure = figure.line("", self.task.data.times().iter().copied().zip(path(index, 0)));
+        }
+        outcome.figures.push(figure.caption("Each line is one whole course that the data allows."));
+    }
+}

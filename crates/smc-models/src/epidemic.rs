@@ -1,0 +1,114 @@
+//! A stochastic epidemic.
+
+use smc_core::math::exp;
+use smc_core::plugin::Domain;
+use smc_core::{Law, Parameter, StateSpaceModel, Step, Stream, register_model};
+use smc_laws::{Binomial, NegativeBinomial, Simulator};
+
+/// Susceptible, infected and recovered people in a closed population, simulated in binomial steps.
+/// The outbreak starts one unit of time before the first row.
+#[derive(Debug, Clone, Copy)]
+pub struct Sir {
+    /// Infections caused by one case in a unit of time, when all are susceptible.
+    pub infection_rate: f64,
+    /// One over the mean time for which a case is infected.
+    pub recovery_rate: f64,
+    /// The number of people.
+    pub population: usize,
+    /// The cases one unit of time before the first row.
+    pub initial_infected: usize,
+    /// The share of cases that is counted.
+    pub reporting: f64,
+    /// The mean count when there is no case.
+    pub background: f64,
+    /// A count with mean m has variance m + m^2 / dispersion.
+    pub dispersion: f64,
+    /// 1 if a row counts the new cases since the row before; 0 if everyone now infected.
+    pub new_cases: usize,
+}
+
+impl Sir {
+    /// The susceptible, the infected, and the infections during this time.
+    fn spread(
+        &self,
+        [mut susceptible, mut infected, _]: [u64; 3],
+        time: f64,
+        rng: &mut Stream,
+    ) -> [u64; 3] {
+        // Ten steps to a unit of time; the cap keeps a file in the wrong units from hanging.
+        let (steps, before) = ((10.0 * time).ceil().min(10_000.0), susceptible);
+        let recovery = 1.0 - exp(-self.recovery_rate * time / steps);
+        let contact = self.infection_rate * time / steps / self.population as f64;
+        for _ in 0..steps as usize {
+            if infected == 0 {
+                break;
+            }
+            let caught =
+                Binomial::new(susceptible, 1.0 - exp(-contact * infected as f64)).sample(rng);
+            susceptible -= caught;
+            infected = infected - Binomial::new(infected, recovery).sample(rng) + caught;
+        }
+        [susceptible, infected, before - susceptible]
+    }
+}
+
+impl StateSpaceModel for Sir {
+    type State = [u64; 3];
+    type Observation = u64;
+
+    fn initial(&self) -> impl Law<[u64; 3]> {
+        let (people, cases) = (self.population as u64, self.initial_infected as u64);
+        Simulator::new(move |rng: &mut Stream| {
+            self.spread([people.saturating_sub(cases), cases, 0], 1.0, rng)
+        })
+    }
+
+    fn transition(&self, step: &Step, &counts: &[u64; 3]) -> impl Law<[u64; 3]> {
+        Simulator::new(move |rng: &mut Stream| self.spread(counts, step.elapsed, rng))
+    }
+
+    fn observation(&self, _: &Step, &[_, infected, new]: &[u64; 3]) -> impl Law<u64> {
+        let cases = if self.new_cases > 0 { new } else { infected };
+        NegativeBinomial::new(self.reporting * cases as f64 + self.background, self.dispersion)
+    }
+
+    fn state_names(&self) -> &[&str] {
+        &["susceptible", "infected", "new_cases"]
+    }
+
+    fn observation_names(&self) -> &[&str] {
+        &["cases"]
+    }
+}
+
+fn checked(model: Sir, _: &smc_core::plugin::Layout) -> smc_core::Result<Sir> {
+    if model.initial_infected > model.population {
+        return Err(smc_core::Error::input("`initial_infected` is above `population`; lower it"));
+    }
+    Ok(model)
+}
+
+register_model! {
+    /// A stochastic SIR epidemic, given as a simulator, with counts at any times.
+    ///
+    /// The outbreak starts one unit of time before the first row, so a first count of new cases covers
+    /// that unit. Dates are in days. The defaults suit influenza in a boarding school of 763.
+    "sir" => Sir {
+        /// Infections caused by one case in a unit of time, when all are susceptible.
+        infection_rate: Parameter::positive(1.8).prior("log-normal(0, 1)"),
+        /// One over the mean time for which a case is infected.
+        recovery_rate: Parameter::positive(0.47).prior("log-normal(-1, 1)"),
+        /// The number of people.
+        population: Parameter::whole(1, 1 << 40, 763),
+        /// The cases one unit of time before the first row.
+        initial_infected: Parameter::whole(1, 1 << 40, 1),
+        /// The share of cases that is counted.
+        reporting: Parameter::new(Domain::Closed(0.0, 1.0), 1.0),
+        /// The mean count when there is no case.
+        background: Parameter::new(Domain::Closed(0.0, f64::INFINITY), 0.1),
+        /// A count with mean m has variance m + m^2 / dispersion.
+        dispersion: Parameter::positive(20.0).prior("log-normal(3, 1)"),
+        /// 1 if a row counts the new cases since the row before; 0 if everyone now infected.
+        new_cases: Parameter::whole(0, 1, 0),
+    } then checked
+}

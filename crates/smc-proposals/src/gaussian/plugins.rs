@@ -1,0 +1,130 @@
+//! The Gaussian proposals as plugins.
+
+use serde::{Deserialize, Serialize};
+use smc_core::law::Abilities;
+use smc_core::proposal::{Proposal, ProposalPlugin};
+use smc_core::{Error, Model, Result, Series, register_proposal};
+
+use super::{Fitter, Gaussian, laplace, linearised};
+use crate::linearity::Part;
+
+fn require(model: &Model, observation: Abilities) -> Result<()> {
+    let shape = model.shape();
+    shape.require_state_laws(Abilities::CONTINUOUS.with(Abilities::MOMENTS))?;
+    if !shape.numeric_states {
+        return Err(Error::unsupported("the model's states are not rows of real numbers"));
+    }
+    shape.observation.require(observation, "observation law")
+}
+
+fn build(fitter: Fitter, model: &Model, defensive: Option<f64>) -> Result<Box<dyn Proposal>> {
+    // A Gaussian fit alone would give heavy-tailed transitions weights of infinite variance.
+    let usual =
+        if model.shape().require_state_laws(Abilities::GAUSSIAN).is_ok() { 0.0 } else { 0.1 };
+    Ok(Box::new(Gaussian::new(fitter, defensive.unwrap_or(usual))?))
+}
+
+/// The locally optimal proposal itself (Doucet, Godsill and Andrieu, 2000). The transition's mean
+/// and variance may be any functions of the state.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Optimal {}
+
+register_proposal! {
+    /// The exact law given the observation, for Gaussian laws and a linear observation.
+    ///
+    /// With --method auxiliary --ess-threshold 1 it gives the fully adapted filter.
+    "optimal" => Optimal
+}
+
+impl ProposalPlugin for Optimal {
+    fn accepts(&self, model: &Model) -> Result<()> {
+        require(model, Abilities::GAUSSIAN)?;
+        Part::Observation.require_linear(model)
+    }
+
+    fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
+        self.accepts(model).and_then(|()| build(linearised::exact, model, None))
+    }
+}
+
+/// The Laplace approximation at the mode nearest the predicted state.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Laplace {
+    /// The share of draws from the transition itself. Unset, it is 0 if that is Gaussian, else 0.1.
+    pub defensive: Option<f64>,
+}
+
+register_proposal! {
+    /// A normal law at the mode, for any smooth observation density.
+    ///
+    /// defensive: the share of draws from the transition itself, which guards against a poor fit.
+    /// Unset, it is 0 if the transition is Gaussian, and 0.1 if not.
+    "laplace" => Laplace
+}
+
+impl ProposalPlugin for Laplace {
+    fn accepts(&self, model: &Model) -> Result<()> {
+        require(model, Abilities::DENSITY)
+    }
+
+    fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
+        self.accepts(model).and_then(|()| build(laplace::fit, model, self.defensive))
+    }
+}
+
+/// A step of the extended Kalman filter from each parent.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Extended {
+    /// The share of draws from the transition itself. Unset, it is 0 if that is Gaussian, else 0.1.
+    pub defensive: Option<f64>,
+}
+
+register_proposal! {
+    /// An extended Kalman step, from the tangent of the observation's mean.
+    ///
+    /// defensive: the share of draws from the transition itself, which guards against a poor fit.
+    /// Unset, it is 0 if the transition is Gaussian, and 0.1 if not.
+    "ekf" => Extended
+}
+
+impl ProposalPlugin for Extended {
+    fn accepts(&self, model: &Model) -> Result<()> {
+        require(model, Abilities::MOMENTS)
+    }
+
+    fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
+        self.accepts(model).and_then(|()| build(linearised::extended, model, self.defensive))
+    }
+}
+
+/// A step of the unscented Kalman filter from each parent (van der Merwe et al., 2001).
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Unscented {
+    /// The share of draws from the transition itself. Unset, it is 0 if that is Gaussian, else 0.1.
+    pub defensive: Option<f64>,
+}
+
+register_proposal! {
+    /// An unscented Kalman step, from the observation's moments at sigma points.
+    ///
+    /// defensive: the share of draws from the transition itself, which guards against a poor fit.
+    /// Unset, it is 0 if the transition is Gaussian, and 0.1 if not.
+    "ukf" => Unscented
+}
+
+impl ProposalPlugin for Unscented {
+    fn accepts(&self, model: &Model) -> Result<()> {
+        require(model, Abilities::MOMENTS)
+    }
+
+    fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
+        self.accepts(model).and_then(|()| build(linearised::unscented, model, self.defensive))
+    }
+}
