@@ -1,6 +1,7 @@
 //! The project's tasks, run as `cargo xtask TASK`.
 
 mod bench;
+mod repro;
 mod shell;
 
 use std::process::ExitCode;
@@ -15,15 +16,22 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 enum Task {
     /// Times this project and its peers in turns, and prints the ratios beside their targets.
     Bench(bench::Arguments),
+    /// Reruns the papers' experiments and checks their claims.
+    #[command(disable_help_flag = true)]
+    Repro {
+        /// What `cargo xtask repro --help` lists.
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
 }
 
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
-        Task::Bench(arguments) => bench::run(&arguments),
+        Task::Bench(arguments) => bench::run(&arguments).map(|()| ExitCode::SUCCESS),
+        Task::Repro { arguments } => repro::run(&arguments),
     };
-    if let Err(error) = outcome {
+    outcome.unwrap_or_else(|error| {
         eprintln!("error: {error}");
-        return ExitCode::FAILURE;
-    }
-    ExitCode::SUCCESS
+        ExitCode::FAILURE
+    })
 }

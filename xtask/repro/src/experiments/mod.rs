@@ -1,0 +1,4 @@
+//! A folder for each paper, and a module for each experiment.
+
+mod elements;
+mod zhang;

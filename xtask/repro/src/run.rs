@@ -1,0 +1,95 @@
+//! What an experiment is given, and how it reports.
+
+use rayon::prelude::*;
+use smc_core::Purpose;
+use smc_core::outcome::Figure;
+
+use crate::record::{Record, Size};
+use crate::{Claim, Estimate, Result, Test};
+
+/// One experiment, registered with `inventory::submit!`.
+pub struct Experiment {
+    /// Its name on the command line, and that of its folder.
+    pub name: &'static str,
+    /// The paper's authors and title. Experiments with the same text share a section.
+    pub paper: &'static str,
+    /// The place in the paper, and the subject.
+    pub title: &'static str,
+    /// Does the work.
+    pub run: fn(&mut Run) -> Result<()>,
+}
+
+inventory::collect!(Experiment);
+
+/// One run of an experiment.
+pub struct Run {
+    pub(crate) record: Record,
+    pub(crate) figures: Vec<(String, Figure)>,
+}
+
+impl Run {
+    pub(crate) fn new(experiment: &Experiment, size: Size) -> Self {
+        Self { record: Record::new(experiment, size), figures: Vec::new() }
+    }
+
+    /// Picks by the size of the run. `quick` takes about a second; `full` is the paper's size;
+    /// `default` is too, unless that takes over ten minutes on two cores, which a note then says.
+    pub fn size<T>(&self, quick: T, default: T, full: T) -> T {
+        match self.record.size {
+            Size::Quick => quick,
+            Size::Default => default,
+            Size::Full => full,
+        }
+    }
+
+    /// A seed that depends only on the experiment's name and this label.
+    pub fn seed(&self, label: &str) -> u64 {
+        Purpose::new(label).seed(Purpose::new(&self.record.name).seed(0, 0), 0)
+    }
+
+    /// Does `work` in parallel with `count` seeds, and returns the results in order. Calls with the
+    /// same label get the same seeds, so their results are paired; other labels are independent.
+    pub fn replicates<T: Send>(
+        &self,
+        label: &str,
+        count: usize,
+        work: impl Fn(u64) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let (seed, purpose) = (self.seed(label), Purpose::new("replicate"));
+        (0..count).into_par_iter().map(|index| work(purpose.seed(seed, index as u64))).collect()
+    }
+
+    /// Adds a sentence on the method, the size or a departure from the paper.
+    pub fn note(&mut self, text: impl Into<String>) {
+        self.record.notes.push(text.into());
+    }
+
+    /// Checks a claim: what is measured, the paper's figure or words for it, and our figure.
+    pub fn claim(
+        &mut self,
+        statement: impl Into<String>,
+        paper: impl Into<String>,
+        ours: impl Into<Estimate>,
+        test: Test,
+    ) -> &mut Claim {
+        let mut claim = Claim::new(statement.into(), paper.into(), ours.into(), test);
+        claim.verdict = claim.verdict.filter(|_| self.record.size != Size::Quick);
+        let index = self.record.claims.len();
+        self.record.claims.push(claim);
+        &mut self.record.claims[index]
+    }
+
+    /// Stores further numbers in the JSON.
+    pub fn numbers<T: Into<Estimate>>(
+        &mut self,
+        name: impl Into<String>,
+        values: impl IntoIterator<Item = T>,
+    ) {
+        self.record.numbers.insert(name.into(), values.into_iter().map(Into::into).collect());
+    }
+
+    /// Adds a figure, to be written as `name.svg`.
+    pub fn figure(&mut self, name: &str, figure: Figure) {
+        self.figures.push((name.into(), figure));
+    }
+}
