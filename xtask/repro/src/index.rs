@@ -23,7 +23,7 @@ pub(crate) fn write(folder: &Folder, experiments: &[&Experiment]) -> Result<()> 
         markdown += &format!("## {}\n\n", section[0].0.paper);
         for (record, _) in section {
             page.heading(&record.title);
-            page.paragraph(&format!("{}. {}", record.paper, method(record)));
+            page.paragraph(&format!("{}. {}", record.paper, method(record).replace('`', "")));
             let rows: Vec<_> = record.claims.iter().map(|claim| claim.cells().to_vec()).collect();
             page.table(&Claim::HEADER.map(String::from), &rows);
             page.code(&record.name);

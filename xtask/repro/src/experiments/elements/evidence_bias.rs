@@ -1,7 +1,7 @@
 //! The estimate of Z is unbiased, so that of log Z is too low, and more so with a long memory.
 
 use smc_core::Model;
-use smc_core::outcome::{Axis, Figure};
+use smc_core::outcome::Figure;
 use smc_filter::{KalmanFilter, ParticleFilter};
 use smc_models::NonMarkovGaussian;
 
@@ -66,7 +66,7 @@ fn run(run: &mut Run) -> Result<()> {
     let figure = Figure::new(
         "Shortfall of the log evidence",
         "memory β",
-        Axis::Log("true less estimated log Z".into()),
+        "true less estimated log Z",
     )
     .caption(
         "20 particles and 100 steps. A longer memory makes the estimate lower and more variable.",

@@ -40,7 +40,7 @@ fn run(run: &mut Run) -> Result<()> {
     run.note(format!(
         "The variance that one resampling adds to the mean of {PARTICLES} unsorted standard normal particles, weighted by an \
          observation of 1 with unit variance, over {count} populations. The unit is the exact multinomial variance. \
-         The claim on residual resampling is from Douc, Cappé and Moulines (2005)."
+         Residual resampling is added for comparison."
     ));
     let mut figure = Figure::new(
         "Variance added by resampling",
@@ -57,10 +57,10 @@ fn run(run: &mut Run) -> Result<()> {
             })?;
             shares.push(Estimate::mean(draws));
         }
-        let (paper, test) = if name == "multinomial" {
-            ("1", Test::Equals(1.0))
-        } else {
-            ("below 1", Test::Below(1.0))
+        let (paper, test) = match name {
+            "multinomial" => ("1", Test::Equals(1.0)),
+            "residual" => ("not given", Test::Below(1.0)),
+            _ => ("below 1", Test::Below(1.0)),
         };
         run.claim(format!("Variance of {name} resampling"), paper, shares[CHECKED], test);
         figure =
