@@ -14,4 +14,4 @@ mod gaussian;
 pub mod linearity;
 
 pub use bootstrap::Bootstrap;
-pub use gaussian::{Extended, Laplace, Optimal, Unscented};
+pub use gaussian::{Extended, Fits, Fitter, Gaussian, Laplace, Normals, Optimal, Unscented};

@@ -5,6 +5,7 @@
 //! and the approximation is a normal law of z. That puts every coordinate on one scale, and
 //! leaves alone those that have no noise.
 
+mod fits;
 mod laplace;
 mod linearised;
 mod plugins;
@@ -12,123 +13,23 @@ mod plugins;
 use std::f64::consts::PI;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use fits::squared;
+pub use fits::{Fits, Fitter, Normals};
 pub use plugins::{Extended, Laplace, Optimal, Unscented};
 use smc_core::engine::{Block, Particles};
-use smc_core::law::{Abilities, Moments};
+use smc_core::law::Abilities;
 use smc_core::math::{LN_SQRT_TWO_PI, ln, log_product, log_sum_exp, wrap_angle};
 use smc_core::proposal::{Context, Proposal};
 use smc_core::{Error, Result, States, Warning};
 use smc_laws::matrix;
 
-/// One normal law for each particle of a block, as a mean and a lower Cholesky factor.
-#[derive(Debug, Clone)]
-pub(crate) struct Normals {
-    size: usize,
-    means: Vec<f64>,
-    lowers: Vec<f64>,
-}
-
-impl Normals {
-    fn standard(count: usize, size: usize) -> Self {
-        let identity = matrix::diagonal(&vec![1.0; size]);
-        Self { size, means: vec![0.0; count * size], lowers: identity.repeat(count) }
-    }
-
-    /// The moments of the model's own law of each new state.
-    fn predicted(at: &Context, parents: Option<&States>) -> Result<Self> {
-        let (size, mut moments) = (at.model.dimension(), Moments::default());
-        at.model.state_moments(at.step, parents, true, &mut moments)?;
-        let mut lowers = Vec::with_capacity(moments.means().len() * size);
-        for index in 0..parents.map_or(1, States::len) {
-            lowers.extend_from_slice(moments.covariance(index));
-            let lower = &mut lowers[index * size * size..];
-            if matrix::cholesky(lower, size).is_none() {
-                // The draw is then NaN, which is reported unless the parent is already dead.
-                lower.fill(f64::NAN);
-            }
-        }
-        Ok(Self { size, means: moments.means().to_vec(), lowers })
-    }
-
-    fn len(&self) -> usize {
-        self.means.len() / self.size
-    }
-
-    #[inline]
-    fn parts(&self, index: usize) -> (&[f64], &[f64]) {
-        let size = self.size;
-        (&self.means[index * size..][..size], &self.lowers[index * size * size..][..size * size])
-    }
-
-    #[inline]
-    fn set(&mut self, index: usize, mean: &[f64], lower: &[f64]) {
-        self.means[index * self.size..][..mean.len()].copy_from_slice(mean);
-        self.lowers[index * lower.len()..][..lower.len()].copy_from_slice(lower);
-    }
-
-    /// Appends m + L z.
-    #[inline]
-    fn colour(&self, index: usize, white: &[f64], points: &mut Vec<f64>) {
-        let (mean, lower) = self.parts(index);
-        for (row, mean) in mean.iter().enumerate() {
-            let factors = &lower[row * self.size..][..=row];
-            points.push(mean + factors.iter().zip(white).map(|(l, z)| l * z).sum::<f64>());
-        }
-    }
-
-    /// The log of the product of L's diagonal, over the directions that have noise.
-    #[inline]
-    fn log_volume(&self, index: usize) -> f64 {
-        let diagonal = self.parts(index).1.iter().step_by(self.size + 1);
-        diagonal.map(|&entry| if entry == 0.0 { 0.0 } else { ln(entry) }).sum()
-    }
-
-    /// The log density at `point`, less that of the standard normal law.
-    #[inline]
-    fn log_ratio(&self, index: usize, point: &[f64], buffer: &mut Vec<f64>) -> f64 {
-        let (mean, lower) = self.parts(index);
-        buffer.clear();
-        buffer.extend(point.iter().zip(mean).map(|(x, mean)| x - mean));
-        matrix::solve_lower(lower, self.size, buffer);
-        0.5 * (squared(point) - squared(buffer)) - self.log_volume(index)
-    }
-}
-
-#[inline]
-fn squared(values: &[f64]) -> f64 {
-    values.iter().map(|value| value * value).sum()
-}
-
-/// For each parent: the law of the noise given the observation, and the log of the observation's
-/// predicted density. A parent for which no fit was found keeps the standard law and NaN.
-pub(crate) struct Fits {
-    noise: Normals,
-    log_predicted: Vec<f64>,
-}
-
-impl Fits {
-    fn none(predicted: &Normals) -> Self {
-        let count = predicted.len();
-        Self {
-            noise: Normals::standard(count, predicted.size),
-            log_predicted: vec![f64::NAN; count],
-        }
-    }
-}
-
-type Fitter = fn(&Context, &Normals) -> Result<Fits>;
-
-/// Draws from the fitted laws, mixed with the model's own.
-pub(crate) struct Gaussian {
-    fitter: Fitter,
+/// The proposal that draws from a [`Fitter`]'s laws, mixed with the model's own.
+pub struct Gaussian {
+    fitter: Box<dyn Fitter>,
     /// The share of draws from the model's own law, which bounds the weights.
     defensive: f64,
     fitted: AtomicUsize,
     failed: AtomicUsize,
-}
-
-fn nothing_seen(at: &Context) -> bool {
-    at.row.iter().all(|value| value.is_nan())
 }
 
 fn is_gaussian(at: &Context, parents: Option<&States>) -> bool {
@@ -137,11 +38,12 @@ fn is_gaussian(at: &Context, parents: Option<&States>) -> bool {
 }
 
 impl Gaussian {
-    fn new(fitter: Fitter, defensive: f64) -> Result<Self> {
+    /// `defensive` is the share of draws from the model's own law.
+    pub fn new(fitter: impl Fitter + 'static, defensive: f64) -> Result<Self> {
         if !(0.0..=1.0).contains(&defensive) {
             return Err(Error::input(format!("defensive = {defensive}; give a share from 0 to 1")));
         }
-        Ok(Self { fitter, defensive, fitted: 0.into(), failed: 0.into() })
+        Ok(Self { fitter: Box::new(fitter), defensive, fitted: 0.into(), failed: 0.into() })
     }
 
     /// ln q − ln f for each state, or ln q itself if `absolute`.
@@ -168,7 +70,7 @@ impl Gaussian {
                 *value = if angle { wrap_angle(*value - mean) } else { *value - mean };
             }
             matrix::solve_lower(lower, size, white);
-            let log_ratio = fits.noise.log_ratio(index, white, &mut buffer);
+            let log_ratio = fits.log_ratio(index, white, &mut buffer);
             if gaussian && !absolute {
                 *score = self.mixed(log_ratio, 0.0);
                 continue;
@@ -198,11 +100,11 @@ impl Proposal for Gaussian {
         parents: Option<&States>,
         block: &mut Block<'_, States>,
     ) -> Result<()> {
-        if nothing_seen(at) {
+        if !self.fitter.applies(at) {
             return at.sample_model(parents, block);
         }
         let predicted = Normals::predicted(at, parents)?;
-        let (fits, size) = ((self.fitter)(at, &predicted)?, predicted.size);
+        let (fits, size) = (self.fitter.fit(at, &predicted)?, predicted.size);
         self.fitted.fetch_add(predicted.len(), Relaxed);
         self.failed.fetch_add(fits.log_predicted.iter().filter(|x| x.is_nan()).count(), Relaxed);
 
@@ -221,7 +123,7 @@ impl Proposal for Gaussian {
             }
             let index = if parents.is_some() { particle } else { 0 };
             white.clear();
-            fits.noise.colour(index, normals, &mut white);
+            fits.choose(index, block.rng).colour(index, normals, &mut white);
             predicted.colour(index, &white, &mut rows);
             for axis in (0..size).filter(|&axis| angles[axis]) {
                 // Each angle has one name within half a turn of the mean; other draws are void.
@@ -247,19 +149,19 @@ impl Proposal for Gaussian {
         states: &States,
         log_weights: &mut [f64],
     ) -> Result<()> {
-        if nothing_seen(at) {
+        if !self.fitter.applies(at) {
             return at.model.weigh_states(at.step, parents, states, log_weights);
         }
         let predicted = Normals::predicted(at, parents)?;
-        let fits = (self.fitter)(at, &predicted)?;
+        let fits = self.fitter.fit(at, &predicted)?;
         let scores = self.score(at, parents, (&predicted, &fits), states, true)?;
         log_weights.iter_mut().zip(scores).for_each(|(log_weight, score)| *log_weight += score);
         Ok(())
     }
 
     fn look_ahead(&self, at: &Context, parents: &States, log_guesses: &mut [f64]) -> Result<()> {
-        if !nothing_seen(at) {
-            let fits = (self.fitter)(at, &Normals::predicted(at, Some(parents))?)?;
+        if self.fitter.applies(at) {
+            let fits = self.fitter.fit(at, &Normals::predicted(at, Some(parents))?)?;
             // A parent with no fit must keep a chance, so it gets the lowest guess of its block.
             let lowest = fits.log_predicted.iter().copied().fold(f64::NAN, f64::min);
             let otherwise = if lowest.is_nan() { 0.0 } else { lowest };
@@ -270,12 +172,18 @@ impl Proposal for Gaussian {
         Ok(())
     }
 
+    fn always_looks_ahead(&self) -> bool {
+        self.fitter.always_looks_ahead()
+    }
+
     fn warnings(&self) -> Vec<Warning> {
         let share = self.failed.load(Relaxed) as f64 / self.fitted.load(Relaxed) as f64;
         let message = format!(
             "the proposal found no Gaussian fit for {:.0}% of its draws, which ignored the observation. The answer is still valid; another --proposal may be more precise",
             100.0 * share
         );
-        Vec::from_iter((share >= 0.01).then(|| Warning::new("proposal-fallback", message)))
+        let mut warnings = self.fitter.warnings();
+        warnings.extend((share >= 0.01).then(|| Warning::new("proposal-fallback", message)));
+        warnings
     }
 }

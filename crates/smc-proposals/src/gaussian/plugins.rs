@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 use smc_core::law::Abilities;
-use smc_core::proposal::{Proposal, ProposalPlugin};
+use smc_core::proposal::{Context, Proposal, ProposalPlugin};
 use smc_core::{Error, Model, Result, Series, register_proposal};
 
-use super::{Fitter, Gaussian, laplace, linearised};
+use super::{Fits, Fitter, Gaussian, Normals, laplace, linearised};
 use crate::linearity::Part;
 
 fn require(model: &Model, observation: Abilities) -> Result<()> {
@@ -17,11 +17,22 @@ fn require(model: &Model, observation: Abilities) -> Result<()> {
     shape.observation.require(observation, "observation law")
 }
 
-fn build(fitter: Fitter, model: &Model, defensive: Option<f64>) -> Result<Box<dyn Proposal>> {
+type Fit = fn(&Context, &Normals) -> Result<Fits>;
+
+/// A fit that needs only the step's own observation.
+struct Local(Fit);
+
+impl Fitter for Local {
+    fn fit(&self, at: &Context, predicted: &Normals) -> Result<Fits> {
+        self.0(at, predicted)
+    }
+}
+
+fn build(fit: Fit, model: &Model, defensive: Option<f64>) -> Result<Box<dyn Proposal>> {
     // A Gaussian fit alone would give heavy-tailed transitions weights of infinite variance.
     let usual =
         if model.shape().require_state_laws(Abilities::GAUSSIAN).is_ok() { 0.0 } else { 0.1 };
-    Ok(Box::new(Gaussian::new(fitter, defensive.unwrap_or(usual))?))
+    Ok(Box::new(Gaussian::new(Local(fit), defensive.unwrap_or(usual))?))
 }
 
 /// The locally optimal proposal itself (Doucet, Godsill and Andrieu, 2000). The transition's mean

@@ -1,0 +1,184 @@
+//! Normal laws for a block of particles, and the trait that fits them.
+
+use smc_core::engine::Particles;
+use smc_core::law::Moments;
+use smc_core::math::{exp, ln};
+use smc_core::proposal::Context;
+use smc_core::{Result, States, Stream, Warning};
+use smc_laws::matrix;
+
+/// Chooses the laws from which a [`Gaussian`](super::Gaussian) proposal draws.
+pub trait Fitter: Send + Sync {
+    /// For each predicted law, of mean m and factor L, a law of the z in m + L z.
+    fn fit(&self, at: &Context, predicted: &Normals) -> Result<Fits>;
+
+    /// Whether to fit at this step. If not, the model's own law is drawn from.
+    fn applies(&self, at: &Context) -> bool {
+        at.row.iter().any(|value| !value.is_nan())
+    }
+
+    /// Whether every filter is to resample with the fits' guesses.
+    fn always_looks_ahead(&self) -> bool {
+        false
+    }
+
+    /// What the user should know about the fits.
+    fn warnings(&self) -> Vec<Warning> {
+        Vec::new()
+    }
+}
+
+/// One normal law for each particle of a block, as a mean and a lower Cholesky factor.
+#[derive(Debug, Clone)]
+pub struct Normals {
+    pub(super) size: usize,
+    means: Vec<f64>,
+    lowers: Vec<f64>,
+}
+
+impl Normals {
+    pub(super) fn standard(count: usize, size: usize) -> Self {
+        let identity = matrix::diagonal(&vec![1.0; size]);
+        Self { size, means: vec![0.0; count * size], lowers: identity.repeat(count) }
+    }
+
+    /// The model's own law of each new state: one for each parent, or the initial law alone.
+    pub fn predicted(at: &Context, parents: Option<&States>) -> Result<Self> {
+        let (size, mut moments) = (at.model.dimension(), Moments::default());
+        at.model.state_moments(at.step, parents, true, &mut moments)?;
+        let mut lowers = Vec::with_capacity(moments.means().len() * size);
+        for index in 0..parents.map_or(1, States::len) {
+            lowers.extend_from_slice(moments.covariance(index));
+            let lower = &mut lowers[index * size * size..];
+            if matrix::cholesky(lower, size).is_none() {
+                // The draw is then NaN, which is reported unless the parent is already dead.
+                lower.fill(f64::NAN);
+            }
+        }
+        Ok(Self { size, means: moments.means().to_vec(), lowers })
+    }
+
+    /// Each mean m with its factor L, row by row. A direction with no noise has a column of zeros.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[f64], &[f64])> {
+        self.means.chunks_exact(self.size).zip(self.lowers.chunks_exact(self.size * self.size))
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.means.len() / self.size
+    }
+
+    #[inline]
+    pub(super) fn parts(&self, index: usize) -> (&[f64], &[f64]) {
+        let size = self.size;
+        (&self.means[index * size..][..size], &self.lowers[index * size * size..][..size * size])
+    }
+
+    #[inline]
+    pub(super) fn set(&mut self, index: usize, mean: &[f64], lower: &[f64]) {
+        self.means[index * self.size..][..mean.len()].copy_from_slice(mean);
+        self.lowers[index * lower.len()..][..lower.len()].copy_from_slice(lower);
+    }
+
+    /// Appends m + L z.
+    #[inline]
+    pub(super) fn colour(&self, index: usize, white: &[f64], points: &mut Vec<f64>) {
+        let (mean, lower) = self.parts(index);
+        for (row, mean) in mean.iter().enumerate() {
+            let factors = &lower[row * self.size..][..=row];
+            points.push(mean + factors.iter().zip(white).map(|(l, z)| l * z).sum::<f64>());
+        }
+    }
+
+    /// The log of the product of L's diagonal, over the directions that have noise.
+    #[inline]
+    pub(super) fn log_volume(&self, index: usize) -> f64 {
+        let diagonal = self.parts(index).1.iter().step_by(self.size + 1);
+        diagonal.map(|&entry| if entry == 0.0 { 0.0 } else { ln(entry) }).sum()
+    }
+
+    /// The log density at `point`, less that of the standard normal law.
+    #[inline]
+    pub(super) fn log_ratio(&self, index: usize, point: &[f64], buffer: &mut Vec<f64>) -> f64 {
+        let (mean, lower) = self.parts(index);
+        buffer.clear();
+        buffer.extend(point.iter().zip(mean).map(|(x, mean)| x - mean));
+        matrix::solve_lower(lower, self.size, buffer);
+        0.5 * (squared(point) - squared(buffer)) - self.log_volume(index)
+    }
+}
+
+#[inline]
+pub(super) fn squared(values: &[f64]) -> f64 {
+    values.iter().map(|value| value * value).sum()
+}
+
+#[inline]
+fn log_add(a: f64, b: f64) -> f64 {
+    a.max(b) + ln(1.0 + exp(-(a - b).abs()))
+}
+
+/// For each parent: a law of the noise, and the log of a guess at the parent's weight, such as the
+/// observation's predicted density. A parent that is given no fit keeps the standard law.
+#[derive(Debug, Clone)]
+pub struct Fits {
+    pub(super) noise: Normals,
+    pub(super) log_predicted: Vec<f64>,
+    /// A second component, with the log shares of the first and of itself.
+    second: Option<(Normals, Vec<[f64; 2]>)>,
+}
+
+impl Fits {
+    /// No fit yet for any parent.
+    pub fn none(predicted: &Normals) -> Self {
+        let count = predicted.len();
+        Self {
+            noise: Normals::standard(count, predicted.size),
+            log_predicted: vec![f64::NAN; count],
+            second: None,
+        }
+    }
+
+    /// Sets one parent's law by its mean and lower Cholesky factor. A coordinate in which the
+    /// transition has no noise must stay standard normal, and independent of the others.
+    #[inline]
+    pub fn set(&mut self, parent: usize, mean: &[f64], lower: &[f64], log_guess: f64) {
+        self.noise.set(parent, mean, lower);
+        self.log_predicted[parent] = log_guess;
+    }
+
+    /// Each parent's log guess; NaN where there is no fit.
+    pub fn log_guesses(&self) -> &[f64] {
+        &self.log_predicted
+    }
+
+    /// Mixes two unmixed sets of fits, for each parent in proportion to their guesses, which add up.
+    pub fn mix(mut self, other: Self) -> Self {
+        let pairs = self.log_predicted.iter_mut().zip(other.log_predicted);
+        let shares = pairs.map(|(guess, second)| {
+            let first = std::mem::replace(guess, log_add(*guess, second));
+            if guess.is_finite() { [first - *guess, second - *guess] } else { [ln(0.5); 2] }
+        });
+        self.second = Some((other.noise, shares.collect()));
+        self
+    }
+
+    /// The component from which this parent's next draw comes.
+    #[inline]
+    pub(super) fn choose(&self, parent: usize, rng: &mut Stream) -> &Normals {
+        match &self.second {
+            Some((second, shares)) if rng.uniform() < exp(shares[parent][1]) => second,
+            _ => &self.noise,
+        }
+    }
+
+    /// The log density at `point`, less that of the standard normal law.
+    #[inline]
+    pub(super) fn log_ratio(&self, parent: usize, point: &[f64], buffer: &mut Vec<f64>) -> f64 {
+        let first = self.noise.log_ratio(parent, point, buffer);
+        let Some((second, shares)) = &self.second else { return first };
+        log_add(
+            shares[parent][0] + first,
+            shares[parent][1] + second.log_ratio(parent, point, buffer),
+        )
+    }
+}

@@ -1,0 +1,212 @@
+//! Proposals and twists that are learned: §3.1.3, and Examples 8 and 9.
+
+use smc_adapt::{InclusiveKl, Twisted};
+use smc_core::outcome::Figure;
+use smc_core::proposal::ProposalPlugin;
+use smc_core::{Law, Model, Series, StateSpaceModel, Step};
+use smc_filter::{KalmanFilter, ParticleFilter, settings};
+use smc_laws::{Fixed, Normal};
+use smc_models::StochasticVolatility;
+use smc_proposals::{Bootstrap, Optimal};
+
+use super::{PAPER, RUNNING, basic};
+use crate::{Estimate, Experiment, Result, Run, Test};
+
+inventory::submit!(Experiment {
+    name: "adaptive-proposal",
+    paper: PAPER,
+    title: "§3.1.3: proposals fitted by the inclusive KL divergence",
+    run: adaptive
+});
+inventory::submit!(Experiment {
+    name: "exact-twist",
+    paper: PAPER,
+    title: "Example 8: the exact twist",
+    run: exact
+});
+inventory::submit!(Experiment {
+    name: "twisted-network",
+    paper: PAPER,
+    title: "Example 9: twisting a stochastic recurrent network",
+    run: network
+});
+inventory::submit!(Experiment {
+    name: "twisted-volatility",
+    paper: PAPER,
+    title: "Algorithm 8: twisting stochastic volatility",
+    run: volatility
+});
+
+/// The log evidence of `runs` runs, each of which learns its proposal afresh.
+fn estimates(
+    run: &Run,
+    label: &str,
+    plugin: &dyn ProposalPlugin,
+    (model, data): (&Model, &Series),
+    particles: usize,
+    runs: usize,
+) -> Result<Vec<f64>> {
+    run.replicates(label, runs, |seed| {
+        let filter = ParticleFilter::new(model, settings(particles).seed(seed))?;
+        filter.with_proposal(plugin.build(model, Some(data), seed)?).run(data, &mut ())
+    })
+}
+
+fn adaptive(run: &mut Run) -> Result<()> {
+    let (model, runs) = (Model::from(RUNNING), run.size(10, 1000, 1000));
+    let data = model.simulate(20, run.seed("data"))?.1;
+    let answer = KalmanFilter::new(&model)?.run(&data)?;
+    let (mut fitted, mut amortised) = (InclusiveKl::default(), InclusiveKl::default());
+    (fitted.lag, fitted.defensive, amortised.amortised, amortised.defensive) =
+        (data.len(), 0.0, true, 0.0);
+    let errors = |label, plugin: &dyn ProposalPlugin| -> Result<Vec<f64>> {
+        Ok(estimates(run, label, plugin, (&model, &data), 100, runs)?
+            .iter()
+            .map(|log| log - answer)
+            .collect())
+    };
+    let size = |errors: &[f64]| Estimate::root_mean_square(errors.iter().copied());
+    let (plain, optimal) =
+        (size(&errors("bootstrap", &Bootstrap {})?), size(&errors("optimal", &Optimal {})?));
+    let (fitted, amortised) = (errors("fitted", &fitted)?, errors("amortised", &amortised)?);
+    run.note(format!("The paper gives the method and no figures. This is the RMSE of log Ẑ over {runs} runs of 100 particles on 20 steps of the running example, each with its own fit. The amortised family contains the locally optimal proposal."));
+    run.claim(
+        "Amortised, over the locally optimal proposal",
+        "not given",
+        size(&amortised).over(optimal),
+        Test::Equals(1.0),
+    );
+    for (name, errors) in [("Fitted by (44)", fitted), ("Amortised by (48)", amortised)] {
+        run.claim(
+            format!("{name}, over the bootstrap filter"),
+            "smaller",
+            size(&errors).over(plain),
+            Test::Below(1.0),
+        );
+        run.claim(
+            format!("{name}: mean of Ẑ / Z"),
+            "1",
+            Estimate::mean(errors.iter().map(|error| error.exp())),
+            Test::Equals(1.0),
+        );
+    }
+    Ok(())
+}
+
+fn exact(run: &mut Run) -> Result<()> {
+    let (model, runs, mut twisted) =
+        (Model::from(RUNNING), run.size(4, 200, 200), Twisted::default());
+    let data = model.simulate(100, run.seed("data"))?.1;
+    let answer = KalmanFilter::new(&model)?.run(&data)?;
+    twisted.defensive = 0.0;
+    run.note(format!("{runs} runs on 100 steps of the running example. Its optimal potential is log-quadratic, so the regression recovers it up to rounding."));
+    for particles in [1, 20] {
+        let errors = run.replicates("runs", runs, |seed| {
+            let mut filter = ParticleFilter::new(&model, basic(particles, seed))?
+                .with_proposal(twisted.build(&model, Some(&data), seed)?);
+            Ok((filter.run(&data, &mut ())? - answer).abs())
+        })?;
+        run.claim(
+            format!("Largest error of log Ẑ, N = {particles}"),
+            "0",
+            errors.into_iter().fold(0.0, f64::max),
+            Test::Below(1e-6),
+        );
+    }
+    Ok(())
+}
+
+/// Two recurrent units with fixed weights set the mean and spread of x, and add to what is seen.
+struct Network;
+
+type Hidden = (f64, [f64; 2]);
+
+impl StateSpaceModel for Network {
+    type State = Hidden;
+    type Observation = f64;
+
+    fn initial(&self) -> impl Law<Hidden> {
+        (Normal::new(0.0, 1.0), [Fixed::new(0.0), Fixed::new(0.0)])
+    }
+
+    fn transition(&self, _: &Step, &(x, [a, b]): &Hidden) -> impl Law<Hidden> {
+        let units = [0.5 * x + 0.6 * a - 0.3 * b, -0.3 * x + 0.4 * a + 0.7 * b].map(f64::tanh);
+        (
+            Normal::with_log_sd(1.2 * units[0] - 0.6 * units[1], 0.4 * units[1] - 0.5),
+            units.map(Fixed::new),
+        )
+    }
+
+    fn observation(&self, _: &Step, &(x, [a, b]): &Hidden) -> impl Law<f64> {
+        Normal::new(x + 0.5 * a + b, 0.5)
+    }
+}
+
+fn network(run: &mut Run) -> Result<()> {
+    let (model, runs) = (Model::from(Network), run.size(6, 1000, 1000));
+    let data = model.simulate(50, run.seed("data"))?.1;
+    let plugins: [(&str, &dyn ProposalPlugin); 3] = [
+        ("bootstrap", &Bootstrap {}),
+        ("locally optimal", &Optimal {}),
+        ("twisted", &Twisted::default()),
+    ];
+    let mut figure = Figure::new("The evidence of a recurrent network", "share of runs", "log Ẑ");
+    let mut all = Vec::new();
+    for (name, plugin) in plugins {
+        let mut logs = estimates(run, name, plugin, (&model, &data), 100, runs)?;
+        logs.sort_by(f64::total_cmp);
+        figure = figure.line(
+            name,
+            logs.iter().enumerate().map(|(rank, &log)| ((rank as f64 + 0.5) / runs as f64, log)),
+        );
+        all.push(logs);
+    }
+    run.figure("quantiles", figure);
+    run.note(format!("The paper gives no network and no figures. Ours has two tanh units with fixed weights, which set the mean and variance of the transition. {runs} runs of 100 particles on 50 steps, each with its own twist."));
+    let spread = |index: usize| Estimate::variance(all[index].iter().copied());
+    for (index, (name, _)) in plugins.iter().enumerate().take(2) {
+        run.claim(
+            format!("Variance of log Ẑ, twisted over {name}"),
+            "smaller",
+            spread(2).over(spread(index)),
+            Test::Below(1.0),
+        );
+    }
+    let evidence =
+        |index: usize| Estimate::mean(all[index].iter().map(|log| (log - all[2][runs / 2]).exp()));
+    run.claim(
+        "Mean of Ẑ, twisted over locally optimal",
+        "1",
+        evidence(2).over(evidence(1)),
+        Test::Equals(1.0),
+    );
+    Ok(())
+}
+
+fn volatility(run: &mut Run) -> Result<()> {
+    let model = Model::from(StochasticVolatility { mu: -1.02, rho: 0.9702, sigma: 0.178 });
+    let (data, runs) = (smc_testkit::pound_returns(), run.size(3, 200, 200));
+    let plain = Estimate::variance(estimates(
+        run,
+        "bootstrap",
+        &Bootstrap {},
+        (&model, &data),
+        200,
+        10 * runs,
+    )?);
+    let twisted = estimates(run, "twisted", &Twisted::default(), (&model, &data), 200, runs)?;
+    run.note(format!("Not in the paper. 200 particles on the 750 GBP/USD returns: {runs} twisted runs, each with its own twist, and ten times as many bootstrap runs. Z is by quadrature."));
+    run.claim(
+        "Variance of log Ẑ, twisted over bootstrap",
+        "smaller",
+        Estimate::variance(twisted.iter().copied()).over(plain),
+        Test::Below(1.0 / 25.0),
+    );
+    run.claim(
+        "Mean of Ẑ / Z",
+        "1",
+        Estimate::mean(twisted.iter().map(|log| (log + 492.45424).exp())),
+        Test::Equals(1.0),
+    );
+    Ok(())
+}
