@@ -1,4 +1,5 @@
 //! A folder for each paper, and a module for each experiment.
 
+mod cornebise;
 mod elements;
 mod zhang;

@@ -1,0 +1,58 @@
+//! The default experts on real data, against the Kalman filter's evidence.
+
+use std::time::Instant;
+
+use smc_adapt::Experts;
+use smc_core::Model;
+use smc_filter::KalmanFilter;
+use smc_models::LocalLevel;
+use smc_testkit::nile;
+
+use super::{PAPER, filter};
+use crate::{Estimate, Experiment, Result, Run, Test};
+
+inventory::submit!(Experiment {
+    name: "experts-nile",
+    paper: PAPER,
+    title: "Beyond the paper: the Nile with sharp observations",
+    run
+});
+
+fn run(run: &mut Run) -> Result<()> {
+    run.note("The local-level model with level_sd = 150 and observation_sd = 5, the proposal's default options, and resampling at every step. Times are those of this machine.");
+    let model = Model::from(LocalLevel {
+        initial_mean: 1000.0,
+        initial_sd: 500.0,
+        level_sd: 150.0,
+        observation_sd: 5.0,
+    });
+    let data = nile();
+    let exact = KalmanFilter::new(&model)?.run(&data)?;
+    for particles in run.size(vec![200], vec![1_000, 10_000], vec![1_000, 10_000]) {
+        let mut errors = Vec::new();
+        for (name, options) in [("bootstrap", None), ("experts", Some(Experts::default()))] {
+            let label = format!("{name}, N = {particles}");
+            let runs = run.replicates(&label, run.size(4, 100, 100), |seed| {
+                // A pool of its own keeps other runs out of this one's time.
+                smc_testkit::on_threads(1, || {
+                    let start = Instant::now();
+                    let error =
+                        filter(&model, options, particles, seed)?.run(&data, &mut ())? - exact;
+                    Ok((error, start.elapsed().as_secs_f64()))
+                })
+            })?;
+            let (misses, seconds): (Vec<f64>, Vec<f64>) = runs.into_iter().unzip();
+            let (rmse, variance) =
+                (Estimate::root_mean_square(misses.clone()), Estimate::variance(misses));
+            let least = seconds.into_iter().fold(f64::INFINITY, f64::min);
+            run.numbers(
+                format!("RMSE, variance and least seconds, {label}"),
+                [rmse, variance, least.into()],
+            );
+            errors.push(rmse);
+        }
+        let statement = format!("RMSE of log Z over the bootstrap filter's, N = {particles}");
+        run.claim(statement, "not in the paper", errors[1].over(errors[0]), Test::Below(0.2));
+    }
+    Ok(())
+}
