@@ -88,3 +88,13 @@ pub fn resampling_weights(count: usize, seed: u64) -> Vec<f64> {
     let mut rng = Stream::new(seed);
     (0..count).map(|_| rng.normal().exp()).collect()
 }
+
+/// The log evidence after these rounds of Rao-Blackwellised mixture PMC, with three components.
+pub fn mixture_pmc(particles: usize, rounds: usize, seed: u64) -> smc_core::Result<f64> {
+    let problem =
+        smc_laws::posterior::Problem::new(smc_models::Bimodal { dimension: 10, shift: 2.0 })?;
+    let mut options = smc_core::plugin::Options::new(seed);
+    (options.particles, options.iterations) = (Some(particles), Some(rounds));
+    let method = smc_adapt::MixturePmc::new(smc_adapt::Update::RaoBlackwellised);
+    Ok(method.adapt(&problem, None, &options)?.draws.weighted()?.log_evidence().0)
+}

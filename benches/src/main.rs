@@ -19,6 +19,8 @@ enum Workload {
     Stream,
     /// One resampling of a slice of weights.
     Resample,
+    /// Rao-Blackwellised mixture PMC on two modes in ten dimensions, for `steps` rounds.
+    Pmc,
 }
 
 #[derive(Parser)]
@@ -60,6 +62,7 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
             let observations = std::iter::repeat_with(|| data.column(0)).flatten().take(steps);
             stream_filter(&registered_volatility()?, observations, particles, seed)
         }),
+        Workload::Pmc => Box::new(|seed| smc_benches::mixture_pmc(particles, steps, seed)),
         Workload::Resample => {
             let scheme = ResamplerEntry::find("scheme", &arguments.scheme)?.with_defaults();
             let weights = resampling_weights(particles, 1);

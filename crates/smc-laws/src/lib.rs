@@ -19,6 +19,8 @@ pub mod linear;
 pub mod matrix;
 mod multivariate;
 mod normal;
+pub mod posterior;
+mod prior;
 pub mod sampling;
 pub mod switching;
 
@@ -27,6 +29,7 @@ pub use continuous::{Beta, Gamma, StudentT, Uniform};
 pub use discrete::{Bernoulli, Binomial, Categorical, NegativeBinomial, Poisson};
 pub use multivariate::{Covariance, MultivariateNormal};
 pub use normal::{BivariateNormal, Fixed, LogNormal, Normal, WrappedNormal};
+pub use prior::{Bounds, Prior};
 pub use smc_core::{Law, Stream};
 
 use smc_core::law::Abilities;

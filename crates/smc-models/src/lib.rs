@@ -15,6 +15,8 @@
 mod epidemic;
 #[cfg(feature = "linear")]
 mod linear;
+#[cfg(feature = "targets")]
+mod targets;
 #[cfg(feature = "textbook")]
 mod textbook;
 #[cfg(feature = "tracking")]
@@ -26,6 +28,8 @@ mod volatility;
 pub use epidemic::Sir;
 #[cfg(feature = "linear")]
 pub use linear::*;
+#[cfg(feature = "targets")]
+pub use targets::*;
 #[cfg(feature = "textbook")]
 pub use textbook::*;
 #[cfg(feature = "tracking")]

@@ -6,8 +6,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 use smc_core::plugin::{
-    Command, Entry, MethodEntry, Options, ProposalEntry, StoredMethod, StoredProposal,
-    StoredResampler, unknown,
+    Command, Entry, MethodEntry, Options, ProposalEntry, SamplerEntry, StoredMethod,
+    StoredProposal, StoredResampler, Target, unknown,
 };
 use smc_core::resampling::Resampler;
 use smc_core::{Error, Model, Result};
@@ -49,6 +49,13 @@ pub fn methods_for(command: Command, model: &Model) -> Vec<&'static str> {
 pub fn proposals_for(model: &Model) -> Vec<&'static str> {
     ranked(ProposalEntry::all(), |proposal| {
         proposal.accepts(model).is_ok().then(|| proposal.preference())
+    })
+}
+
+/// The methods that sample this target, the default first.
+pub fn samplers_for(target: &Target) -> Vec<&'static str> {
+    ranked(SamplerEntry::all(), |method| {
+        method.accepts(target).is_ok().then(|| method.preference())
     })
 }
 
@@ -117,7 +124,7 @@ impl Pending {
     }
 }
 
-fn needless(job: &Job, flag: &str) -> Error {
+pub fn needless(job: &Job, flag: &str) -> Error {
     let method = job.method.as_ref().map_or("", |choice| &choice.name);
     Error::unsupported(format!(
         "the method `{method}` has no use for --{flag}; leave that out, or choose another --method"
@@ -145,7 +152,7 @@ pub fn options(job: &mut Job, resampler: Option<Arc<dyn Resampler>>) -> Result<O
     let mut options = Options::new(job.settle_seed());
     (options.particles, options.target_se) = (job.particles, job.target_se);
     (options.iterations, options.ess_threshold) = (job.iterations, job.ess_threshold);
-    options.resampler = resampler;
+    (options.resampler, options.priors) = (resampler, job.priors.clone().into_iter().collect());
     Ok(options)
 }
 

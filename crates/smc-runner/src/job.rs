@@ -18,6 +18,7 @@ pub enum Verb {
     Filter,
     Smooth,
     Forecast,
+    Sample,
     Simulate,
     Check,
 }
@@ -55,12 +56,15 @@ pub struct Job {
     pub ess_threshold: Option<f64>,
     pub horizon: Option<usize>,
     pub steps: Option<usize>,
+    pub response: Option<String>,
     /// Whether a simulation prints its states.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub states: bool,
     /// Only those that the user gave.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub parameters: BTreeMap<String, Setting>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub priors: BTreeMap<String, String>,
     pub data: Option<Data>,
     pub inputs: Option<Data>,
     pub method: Option<Choice>,
@@ -172,6 +176,8 @@ impl Job {
             steps: None,
             states: false,
             parameters: BTreeMap::new(),
+            response: None,
+            priors: BTreeMap::new(),
             data: None,
             inputs: None,
             method: None,

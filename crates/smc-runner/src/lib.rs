@@ -20,6 +20,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 // The linker drops a crate that no source file names, and its plugins with it.
+use smc_adapt as _;
 use smc_models as _;
 use smc_proposals as _;
 use smc_resample as _;

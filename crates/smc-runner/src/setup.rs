@@ -1,6 +1,6 @@
 //! From a job to its model and its data.
 
-use smc_core::plugin::{Assignment, Layout, ModelEntry};
+use smc_core::plugin::{Assignment, Layout, ModelEntry, TargetEntry};
 use smc_core::{Error, Model, Purpose, Result, Series, Warning};
 use smc_io::{Dataset, Needs, Source, Timeline};
 
@@ -16,7 +16,7 @@ pub struct Recipe<'a> {
 
 impl<'a> Recipe<'a> {
     pub fn new(job: &'a Job) -> Result<Self> {
-        let entry = ModelEntry::find("model", &job.model)?;
+        let entry = ModelEntry::find("model", &job.model).map_err(|error| misplaced(error, job))?;
         Ok(Self { entry, job, unscaled: build(entry, job, None, None)? })
     }
 
@@ -43,6 +43,19 @@ fn build(
     let assignment = entry.assign(given, data)?;
     let layout = columns.map(Layout::with_columns).unwrap_or_default();
     Ok((entry.build(&assignment.values, &layout)?, assignment))
+}
+
+/// A better error for a name that belongs to another command.
+pub fn misplaced(error: Error, Job { model, command, .. }: &Job) -> Error {
+    match (TargetEntry::find("", model), ModelEntry::find("", model)) {
+        (Ok(_), Err(_)) => Error::input(format!(
+            "`{model}` is a static target, which `smc {command}` does not take; use `smc sample`"
+        )),
+        (Err(_), Ok(_)) => {
+            Error::input(format!("`{model}` is a state-space model; use `smc filter` or `smc fit`"))
+        }
+        _ => error,
+    }
 }
 
 /// A table that has been read.

@@ -1,11 +1,13 @@
 //! Statistical assertions and exactly solvable models for the workspace's tests.
 
 mod models;
+mod posteriors;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use models::{Scalar, TwoState, UnitWalk};
+pub use posteriors::Simple;
 use smc_core::Series;
 use smc_resample::{Multinomial, Resampler, Residual, Stratified, Systematic};
 
@@ -87,3 +89,28 @@ pub fn pound_returns() -> Series {
             .collect::<Vec<_>>(),
     )
 }
+
+/// Named columns of numbers.
+pub type Predictors = Vec<(String, Vec<f64>)>;
+
+/// The predictors `npreg`, `glu`, `bmi` and `age` of the first `rows` Pima women, and who has
+/// diabetes.
+pub fn pima(rows: usize) -> (Predictors, Vec<bool>) {
+    let text = std::fs::read_to_string(data_file("pima.csv"))
+        .expect("the example data is in the repository");
+    let cells = |column: usize| {
+        text.lines().skip(1).take(rows).filter_map(move |line| line.split(',').nth(column))
+    };
+    let predictor = |(name, column): (&str, usize)| {
+        (name.into(), cells(column).filter_map(|cell| cell.parse().ok()).collect())
+    };
+    let predictors = [("npreg", 0), ("glu", 1), ("bmi", 4), ("age", 6)].map(predictor);
+    (predictors.into(), cells(7).map(|cell| cell == "Yes").collect())
+}
+
+/// The log evidence of their probit regression on all 532 rows with N(0, 10²) priors, and each
+/// coefficient's mean and standard deviation, from two independent long importance runs.
+pub const PIMA: (f64, [(f64, f64); 5]) = (
+    -273.572,
+    [(-5.550, 0.474), (0.0688, 0.0242), (0.02091, 0.00232), (0.0518, 0.0102), (0.0155, 0.0075)],
+);

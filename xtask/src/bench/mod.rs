@@ -6,6 +6,7 @@ mod command;
 mod filter;
 mod memory;
 mod peers;
+mod pmc;
 mod program;
 mod registry;
 mod report;
@@ -29,6 +30,7 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("command", command::compare),
     ("resample", resample::compare),
     ("memory", memory::compare),
+    ("pmc", pmc::compare),
 ];
 
 #[derive(clap::Args)]

@@ -4,11 +4,13 @@
 //! A model that calls [`exp`] and [`ln`] in their place runs four or eight particles at once.
 
 mod elementary;
+mod links;
 mod reduce;
 pub(crate) mod simd;
 
 pub use elementary::{exp, floor, ln, ln_gamma, wrap_angle};
 pub(crate) use elementary::{exp_nonpositive, ln_normal, sin_cos_octant};
+pub use links::{log_normal_cdf, log_sigmoid, sum_log_normal_cdf, sum_log_sigmoid};
 pub use reduce::{dot, log_mean_exp, log_sum_exp, max, sum};
 pub(crate) use reduce::{exponentiate, sum_pairs};
 pub use simd::{instruction_set, vectorised};

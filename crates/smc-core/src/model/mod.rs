@@ -63,7 +63,7 @@ impl Extensions {
         self.0.push(Box::new(implementation));
     }
 
-    fn get<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
+    pub(crate) fn get<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
         self.0.iter().find_map(|entry| entry.downcast_ref::<Arc<T>>()).cloned()
     }
 }

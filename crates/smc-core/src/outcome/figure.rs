@@ -64,6 +64,36 @@ impl Figure {
         }
     }
 
+    /// A small chart of the density of weighted values, as a lightly smoothed histogram.
+    pub fn density(name: &str, values: &[f64], weights: &[f64]) -> Self {
+        const BINS: usize = 60;
+        let figure = Self::new(name, name, "density").small();
+        let Some([low, _, high]) =
+            crate::engine::Marginal::weighted(values, weights, true).quantiles
+        else {
+            return figure;
+        };
+        // Half as far again as the central 90%, so that a stray value does not squeeze the rest.
+        let (least, most) =
+            values.iter().fold((high, low), |(least, most), &x| (x.min(least), x.max(most)));
+        let (low, high) = (least.max(1.5 * low - 0.5 * high), most.min(1.5 * high - 0.5 * low));
+        let (width, total) = ((high - low) / BINS as f64, crate::math::sum(weights));
+        if !(width > 0.0 && width.is_finite()) {
+            return figure.points("", [(low, 1.0)]);
+        }
+        let mut bins = [0.0; BINS];
+        for (x, weight) in values.iter().zip(weights).filter(|(x, _)| (low..=high).contains(x)) {
+            bins[(((x - low) / width) as usize).min(BINS - 1)] += weight / (total * width);
+        }
+        let point = |bin: usize| {
+            let neighbours = bins[bin.saturating_sub(1)] + bins[(bin + 1).min(BINS - 1)];
+            (low + (bin as f64 + 0.5) * width, 0.5 * bins[bin] + 0.25 * neighbours)
+        };
+        figure
+            .band("", (0..BINS).map(point).map(|(x, y)| (x, 0.0, y)))
+            .line("", (0..BINS).map(point))
+    }
+
     /// Sets the caption.
     pub fn caption(self, caption: impl Into<String>) -> Self {
         Self { caption: caption.into(), ..self }

@@ -25,6 +25,8 @@ pub struct Outcome {
     pub diagnostics: Vec<(String, Vec<f64>)>,
     /// Estimates of static unknowns.
     pub parameters: Vec<Estimate>,
+    /// What the method assumed or chose, such as the priors: a label and a text for each.
+    pub settings: Vec<(String, String)>,
     /// Further named numbers for the summary.
     pub facts: Vec<(String, f64)>,
     /// Further tables to write.

@@ -9,12 +9,12 @@ pub type ModelEntry = Entry<Definition<Model>>;
 
 /// A list of parameters, and the function that makes a `T` from their values.
 #[derive(Debug)]
-pub struct Definition<T, Input = Layout> {
+pub struct Definition<T, Input: ?Sized = Layout> {
     parameters: fn() -> Vec<Parameter>,
     build: fn(&[Setting], &Input) -> Result<T>,
 }
 
-impl<T, Input> Definition<T, Input> {
+impl<T, Input: ?Sized> Definition<T, Input> {
     #[doc(hidden)]
     pub const fn new(
         parameters: fn() -> Vec<Parameter>,
@@ -72,7 +72,7 @@ fn level_and_spread(data: &Series) -> Option<(f64, f64)> {
     Some((first, if sd > 0.0 && sd.is_finite() { sd } else { 1.0 }))
 }
 
-impl<T, Input> Entry<Definition<T, Input>> {
+impl<T, Input: ?Sized> Entry<Definition<T, Input>> {
     /// Its parameters.
     pub fn parameters(&self) -> Vec<Parameter> {
         (self.item.parameters)()

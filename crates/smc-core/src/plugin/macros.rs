@@ -21,21 +21,37 @@ macro_rules! register_model {
     ($(#[doc = $about:literal])* $name:literal => $type:ident $fields:tt) => {
         $crate::register_model! { $(#[doc = $about])* $name => $type $fields then |model, _| Ok(model) }
     };
+    ($($entry:tt)*) => { $crate::register_definition!(ModelEntry, $crate::plugin::Layout, $($entry)*); };
+}
+
+/// Registers a static target, in the form of [`register_model!`] with `then function`. Here
+/// `function(parameters, &dyn TargetData)` reads any data, and returns a `Result` of a
+/// [`Target`](crate::plugin::Target).
+#[macro_export]
+macro_rules! register_target {
+    ($($entry:tt)*) => {
+        $crate::register_definition!(TargetEntry, (dyn $crate::plugin::TargetData + 'static), $($entry)*);
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! register_definition {
     (
-        $(#[doc = $about:literal])* $name:literal => $type:ident {
+        $entry:ident, $input:ty, $(#[doc = $about:literal])* $name:literal => $type:ident {
             $($(#[doc = $field_about:literal])* $field:ident: $parameter:expr),* $(,)?
         } then $finish:expr
     ) => {
-        #[allow(unexpected_cfgs, unused_mut, unused_variables)]
+        #[allow(unexpected_cfgs, unused_mut, unused_parens, unused_variables)]
         const _: () = {
             $crate::__private::inventory::submit! {
-                $crate::plugin::ModelEntry::new($name, concat!($($about, "\n",)* ""), $crate::plugin::Definition::new(
+                $crate::plugin::$entry::new($name, concat!($($about, "\n",)* ""), $crate::plugin::Definition::new(
                     || vec![$($parameter.named(stringify!($field), concat!($($field_about,)* ""))),*],
-                    |values, layout| {
+                    |values, input| {
                         let mut values = values.iter();
                         let parameters = $type { $($field: $crate::plugin::Argument::take(values.next(), stringify!($field))?),* };
-                        let finish: fn($type, &$crate::plugin::Layout) -> $crate::Result<_> = $finish;
-                        Ok(finish(parameters, layout)?.into())
+                        let finish: fn($type, &$input) -> $crate::Result<_> = $finish;
+                        Ok(finish(parameters, input)?.into())
                     },
                 ))
             }
@@ -77,4 +93,10 @@ macro_rules! register_resampler {
 #[macro_export]
 macro_rules! register_method {
     ($($entry:tt)*) => { $crate::register_stored!(StoredMethod, MethodEntry, $($entry)*); };
+}
+
+/// Registers a [`Sampler`](crate::plugin::Sampler), in the form of [`register_proposal!`].
+#[macro_export]
+macro_rules! register_sampler {
+    ($($entry:tt)*) => { $crate::register_stored!(StoredSampler, SamplerEntry, $($entry)*); };
 }

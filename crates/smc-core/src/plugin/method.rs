@@ -46,6 +46,8 @@ pub struct Options<'a> {
     pub ess_threshold: Option<f64>,
     /// The resampling scheme.
     pub resampler: Option<Arc<dyn Resampler>>,
+    /// Priors in place of the defaults: an unknown's name, and a law such as `uniform(0, 150)`.
+    pub priors: Vec<(String, String)>,
     /// Whether quantiles, samples and figures are wanted too. They must not change the rest.
     pub detailed: bool,
     /// Where to report progress.
@@ -62,6 +64,7 @@ impl Options<'_> {
             target_se: None,
             ess_threshold: None,
             resampler: None,
+            priors: Vec::new(),
             detailed: false,
             progress: &(),
         }

@@ -10,11 +10,14 @@ mod definition;
 mod macros;
 mod method;
 mod parameter;
+mod target;
 mod target_error;
 
 pub use definition::{Argument, Assignment, Definition, Layout, ModelEntry, Origin};
 pub use method::{Command, Method, Online, Options, Progress, Task};
 pub use parameter::{Domain, Matrix, Parameter, Setting};
+
+pub use target::{Columns, Sampler, Target, TargetData, TargetEntry, Wanted};
 
 use crate::proposal::ProposalPlugin;
 use crate::resampling::Resampler;
@@ -32,6 +35,10 @@ pub trait StoredProposal: ProposalPlugin {}
 #[typetag::serde(tag = "name")]
 pub trait StoredResampler: Resampler {}
 
+/// A registered sampler's options, as a job file stores them.
+#[typetag::serde(tag = "name")]
+pub trait StoredSampler: Sampler {}
+
 /// One plugin: its name, its description, and what makes it.
 #[derive(Debug)]
 pub struct Entry<T> {
@@ -42,13 +49,17 @@ pub struct Entry<T> {
 
 /// A registered method.
 pub type MethodEntry = Entry<fn() -> Box<dyn StoredMethod>>;
+/// A registered method for static targets.
+pub type SamplerEntry = Entry<fn() -> Box<dyn StoredSampler>>;
 /// A registered proposal.
 pub type ProposalEntry = Entry<fn() -> Box<dyn StoredProposal>>;
 /// A registered resampling scheme.
 pub type ResamplerEntry = Entry<fn() -> Box<dyn StoredResampler>>;
 
 inventory::collect!(ModelEntry);
+inventory::collect!(TargetEntry);
 inventory::collect!(MethodEntry);
+inventory::collect!(SamplerEntry);
 inventory::collect!(ProposalEntry);
 inventory::collect!(ResamplerEntry);
 

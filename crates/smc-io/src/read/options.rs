@@ -116,17 +116,21 @@ pub struct Needs<'a> {
     pub takes: Option<&'a dyn Fn(usize) -> bool>,
     /// The names of its covariates.
     pub covariates: &'a [String],
+    /// Whether rows have no time, and so stay in the order of the file.
+    pub untimed: bool,
+    /// A column to read after the observed ones, which `takes` does not count.
+    pub response: Option<&'a str>,
 }
 
 impl<'a> Needs<'a> {
     /// As many observed columns as `takes` accepts.
     pub fn columns(takes: &'a dyn Fn(usize) -> bool) -> Self {
-        Self { takes: Some(takes), covariates: &[] }
+        Self { takes: Some(takes), ..Self::inputs(&[]) }
     }
 
     /// Times and covariates, and no observations.
     pub fn inputs(covariates: &'a [String]) -> Self {
-        Self { takes: None, covariates }
+        Self { takes: None, covariates, untimed: false, response: None }
     }
 
     /// These covariates too.

@@ -68,7 +68,15 @@ impl Selection {
             .collect::<Result<Vec<_>>>()?
             .concat();
         let covariates = covariates(layout, options, needs)?;
-        let free = |column: &usize| !observed.contains(column) && !covariates.contains(column);
+        let response = needs.response.map(|name| find(layout, name)).transpose()?;
+        if response.is_some_and(|response| observed.contains(&response)) {
+            return Err(Error::input(
+                "the response is among the predictors; leave it out of --column",
+            ));
+        }
+        let free = |column: &usize| {
+            !observed.contains(column) && !covariates.contains(column) && response != Some(*column)
+        };
         let rows: Vec<&Record> =
             rows.iter().filter(|row| !row.comment && layout.is_data(&row.cells)).collect();
         let values = |column: usize| {
@@ -95,6 +103,7 @@ impl Selection {
         let time = match options.time.as_deref() {
             Some(name) if name.eq_ignore_ascii_case("none") => Vec::new(),
             Some(list) => find_all(layout, list)?,
+            None if needs.untimed && numeric.len() == 1 => Vec::new(),
             None => {
                 let named = |names: &[&str]| {
                     numeric.iter().copied().find(|&column| is_one_of(&layout.names[column], names))
@@ -149,7 +158,9 @@ impl Selection {
             // A second measure of time, such as the year beside a date, is not an observation.
             let spare = |column: usize| {
                 time.contains(&column)
-                    || is_time_name(&layout.names[column]) && layout.names[column].len() > 1
+                    || !(needs.untimed && time.is_empty())
+                        && is_time_name(&layout.names[column])
+                        && layout.names[column].len() > 1
             };
             numeric.retain(|&column| !spare(column));
             // A named column may have no value in the first rows.
@@ -181,7 +192,8 @@ impl Selection {
                 wanted(&takes)
             )));
         }
-        Ok(Self { observed, covariates, time })
+        observed.extend(response);
+        Ok(Self { observed, covariates, time: if needs.untimed { Vec::new() } else { time } })
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod impossible;
 mod multivariate;
+mod priors;
 mod sampling;
 mod scalar;
 

@@ -11,7 +11,7 @@ use crate::job::{Choice, Data, Job, Verb};
 
 #[derive(Args)]
 pub struct ModelFlags {
-    /// A model from `smc list`
+    /// A model or target from `smc list`
     model: String,
     /// Fix a parameter; `smc describe MODEL` lists them
     #[arg(short, long = "parameter", value_name = "NAME=VALUE", value_parser = parameter)]

@@ -55,6 +55,10 @@ pub enum Request {
         #[arg(long, value_name = "FILE")]
         inputs: Option<PathBuf>,
     },
+    /// A static target's posterior and its normalising constant
+    #[command(after_help = "Example:
+  smc sample probit-regression pima.csv --response type --column npreg,glu,bmi,age")]
+    Sample(Sampling),
     /// Synthetic data, as CSV that `smc filter` reads back
     #[command(after_help = "Example:
   smc simulate stochastic-volatility --steps 500 -p rho=0.9 --seed 1 > returns.csv")]
@@ -141,6 +145,37 @@ impl Inference {
     pub fn into_job(self, verb: Verb) -> (Job, Delivery) {
         let mut job = self.model.into_job(verb);
         job.data = Some(self.reading.into_data(self.data));
+        self.method.apply(&mut job);
+        (job, self.delivery)
+    }
+}
+
+/// What `smc sample` takes.
+#[derive(Args)]
+pub struct Sampling {
+    #[command(flatten)]
+    model: ModelFlags,
+    /// A table, if the target takes data; - for standard input
+    data: Option<PathBuf>,
+    /// A regression's outcome
+    #[arg(long, value_name = "NAME")]
+    response: Option<String>,
+    /// Replace a prior, as in 'intercept=normal(0,2)'
+    #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
+    priors: Vec<(String, String)>,
+    #[command(flatten)]
+    reading: ReadFlags,
+    #[command(flatten)]
+    method: MethodFlags,
+    #[command(flatten)]
+    delivery: Delivery,
+}
+
+impl Sampling {
+    pub fn into_job(self) -> (Job, Delivery) {
+        let mut job = self.model.into_job(Verb::Sample);
+        job.data = self.data.map(|path| self.reading.into_data(path));
+        (job.response, job.priors) = (self.response, self.priors.into_iter().collect());
         self.method.apply(&mut job);
         (job, self.delivery)
     }

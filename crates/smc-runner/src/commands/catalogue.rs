@@ -3,10 +3,11 @@
 use serde_json::{Map, Value, json};
 use smc_core::Result;
 use smc_core::plugin::{
-    Entry, MethodEntry, ModelEntry, Parameter, ProposalEntry, ResamplerEntry, unknown,
+    Columns, Entry, MethodEntry, ModelEntry, Parameter, ProposalEntry, ResamplerEntry,
+    SamplerEntry, TargetData, TargetEntry, Wanted, unknown,
 };
 
-use crate::choose::{methods_for, options_of, proposals_for};
+use crate::choose::{methods_for, options_of, proposals_for, samplers_for};
 use crate::job::Verb;
 use crate::terminal::aligned;
 
@@ -48,6 +49,13 @@ impl Card {
         card
     }
 
+    fn of_target(entry: &TargetEntry) -> Self {
+        let target =
+            entry.assign([], None).and_then(|defaults| entry.build(&defaults.values, &Specimen));
+        let methods = target.iter().map(|target| ("sample --method".into(), samplers_for(target)));
+        Self { parameters: entry.parameters(), works_with: methods.collect(), ..Self::of(entry) }
+    }
+
     fn combinations(&self, indent: &str) -> String {
         let row = |(flag, names): &(String, Vec<&str>)| {
             vec![flag.clone(), if names.is_empty() { "none".into() } else { names.join(", ") }]
@@ -56,11 +64,22 @@ impl Card {
     }
 }
 
+/// A few rows, with which a target can be built to see what samples it.
+struct Specimen;
+
+impl TargetData for Specimen {
+    fn columns(&self, _: Wanted) -> Result<Columns> {
+        Columns::complete(vec!["y".into()], &smc_core::Series::new([0.0, 1.0, 1.0]), |row| row)
+    }
+}
+
 /// Every plugin, by kind.
 fn cards() -> Vec<(&'static str, Vec<Card>)> {
     vec![
         ("models", ModelEntry::all().into_iter().map(Card::of_model).collect()),
         ("methods", MethodEntry::all().into_iter().map(Card::of_plugin).collect()),
+        ("targets", TargetEntry::all().into_iter().map(Card::of_target).collect()),
+        ("samplers", SamplerEntry::all().into_iter().map(Card::of_plugin).collect()),
         ("proposals", ProposalEntry::all().into_iter().map(Card::of_plugin).collect()),
         ("resamplers", ResamplerEntry::all().into_iter().map(Card::of_plugin).collect()),
     ]

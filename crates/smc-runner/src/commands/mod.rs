@@ -3,6 +3,7 @@
 mod catalogue;
 mod check;
 mod infer;
+mod sample;
 mod simulate;
 mod stream;
 
@@ -34,6 +35,7 @@ pub fn dispatch(request: Request) -> Result<()> {
             Job { proposal: proposal.map(Choice::named), options, ..model.into_job(Verb::Check) },
             delivery,
         ),
+        Request::Sample(sampling) => sampling.into_job(),
         Request::Run { job, delivery } => (Job::load(&job)?, delivery),
         Request::List { json } => return terminal::print(catalogue::list(json)),
         Request::Describe { name } => return terminal::print(catalogue::describe(&name)?),
@@ -46,6 +48,7 @@ pub fn dispatch(request: Request) -> Result<()> {
     let run = match job.command {
         Verb::Simulate => simulate::run,
         Verb::Check => check::run,
+        Verb::Sample => sample::run,
         _ => infer::run,
     };
     within_run(job, &delivery, run)

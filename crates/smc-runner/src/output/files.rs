@@ -57,8 +57,8 @@ impl Destination {
 
     /// Writes everything, and returns the report's path.
     pub(super) fn answer(&self, answer: &Answer) -> Result<PathBuf> {
-        let Answer { job, outcome, data, timeline, .. } = answer;
-        let standard = standard_tables(outcome, *data, timeline);
+        let (Answer { job, outcome, timeline, .. }, data) = (answer, answer.series());
+        let standard = standard_tables(outcome, data, timeline);
         let tables = || standard.iter().chain(&outcome.tables);
         self.tables(tables(), timeline)?;
         self.folder.write_bytes("summary.json", answer.json())?;
@@ -70,11 +70,12 @@ impl Destination {
 }
 
 fn report(answer: &Answer, files: &[String]) -> Result<String> {
-    let Answer { job, outcome, data, timeline, .. } = answer;
+    let (Answer { job, outcome, timeline, .. }, data) = (answer, answer.series());
     let (question, given) = match job.command {
         Verb::Filter => {
             ("The hidden state at each time, given the data so far.", "the data so far")
         }
+        Verb::Sample => ("The posterior and its normalising constant.", ""),
         Verb::Forecast => ("States and observations after the data ends.", "all the data"),
         _ => ("The hidden state at each time, given all the data.", "all the data"),
     };

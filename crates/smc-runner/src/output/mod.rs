@@ -47,6 +47,11 @@ impl Answer<'_> {
         printed
     }
 
+    /// The data, if it is a series in time.
+    fn series(&self) -> Option<&Dataset> {
+        self.data.filter(|_| !self.timeline.times().is_empty())
+    }
+
     /// The index of the first step that the outcome's tracks cover.
     fn first_step(&self) -> usize {
         let tracks = self.outcome.states.iter().chain(&self.outcome.observations);

@@ -87,6 +87,7 @@ impl Answer<'_> {
             add("data", what_was_read(data, table));
             table.notes.iter().for_each(|note| add("", note.clone()));
         }
+        self.outcome.settings.iter().for_each(|(label, text)| add(label, text.clone()));
         let parts = [
             job.method.as_ref().map(plugin),
             job.proposal.as_ref().map(|choice| format!("proposal {}", plugin(choice))),
@@ -103,8 +104,9 @@ impl Answer<'_> {
     /// The evidence and the method's other numbers, each with its label.
     pub(super) fn headlines(&self) -> Vec<(String, String)> {
         let Outcome { diagnostics, facts, .. } = &self.outcome;
-        let mut lines =
-            Vec::from_iter(evidence(&self.outcome).map(|text| ("log-likelihood".into(), text)));
+        let label =
+            if self.job.command.question().is_some() { "log-likelihood" } else { "log evidence" };
+        let mut lines = Vec::from_iter(evidence(&self.outcome).map(|text| (label.into(), text)));
         let ess = diagnostics.iter().filter(|(name, _)| name == "ess").flat_map(|(_, ess)| ess);
         if let Some((step, lowest)) = ess.enumerate().min_by(|a, b| a.1.total_cmp(b.1)) {
             lines.push((
@@ -113,7 +115,11 @@ impl Answer<'_> {
             ));
         }
         let fact = |value: f64| rounded(value, if value.fract() == 0.0 { 1 } else { 5 });
-        lines.extend(facts.iter().map(|(name, value)| (name.replace('_', " "), fact(*value))));
+        lines.extend(
+            facts.iter().map(|(name, value)| {
+                (name.replace('_', " ").replace(" ess", " ESS"), fact(*value))
+            }),
+        );
         lines
     }
 

@@ -17,6 +17,7 @@ fn a_job_repeats_its_run_byte_for_byte_from_another_folder() {
         (format!("filter {POUND} --particles 700 --resample residual --ess-threshold 0.8"), ""),
         (format!("forecast {NILE} --horizon 5 --seed {}", u64::MAX), ""),
         ("smooth local-level nile.csv --column FLOW".into(), ""),
+        ("sample logistic-regression pima.csv --response type --column glu --prior glu=cauchy(0,1) --particles 500".into(), ""),
         ("filter local-level - --particles 300".into(), nile.as_str()),
         ("simulate linear-gaussian --steps 9 --states -p transition=[[1,1],[0,1]]".into(), ""),
     ] {

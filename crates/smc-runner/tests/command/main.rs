@@ -3,6 +3,7 @@
 mod answers;
 mod jobs;
 mod refusals;
+mod samples;
 mod streams;
 
 use std::io::Write;
@@ -28,7 +29,7 @@ struct Run {
 impl Desk {
     fn new() -> Self {
         let desk = Self(tempfile::tempdir().unwrap());
-        for name in ["nile.csv", "gbp_usd.csv"] {
+        for name in ["nile.csv", "gbp_usd.csv", "pima.csv"] {
             std::fs::copy(smc_testkit::data_file(name), desk.path(name)).unwrap();
         }
         desk

@@ -1,0 +1,220 @@
+//! One normal or Student-t law, applied to many points at a time.
+//!
+//! Points come as columns: all their first coordinates, then all their second, and so on. Every
+//! loop then runs over points and vectorises, whatever the dimension.
+
+use smc_core::math::{LN_SQRT_TWO_PI, dot, ln, ln_gamma, sum, vectorised};
+use smc_core::{Error, Law, Result, Stream};
+use smc_laws::{Gamma, matrix};
+
+/// A multivariate normal law, or a Student-t law with the same shape.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Component {
+    mean: Vec<f64>,
+    scale: Vec<f64>,
+    lower: Vec<f64>,
+    freedom: Option<f64>,
+    log_constant: f64,
+}
+
+/// Adds `factor` × `column` to `total`.
+#[inline(always)]
+fn add_scaled(total: &mut [f64], factor: f64, column: &[f64]) {
+    total.iter_mut().zip(column).for_each(|(total, value)| *total += factor * value);
+}
+
+/// Rows of `size` values as columns, or columns of `size` values as rows.
+pub(crate) fn transposed(values: &[f64], size: usize) -> Vec<f64> {
+    let (count, mut flipped) = (values.len() / size.max(1), vec![0.0; values.len()]);
+    for (index, column) in flipped.chunks_mut(count.max(1)).enumerate() {
+        column
+            .iter_mut()
+            .zip(values[index..].iter().step_by(size))
+            .for_each(|(to, from)| *to = *from);
+    }
+    flipped
+}
+
+impl Component {
+    /// With this mean and scale matrix, row by row, which is the covariance of a normal law.
+    /// `freedom` makes it Student-t. Fails if the matrix is singular.
+    pub fn new(mean: Vec<f64>, scale: Vec<f64>, freedom: Option<f64>) -> Result<Self> {
+        let (size, mut lower) = (mean.len(), scale.clone());
+        if freedom.is_some_and(|freedom| !(freedom > 0.0 && freedom.is_finite())) {
+            return Err(Error::input("the degrees of freedom must be above 0, such as 5"));
+        }
+        let sized = size > 0 && scale.len() == size * size && mean.iter().all(|x| x.is_finite());
+        if !sized || matrix::cholesky(&mut lower, size) != Some(size) {
+            return Err(Error::input(
+                "a component needs a finite mean and a positive definite matrix of its size",
+            ));
+        }
+        let half = size as f64 / 2.0;
+        let heavy = |nu: f64| ln_gamma(nu / 2.0 + half) - ln_gamma(nu / 2.0) - half * ln(nu / 2.0);
+        let log_constant = freedom.map_or(0.0, heavy)
+            - size as f64 * LN_SQRT_TWO_PI
+            - matrix::log_determinant(&lower, size);
+        Ok(Self { mean, scale, lower, freedom, log_constant })
+    }
+
+    /// The centre.
+    pub fn mean(&self) -> &[f64] {
+        &self.mean
+    }
+
+    /// The scale matrix, row by row.
+    pub fn scale(&self) -> &[f64] {
+        &self.scale
+    }
+
+    /// The degrees of freedom; `None` for a normal law.
+    pub fn freedom(&self) -> Option<f64> {
+        self.freedom
+    }
+
+    /// `count` draws, as columns.
+    pub fn sample(&self, count: usize, rng: &mut Stream) -> Vec<f64> {
+        let size = self.mean.len();
+        let mut columns = vec![0.0; count * size];
+        rng.fill_normal(&mut columns);
+        if let Some(freedom) = self.freedom {
+            for point in 0..count {
+                let stretch = Gamma::new(freedom / 2.0, freedom / 2.0).sample(rng).sqrt().recip();
+                columns[point..].iter_mut().step_by(count).for_each(|value| *value *= stretch);
+            }
+        }
+        vectorised(
+            &mut columns[..],
+            #[inline(always)]
+            |columns| {
+                // From the last row up, each row needs only normals that are still in place.
+                for row in (0..size).rev() {
+                    let (earlier, rest) = columns.split_at_mut(row * count);
+                    let (own, factors, mean) =
+                        (&mut rest[..count], &self.lower[row * size..], self.mean[row]);
+                    let diagonal = factors[row];
+                    own.iter_mut().for_each(|value| *value = mean + diagonal * *value);
+                    for column in 0..row {
+                        add_scaled(own, factors[column], &earlier[column * count..][..count]);
+                    }
+                }
+            },
+        );
+        columns
+    }
+
+    /// The squared Mahalanobis distance of each point.
+    pub fn distances(&self, columns: &[f64]) -> Vec<f64> {
+        let (size, count) = (self.mean.len(), columns.len() / self.mean.len());
+        // The last column gathers the squares.
+        let mut white = [columns, &vec![0.0; count]].concat();
+        vectorised(
+            &mut white[..],
+            #[inline(always)]
+            |white| {
+                let (white, distances) = white.split_at_mut(size * count);
+                for row in 0..size {
+                    let (earlier, rest) = white.split_at_mut(row * count);
+                    let (own, factors, mean) =
+                        (&mut rest[..count], &self.lower[row * size..], self.mean[row]);
+                    own.iter_mut().for_each(|value| *value -= mean);
+                    for column in 0..row {
+                        add_scaled(own, -factors[column], &earlier[column * count..][..count]);
+                    }
+                    let inverse = factors[row].recip();
+                    for (value, distance) in own.iter_mut().zip(distances.iter_mut()) {
+                        *value *= inverse;
+                        *distance += *value * *value;
+                    }
+                }
+            },
+        );
+        white.split_off(size * count)
+    }
+
+    /// The log density of a point at this squared distance.
+    #[inline(always)]
+    pub fn log_density(&self, distance: f64) -> f64 {
+        let size = self.mean.len() as f64;
+        self.log_constant
+            - 0.5 * self.freedom.map_or(distance, |nu| (nu + size) * ln(1.0 + distance / nu))
+    }
+
+    /// The factor on that point's weight in an EM update: 1 for a normal law, and the expected
+    /// precision for a Student-t one (Peel and McLachlan, 2000).
+    #[inline(always)]
+    pub fn pull(&self, distance: f64) -> f64 {
+        self.freedom.map_or(1.0, |nu| (nu + self.mean.len() as f64) / (nu + distance))
+    }
+}
+
+/// Weighted sums of points and of their products, about a fixed origin near their mean so that
+/// nothing is lost to cancellation.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Scatter {
+    origin: Vec<f64>,
+    total: f64,
+    sums: Vec<f64>,
+    products: Vec<f64>,
+}
+
+impl Scatter {
+    /// No points yet.
+    pub fn about(origin: &[f64]) -> Self {
+        let size = origin.len();
+        Self {
+            origin: origin.to_vec(),
+            total: 0.0,
+            sums: vec![0.0; size],
+            products: vec![0.0; size * size],
+        }
+    }
+
+    /// Adds points, given as columns, with a weight for each.
+    pub fn add(&mut self, columns: &[f64], weights: &[f64]) {
+        let (size, count) = (self.origin.len(), weights.len().max(1));
+        let (mut centred, mut weighted) = (columns.to_vec(), weights.to_vec());
+        self.total += sum(weights);
+        for (row, origin) in self.origin.iter().enumerate().take(centred.len() / count) {
+            for ((value, weighted), weight) in
+                centred[row * count..].iter_mut().zip(&mut weighted).zip(weights)
+            {
+                *value -= origin;
+                *weighted = weight * *value;
+            }
+            self.sums[row] += sum(&weighted);
+            for (column, values) in centred.chunks(count).take(row + 1).enumerate() {
+                self.products[row * size + column] += dot(&weighted, values);
+            }
+        }
+    }
+
+    /// Adds the points of another, which has the same origin.
+    pub fn merge(&mut self, other: &Self) {
+        self.total += other.total;
+        add_scaled(&mut self.sums, 1.0, &other.sums);
+        add_scaled(&mut self.products, 1.0, &other.products);
+    }
+
+    /// The sum of the weights.
+    pub fn total(&self) -> f64 {
+        self.total
+    }
+
+    /// The weighted mean.
+    pub fn mean(&self) -> Vec<f64> {
+        self.origin.iter().zip(&self.sums).map(|(origin, sum)| origin + sum / self.total).collect()
+    }
+
+    /// The weighted covariance, row by row.
+    pub fn covariance(&self) -> Vec<f64> {
+        let size = self.origin.len();
+        let entry = |index: usize| {
+            let (row, column) =
+                ((index / size).max(index % size), (index / size).min(index % size));
+            (self.products[row * size + column] - self.sums[row] * self.sums[column] / self.total)
+                / self.total
+        };
+        (0..size * size).map(entry).collect()
+    }
+}

@@ -1,0 +1,130 @@
+//! Mixtures of normal or Student-t laws, fitted to weighted points.
+
+mod fit;
+
+pub(crate) use fit::{Cloud, Membership};
+use smc_core::engine::Rows;
+use smc_core::math::{exp, ln, vectorised};
+use smc_core::{Error, Law, Result, Stream};
+use smc_laws::Categorical;
+
+use crate::Component;
+use crate::component::transposed;
+
+/// The points that are worked on together, few enough to stay in the cache.
+pub(crate) const TILE: usize = 256;
+
+/// A mixture whose components have one dimension.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Mixture {
+    weights: Vec<f64>,
+    components: Vec<Component>,
+}
+
+/// What a mixture makes of a tile of points.
+struct Scores {
+    log_densities: Vec<f64>,
+    /// For each component, the probability that each point is its own.
+    shares: Vec<Vec<f64>>,
+    distances: Vec<Vec<f64>>,
+}
+
+impl Mixture {
+    /// From components with their weights, which need not add up to one.
+    pub fn new(parts: impl IntoIterator<Item = (f64, Component)>) -> Result<Self> {
+        let (weights, components): (Vec<f64>, Vec<Component>) = parts.into_iter().unzip();
+        let total: f64 = weights.iter().sum();
+        let alike = components.windows(2).all(|pair| pair[0].mean().len() == pair[1].mean().len());
+        if !(alike
+            && total > 0.0
+            && total.is_finite()
+            && weights.iter().all(|&weight| weight >= 0.0))
+        {
+            return Err(Error::input(
+                "a mixture needs components of one size, and weights with a positive sum",
+            ));
+        }
+        Ok(Self { weights: weights.iter().map(|weight| weight / total).collect(), components })
+    }
+
+    /// Each component with its weight.
+    pub fn parts(&self) -> impl ExactSizeIterator<Item = (f64, &Component)> {
+        self.weights.iter().copied().zip(&self.components)
+    }
+
+    /// The number of coordinates in a point.
+    pub fn dimension(&self) -> usize {
+        self.components[0].mean().len()
+    }
+
+    /// The mixture that draws this `share` of its points from `other`, whose components come last.
+    pub fn mixed_with(&self, other: &Self, share: f64) -> Result<Self> {
+        let scaled = |mixture: &Self, factor: f64| -> Vec<_> {
+            let parts = mixture.parts().filter(|_| factor != 0.0);
+            parts.map(|(weight, component)| (factor * weight, component.clone())).collect()
+        };
+        Self::new([scaled(self, 1.0 - share), scaled(other, share)].concat())
+    }
+
+    /// `count` independent draws, and the component of each.
+    pub fn sample(&self, count: usize, rng: &mut Stream) -> (Rows, Vec<usize>) {
+        let choice = Categorical::new(self.weights.as_slice());
+        let origins: Vec<usize> = (0..count).map(|_| choice.sample(rng)).collect();
+        let mut points = Rows::new(self.dimension());
+        points.resize(count);
+        for (index, component) in self.components.iter().enumerate() {
+            let own = origins.iter().filter(|&&origin| origin == index).count();
+            let columns = component.sample(own, rng);
+            let places = points.iter_mut().zip(&origins).filter(|(_, origin)| **origin == index);
+            for (draw, (point, _)) in places.enumerate() {
+                point
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(axis, value)| *value = columns[axis * own + draw]);
+            }
+        }
+        (points, origins)
+    }
+
+    /// The log density of each point; the points are rows, laid end to end.
+    pub fn log_densities(&self, rows: &[f64]) -> Vec<f64> {
+        let size = self.dimension();
+        rows.chunks(TILE * size)
+            .flat_map(|rows| self.score(&transposed(rows, size)).log_densities)
+            .collect()
+    }
+
+    fn score(&self, columns: &[f64]) -> Scores {
+        let distances: Vec<Vec<f64>> =
+            self.components.iter().map(|component| component.distances(columns)).collect();
+        let (mut shares, count) = (distances.clone(), distances[0].len());
+        let log_densities = vectorised(
+            &mut shares[..],
+            #[inline(always)]
+            |shares| {
+                let (mut peaks, mut totals) = (vec![f64::MIN; count], vec![0.0; count]);
+                for (terms, (weight, component)) in shares.iter_mut().zip(self.parts()) {
+                    let log_weight = ln(weight);
+                    for (term, peak) in terms.iter_mut().zip(&mut peaks) {
+                        *term = log_weight + component.log_density(*term);
+                        *peak = if *term > *peak { *term } else { *peak };
+                    }
+                }
+                for terms in shares.iter_mut() {
+                    for ((term, total), peak) in terms.iter_mut().zip(&mut totals).zip(&peaks) {
+                        *term = exp(*term - peak);
+                        *total += *term;
+                    }
+                }
+                for terms in shares.iter_mut() {
+                    terms.iter_mut().zip(&totals).for_each(|(term, total)| *term /= total);
+                }
+                for (peak, &total) in peaks.iter_mut().zip(&totals) {
+                    *peak += ln(total);
+                }
+                peaks
+            },
+        );
+        Scores { log_densities, shares, distances }
+    }
+}

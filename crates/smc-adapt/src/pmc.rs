@@ -1,0 +1,254 @@
+//! Mixture population Monte Carlo (Cappé, Douc, Guillin, Marin and Robert, 2008).
+
+use serde::{Deserialize, Serialize};
+use smc_core::math::{exp, max};
+use smc_core::outcome::{Axis, Figure, Outcome, Table};
+use smc_core::plugin::{Options, Sampler, Target};
+use smc_core::{Error, Purpose, Result, Stream, Warning, register_sampler};
+use smc_laws::matrix::diagonal;
+use smc_laws::posterior::Problem;
+
+use crate::mixture::{Cloud, Membership};
+use crate::{Component, Draws, Mixture, tempering_power};
+
+const ROUND: Purpose = Purpose::new("mixture PMC round");
+const PARTICLES: usize = 20_000;
+const PAPER_ROUNDS: usize = 20;
+const MOST_ROUNDS: usize = 100;
+
+/// How a round's draws change the mixture.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Update {
+    /// Weights are tempered until enough draws count, and components are split where that pays.
+    #[default]
+    Tempered,
+    /// The paper's Algorithm 1: each draw informs every component.
+    RaoBlackwellised,
+    /// Its equation 14: each draw informs the component that drew it.
+    Plain,
+    /// Only the weights change; the components are fixed kernels.
+    Weights,
+}
+
+/// Importance sampling from a mixture that each round refits to the weighted draws. Estimates come
+/// from the last round alone, which nothing was fitted to, so the evidence is unbiased.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MixturePmc {
+    /// The rule of the update.
+    pub update: Update,
+    /// For the tempered update, the most components (8 if unset); else their number (3).
+    pub components: Option<usize>,
+    /// The degrees of freedom of Student-t components; they are normal if unset.
+    pub freedom: Option<f64>,
+    /// The share of draws from the starting law: 0.05 for the tempered update if unset, else 0.
+    pub defensive: Option<f64>,
+}
+
+register_sampler! {
+    /// Importance sampling from a mixture that learns the posterior in rounds.
+    ///
+    /// update: tempered, or the published rao-blackwellised, plain and weights.
+    /// components: the most that tempered grows to (8), or the others' number (3).
+    /// freedom: makes the components Student-t. defensive: the share of draws from the starting
+    /// law (0.05 for tempered, else 0). --iterations fixes the number of rounds.
+    "mixture-pmc" => MixturePmc
+}
+
+/// A finished run of [`MixturePmc`].
+#[non_exhaustive]
+pub struct Adapted {
+    /// The last proposal, over free points, with any defensive components at its end.
+    pub proposal: Mixture,
+    /// Its draws.
+    pub draws: Draws,
+    /// The normalised perplexity of each round.
+    pub perplexities: Vec<f64>,
+    /// How often a component could not be refitted, and was dropped or left as it was.
+    pub fallbacks: usize,
+}
+
+impl Mixture {
+    /// One component with the centre and spread of the prior's free coordinates.
+    pub fn like_prior(problem: &Problem, freedom: Option<f64>) -> Result<Self> {
+        let (mean, sds): (Vec<f64>, Vec<f64>) =
+            problem.priors().iter().map(|prior| prior.free_spread()).unzip();
+        let variances: Vec<f64> = sds.iter().map(|sd| sd * sd).collect();
+        smc_core::memory::ensure(
+            800.0 * (sds.len() as f64).powi(2),
+            "the covariances",
+            "use fewer unknowns",
+        )?;
+        Self::new([(1.0, Component::new(mean, diagonal(&variances), freedom)?)])
+    }
+}
+
+impl MixturePmc {
+    /// The default settings with this update.
+    pub fn new(update: Update) -> Self {
+        Self { update, ..Self::default() }
+    }
+
+    /// The paper's start: copies of one component, with their means moved by 4.5% of a spread.
+    fn copies(&self, whole: &Mixture, seed: u64) -> Result<Mixture> {
+        let rng = &mut Stream::keyed(seed, ROUND, 0, 0);
+        let mut parts = Vec::new();
+        for (weight, whole) in
+            whole.parts().flat_map(|part| std::iter::repeat_n(part, self.components.unwrap_or(3)))
+        {
+            let moved = whole
+                .sample(1, rng)
+                .into_iter()
+                .zip(whole.mean())
+                .map(|(draw, mean)| mean + (draw - mean) / 500f64.sqrt());
+            parts.push((
+                weight,
+                Component::new(moved.collect(), whole.scale().into(), whole.freedom())?,
+            ));
+        }
+        Mixture::new(parts)
+    }
+
+    /// Runs the rounds from `start`, or else from a law like the prior.
+    pub fn adapt(
+        &self,
+        problem: &Problem,
+        start: Option<Mixture>,
+        options: &Options,
+    ) -> Result<Adapted> {
+        let (tempered, count) =
+            (self.update == Update::Tempered, options.particles.unwrap_or(PARTICLES));
+        let defensive = self.defensive.unwrap_or(if tempered { 0.05 } else { 0.0 });
+        if !(0.0..1.0).contains(&defensive)
+            || self.components.is_some_and(|count| !(1..=1_000).contains(&count))
+        {
+            return Err(Error::input(
+                "give `defensive` a share from 0 to below 1, and `components` a number from 1 to 1000",
+            ));
+        }
+        let broad = start.clone().map_or_else(|| Mixture::like_prior(problem, self.freedom), Ok)?;
+        let mut mixture = if tempered || start.is_some() {
+            broad.clone()
+        } else {
+            self.copies(&broad, options.seed)?
+        };
+        let mut rounds =
+            options.iterations.unwrap_or(if tempered { MOST_ROUNDS } else { PAPER_ROUNDS });
+        let (mut perplexities, mut fallbacks, mut settled) = (Vec::new(), 0, 0);
+        loop {
+            let proposal = mixture.mixed_with(&broad, defensive)?;
+            let draws = Draws::new(
+                problem,
+                Some(&proposal),
+                count,
+                ROUND.seed(options.seed, perplexities.len() as u64),
+            )?;
+            let sample = draws.weighted()?;
+            perplexities.push(sample.perplexity());
+            options.progress.report("adapting", perplexities.len(), rounds);
+            if perplexities.len() >= rounds {
+                return Ok(Adapted { proposal, draws, perplexities, fallbacks });
+            }
+            let next = if tempered {
+                let (weights, power) = temper(&draws, &mixture);
+                settled = if power < 1.0 { 0 } else { settled + 1 };
+                if settled == 3 && options.iterations.is_none() {
+                    rounds = perplexities.len() + 1;
+                }
+                // A fit that is already near perfect has nothing to gain from another component.
+                let most = if sample.ess() > 0.85 * count as f64 {
+                    0
+                } else {
+                    self.components.unwrap_or(8)
+                };
+                mixture.grown(&Cloud::new(draws.points(), &weights), most)
+            } else {
+                let cloud = Cloud::new(draws.points(), sample.weights());
+                let next = self.published_update(&proposal, mixture.parts().len(), &cloud);
+                fallbacks +=
+                    next.as_ref().map_or(0, |next| mixture.parts().len() - next.parts().len());
+                next
+            };
+            fallbacks += usize::from(next.is_none());
+            mixture = next.unwrap_or(mixture);
+        }
+    }
+
+    /// One EM step for the first `count` components. One that dies or turns singular is dropped.
+    fn published_update(&self, proposal: &Mixture, count: usize, cloud: &Cloud) -> Option<Mixture> {
+        let membership =
+            if self.update == Update::Plain { Membership::Drawn } else { Membership::Expected };
+        let tallies = proposal.tally(cloud, count, membership).0;
+        let parts = tallies.iter().zip(proposal.parts()).filter_map(|(tally, (_, old))| {
+            let new = if self.update == Update::Weights {
+                old.clone()
+            } else {
+                tally.component(old, 0.0).ok()?
+            };
+            Some((tally.mass, new))
+        });
+        Mixture::new(parts).ok()
+    }
+}
+
+/// The weights raised to a power that leaves enough draws to fit the mixture to, and that power.
+/// They then stand for a law between the proposal and the target.
+fn temper(draws: &Draws, mixture: &Mixture) -> (Vec<f64>, f64) {
+    let logs = draws.log_weights();
+    let needed = 20.0 * (mixture.dimension() * mixture.parts().len()) as f64;
+    let share = (needed / logs.len() as f64).clamp(0.05, 0.5);
+    let (power, peak) = (tempering_power(&vec![1.0; logs.len()], logs, share, 1.0), max(logs));
+    (logs.iter().map(|log| exp(power * (log - peak))).collect(), power)
+}
+
+impl Sampler for MixturePmc {
+    fn accepts(&self, target: &Target) -> Result<()> {
+        Problem::of(target, &[]).map(drop)
+    }
+
+    fn run(&self, target: &Target, options: &Options) -> Result<Outcome> {
+        let problem = Problem::of(target, &options.priors)?;
+        let Adapted { proposal, draws, perplexities, fallbacks } =
+            self.adapt(&problem, None, options)?;
+        let remedy = "use more particles or rounds, or heavier tails with -o freedom=5";
+        let mut outcome = draws.outcome(&problem, options, remedy)?;
+        outcome.facts.push(("rounds".into(), perplexities.len() as f64));
+        outcome.facts.push(("components".into(), proposal.parts().len() as f64));
+        if fallbacks > 0 {
+            let message = format!(
+                "{fallbacks} times a component had no weight or a singular covariance, and was dropped or left as it was. A mode may be missing; use more particles, with the default update"
+            );
+            outcome.warnings.push(Warning::new("component-fallback", message));
+        }
+        if options.detailed {
+            let rounds = || (1..=perplexities.len()).map(|round| round as f64);
+            let figure = Figure::new(
+                "How well each round's proposal fits",
+                "round",
+                Axis::Log("normalised perplexity".into()),
+            );
+            outcome.figures.push(
+                figure
+                    .line("", rounds().zip(perplexities.iter().copied()))
+                    .caption("1 is a perfect fit."),
+            );
+            outcome.tables.push(
+                Table::new("rounds")
+                    .with_numbers("round", rounds())
+                    .with_numbers("perplexity", perplexities.clone()),
+            );
+        }
+        Ok(outcome)
+    }
+
+    fn resampler(&self) -> Option<&'static str> {
+        None
+    }
+
+    fn preference(&self) -> u8 {
+        1
+    }
+}

@@ -1,0 +1,181 @@
+//! A prior and a likelihood over real numbers: the target of `smc sample`.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use smc_core::plugin::{Target, unknown};
+use smc_core::{Error, Law, Result, Stream};
+
+use crate::Prior;
+
+/// A Bayesian model with a fixed number of real unknowns. A prior that ties unknowns together is
+/// stated through independent ones, or as a factor of the first observation's likelihood.
+pub trait Posterior: Send + Sync + 'static {
+    /// Each unknown's name and prior.
+    fn priors(&self) -> Result<Vec<(String, Prior)>>;
+
+    /// The log-likelihood of these observations, given the earlier ones. It is called only
+    /// strictly inside the priors' bounds.
+    fn log_likelihood(&self, point: &[f64], rows: Range<usize>) -> f64;
+
+    /// The number of observations, which a sequential method adds in turn.
+    fn observations(&self) -> usize {
+        1
+    }
+
+    /// Writes the gradient of that log-likelihood and returns `true`, if it is known.
+    fn gradient(&self, point: &[f64], rows: Range<usize>, gradient: &mut [f64]) -> bool {
+        let _ = (point, rows, gradient);
+        false
+    }
+
+    /// Moves the point by a kernel that keeps prior × likelihood^`power` invariant, for these
+    /// priors and all the observations, and returns `true`, if there is such a kernel.
+    fn gibbs(&self, point: &mut [f64], power: f64, rng: &mut Stream) -> bool {
+        let _ = (point, power, rng);
+        false
+    }
+
+    /// Rewrites a point as it is to be reported, for instance with weights that add up to one.
+    fn present(&self, point: &mut [f64]) {
+        let _ = point;
+    }
+
+    /// The target that `register_target!` takes.
+    fn into_target(self) -> Target
+    where
+        Self: Sized,
+    {
+        Target::default().with::<dyn Posterior>(Arc::new(self))
+    }
+}
+
+/// A posterior on the unconstrained scale, where samplers work: a *free* point has any real
+/// coordinates, and its density includes the slope of the map to the unknowns.
+#[derive(Clone)]
+pub struct Problem {
+    posterior: Arc<dyn Posterior>,
+    names: Vec<String>,
+    priors: Vec<Prior>,
+}
+
+impl Problem {
+    /// With the posterior's own priors.
+    pub fn new(posterior: impl Posterior) -> Result<Self> {
+        Self::of(&posterior.into_target(), &[])
+    }
+
+    /// The posterior that a target offers, with `priors` in place of its own, by name. A new prior
+    /// must stay within the bounds of the one that it replaces.
+    pub fn of(target: &Target, priors: &[(String, String)]) -> Result<Self> {
+        let posterior = target.get::<dyn Posterior>().ok_or_else(|| {
+            Error::unsupported(
+                "the target is not a prior and a likelihood over a fixed set of real numbers",
+            )
+        })?;
+        let (names, mut own): (Vec<String>, Vec<Prior>) = posterior.priors()?.into_iter().unzip();
+        if names.is_empty() {
+            return Err(Error::input("the target has no unknowns; give it at least one prior"));
+        }
+        for (name, text) in priors {
+            let index = names.iter().position(|known| known == name);
+            let index = index
+                .ok_or_else(|| unknown("parameter", name, names.iter().map(String::as_str)))?;
+            let (prior, allowed) = (text.parse::<Prior>()?, own[index].bounds());
+            if prior.bounds().low < allowed.low || prior.bounds().high > allowed.high {
+                return Err(Error::input(format!(
+                    "`{name}` lies between {} and {}, and {prior} does not; choose a prior that does",
+                    allowed.low, allowed.high
+                )));
+            }
+            own[index] = prior;
+        }
+        Ok(Self { posterior, names, priors: own })
+    }
+
+    /// The model.
+    pub fn posterior(&self) -> &dyn Posterior {
+        &*self.posterior
+    }
+
+    /// The unknowns' names.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// Their priors.
+    pub fn priors(&self) -> &[Prior] {
+        &self.priors
+    }
+
+    /// The priors in one line, with neighbours that share one together.
+    pub fn describe_priors(&self) -> String {
+        let pairs: Vec<_> =
+            self.names.iter().zip(self.priors.iter().map(Prior::to_string)).collect();
+        let group = |run: &[(&String, String)]| match run {
+            [(first, prior), _, _, _, _, .., (last, _)] => format!("{first} to {last} ~ {prior}"),
+            _ => format!(
+                "{} ~ {}",
+                run.iter().map(|pair| pair.0.as_str()).collect::<Vec<_>>().join(", "),
+                run[0].1
+            ),
+        };
+        pairs.chunk_by(|a, b| a.1 == b.1).map(group).collect::<Vec<_>>().join("; ")
+    }
+
+    /// Fails unless every prior can be sampled.
+    pub fn require_proper(&self) -> Result<()> {
+        let flat = self.names.iter().zip(&self.priors).find(|(_, prior)| !prior.is_proper());
+        flat.map_or(Ok(()), |(name, _)| {
+            Err(Error::unsupported(format!(
+                "this method starts from the prior, and that of `{name}` is flat; give a proper one, or use --method mixture-pmc"
+            )))
+        })
+    }
+
+    /// Writes a free point drawn from the prior.
+    pub fn sample_prior(&self, rng: &mut Stream, free: &mut [f64]) {
+        for (free, prior) in free.iter_mut().zip(&self.priors) {
+            *free = prior.bounds().unconstrain(prior.sample(rng));
+        }
+    }
+
+    /// Replaces `point` with the unknowns' values, and returns the free point's log prior density.
+    /// Where that is −∞, `point` must not be given to the model.
+    pub fn constrain(&self, free: &[f64], point: &mut Vec<f64>) -> f64 {
+        point.clear();
+        let term = |(prior, &free): (&Prior, &f64)| {
+            let found = prior.bounds().constrain(free);
+            point.push(found.map_or(f64::NAN, |(value, _)| value));
+            found.map_or(f64::NEG_INFINITY, |(value, log_slope)| {
+                prior.log_density(&value) + log_slope
+            })
+        };
+        self.priors.iter().zip(free).map(term).sum()
+    }
+
+    /// The log prior density and the log-likelihood of all the data at a free point. `point` is a
+    /// buffer.
+    pub fn evaluate(&self, free: &[f64], point: &mut Vec<f64>) -> (f64, f64) {
+        match self.constrain(free, point) {
+            f64::NEG_INFINITY => (f64::NEG_INFINITY, f64::NEG_INFINITY),
+            log_prior => {
+                (log_prior, self.posterior.log_likelihood(point, 0..self.posterior.observations()))
+            }
+        }
+    }
+
+    /// Each unknown's name and its values as reported, for these free points.
+    pub fn columns<'a>(&self, points: impl Iterator<Item = &'a [f64]>) -> Vec<(String, Vec<f64>)> {
+        let mut columns: Vec<_> =
+            self.names.iter().map(|name| (name.clone(), Vec::new())).collect();
+        let mut point = Vec::new();
+        for free in points {
+            if self.constrain(free, &mut point) > f64::NEG_INFINITY {
+                self.posterior.present(&mut point);
+            }
+            columns.iter_mut().zip(&point).for_each(|(column, &value)| column.1.push(value));
+        }
+        columns
+    }
+}

@@ -1,0 +1,263 @@
+//! Priors that users write as text, and the unconstrained scale of a bounded number.
+
+use std::f64::consts::LN_2;
+use std::str::FromStr;
+
+use smc_core::law::Abilities;
+use smc_core::math::{exp, ln, log_sigmoid};
+use smc_core::plugin::unknown;
+use smc_core::{Error, Law, Result, Stream};
+
+use crate::{Beta, Gamma, LogNormal, Normal, StudentT, Uniform, guarded};
+
+/// An open interval, with a smooth map to it from the whole line.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Bounds {
+    /// The lower bound, which may be −∞.
+    pub low: f64,
+    /// The upper bound, which may be ∞.
+    pub high: f64,
+}
+
+impl Bounds {
+    /// The value for a free coordinate, and the log of the map's slope there. `None` if rounding
+    /// puts it on a bound, where a model must not be called.
+    #[inline]
+    pub fn constrain(self, free: f64) -> Option<(f64, f64)> {
+        let Self { low, high } = self;
+        let (value, log_slope) = match (low.is_finite(), high.is_finite()) {
+            (false, false) => (free, 0.0),
+            (true, false) => (low + exp(free), free),
+            (false, true) => (high - exp(free), free),
+            (true, true) => {
+                let log_share = log_sigmoid(free);
+                (low + (high - low) * exp(log_share), ln(high - low) + 2.0 * log_share - free)
+            }
+        };
+        (low < value && value < high).then_some((value, log_slope))
+    }
+
+    /// The free coordinate of a value. One on a bound counts as just inside it.
+    pub fn unconstrain(self, value: f64) -> f64 {
+        let Self { low, high } = self;
+        let room = |gap: f64, bound: f64| ln(gap.max(1e-300 + 4.0 * f64::EPSILON * bound.abs()));
+        match (low.is_finite(), high.is_finite()) {
+            (false, false) => value,
+            (true, false) => room(value - low, low),
+            (false, true) => room(high - value, high),
+            (true, true) => room(value - low, low) - room(high - value, high),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Family {
+    Normal(Normal),
+    HalfNormal(Normal),
+    LogNormal(LogNormal),
+    Uniform(Uniform),
+    Gamma(Gamma),
+    InverseGamma(Gamma),
+    Beta(Beta),
+    Student(StudentT),
+    HalfStudent(StudentT),
+    Flat,
+}
+
+/// Each law's name and arguments.
+const SPELLINGS: [(&str, &str); 12] = [
+    ("normal", "mean, sd"),
+    ("half-normal", "sd"),
+    ("log-normal", "mean, sd"),
+    ("uniform", "low, high"),
+    ("gamma", "shape, rate"),
+    ("exponential", "rate"),
+    ("inverse-gamma", "shape, scale"),
+    ("beta", "alpha, beta"),
+    ("student-t", "freedom, location, scale"),
+    ("cauchy", "location, scale"),
+    ("half-cauchy", "scale"),
+    ("flat", ""),
+];
+
+/// The prior of one real number, parsed from text such as `uniform(0, 150)`.
+#[derive(Debug, Clone)]
+pub struct Prior {
+    family: Family,
+    bounds: Bounds,
+    /// The law is that of `shift` + `scale` × a draw of the family.
+    shift: f64,
+    scale: f64,
+    text: String,
+}
+
+impl Prior {
+    /// The law with this name and these arguments: `normal`, `half-normal`, `log-normal`,
+    /// `uniform`, `gamma`, `exponential`, `inverse-gamma`, `beta`, `student-t`, `cauchy`,
+    /// `half-cauchy`, or the improper `flat`.
+    pub fn new(name: &str, arguments: &[f64]) -> Result<Self> {
+        let plain = |name: &str| name.to_lowercase().replace(['-', '_'], "");
+        let &(name, usage) = SPELLINGS
+            .iter()
+            .find(|(known, _)| plain(known) == plain(name))
+            .ok_or_else(|| unknown("prior", name, SPELLINGS.map(|spelling| spelling.0)))?;
+        let (all, positive) = ((f64::NEG_INFINITY, f64::INFINITY), (0.0, f64::INFINITY));
+        let (family, (low, high)) = match (name, arguments) {
+            _ if arguments.iter().any(|value| !value.is_finite()) => (None, all),
+            ("normal", &[mean, sd]) if sd > 0.0 => {
+                (Some(Family::Normal(Normal::new(mean, sd))), all)
+            }
+            ("half-normal", &[sd]) if sd > 0.0 => {
+                (Some(Family::HalfNormal(Normal::new(0.0, sd))), positive)
+            }
+            ("log-normal", &[mean, sd]) if sd > 0.0 => {
+                (Some(Family::LogNormal(LogNormal::new(mean, sd))), positive)
+            }
+            ("uniform", &[low, high]) if low < high => {
+                (Some(Family::Uniform(Uniform::new(low, high))), (low, high))
+            }
+            ("gamma", &[a, b]) if a.min(b) > 0.0 => {
+                (Some(Family::Gamma(Gamma::new(a, b))), positive)
+            }
+            ("exponential", &[rate]) if rate > 0.0 => {
+                (Some(Family::Gamma(Gamma::new(1.0, rate))), positive)
+            }
+            ("inverse-gamma", &[a, b]) if a.min(b) > 0.0 => {
+                (Some(Family::InverseGamma(Gamma::new(a, b))), positive)
+            }
+            ("beta", &[a, b]) if a.min(b) > 0.0 => {
+                (Some(Family::Beta(Beta::new(a, b))), (0.0, 1.0))
+            }
+            ("student-t", &[nu, at, sd]) if nu.min(sd) > 0.0 => {
+                (Some(Family::Student(StudentT::new(nu, at, sd))), all)
+            }
+            ("cauchy", &[at, sd]) if sd > 0.0 => {
+                (Some(Family::Student(StudentT::new(1.0, at, sd))), all)
+            }
+            ("half-cauchy", &[sd]) if sd > 0.0 => {
+                (Some(Family::HalfStudent(StudentT::new(1.0, 0.0, sd))), positive)
+            }
+            ("flat", []) => (Some(Family::Flat), all),
+            _ => (None, all),
+        };
+        let listed: Vec<String> = arguments
+            .iter()
+            .map(|&value| smc_core::plugin::Setting::Number(value).to_string())
+            .collect();
+        let text =
+            if listed.is_empty() { name.into() } else { format!("{name}({})", listed.join(", ")) };
+        let family = family.ok_or_else(|| {
+            Error::input(format!("{text} is not a law; write {name}({usage}), with spreads above 0 and bounds in order"))
+        })?;
+        Ok(Self { family, bounds: Bounds { low, high }, shift: 0.0, scale: 1.0, text })
+    }
+
+    /// The law of `shift` + `scale` × this, for a positive scale.
+    pub fn scaled(self, shift: f64, scale: f64) -> Self {
+        let (moved, text) = (|x: f64| shift + scale * x, &self.text);
+        Self {
+            text: if shift == 0.0 {
+                format!("{scale} × {text}")
+            } else {
+                format!("{shift} + {scale} × {text}")
+            },
+            bounds: Bounds { low: moved(self.bounds.low), high: moved(self.bounds.high) },
+            shift: moved(self.shift),
+            scale: scale * self.scale,
+            ..self
+        }
+    }
+
+    /// The interval that holds its mass.
+    pub fn bounds(&self) -> Bounds {
+        self.bounds
+    }
+
+    /// Whether it has a total mass of one, and so can be sampled.
+    pub fn is_proper(&self) -> bool {
+        !matches!(self.family, Family::Flat)
+    }
+
+    /// A centre and a spread on the unconstrained scale: the mean and the standard deviation where
+    /// that law is normal, and 0 and 10 for a flat prior.
+    pub fn free_spread(&self) -> (f64, f64) {
+        let free = |value: f64| self.bounds.unconstrain(self.shift + self.scale * value);
+        let rng = &mut Stream::new(0);
+        let [low, middle, high] = match self.family {
+            Family::Flat => [-10.0, 0.0, 10.0],
+            Family::Normal(law) => [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng))),
+            Family::LogNormal(law) => [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng))),
+            _ => {
+                let mut draws: Vec<f64> =
+                    (0..1_000).map(|_| self.bounds.unconstrain(self.sample(rng))).collect();
+                draws.sort_by(f64::total_cmp);
+                [draws[159], draws[500], draws[841]]
+            }
+        };
+        (middle, (high - low) / 2.0)
+    }
+}
+
+impl FromStr for Prior {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (name, rest) = text.split_once('(').unwrap_or((text, ")"));
+        let listed = rest.trim().strip_suffix(')').map(|list| list.split_terminator(','));
+        let arguments = listed.and_then(|list| {
+            list.map(|value| value.trim().parse().ok()).collect::<Option<Vec<f64>>>()
+        });
+        let misspelt = || {
+            Error::input(format!("cannot read the prior `{text}`; write it like uniform(0, 150)"))
+        };
+        Self::new(name.trim(), &arguments.ok_or_else(misspelt)?)
+    }
+}
+
+impl std::fmt::Display for Prior {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(&self.text)
+    }
+}
+
+impl Law<f64> for Prior {
+    const ABILITIES: Abilities = Abilities::CONTINUOUS;
+
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        let draw = match self.family {
+            Family::Normal(law) => law.sample(rng),
+            Family::HalfNormal(law) => law.sample(rng).abs(),
+            Family::LogNormal(law) => law.sample(rng),
+            Family::Uniform(law) => law.sample(rng),
+            Family::Gamma(law) => law.sample(rng),
+            Family::InverseGamma(law) => law.sample(rng).recip(),
+            Family::Beta(law) => law.sample(rng),
+            Family::Student(law) => law.sample(rng),
+            Family::HalfStudent(law) => law.sample(rng).abs(),
+            Family::Flat => {
+                rng.fail("a flat prior cannot be sampled");
+                f64::NAN
+            }
+        };
+        self.shift + self.scale * draw
+    }
+
+    fn log_density(&self, value: &f64) -> f64 {
+        let x = &((value - self.shift) / self.scale);
+        let density = match self.family {
+            Family::Normal(law) => law.log_density(x),
+            Family::HalfNormal(law) => guarded(true, *x >= 0.0, LN_2 + law.log_density(x)),
+            Family::LogNormal(law) => law.log_density(x),
+            Family::Uniform(law) => law.log_density(x),
+            Family::Gamma(law) => law.log_density(x),
+            Family::InverseGamma(law) => {
+                guarded(true, *x > 0.0, law.log_density(&x.recip()) - 2.0 * ln(*x))
+            }
+            Family::Beta(law) => law.log_density(x),
+            Family::Student(law) => law.log_density(x),
+            Family::HalfStudent(law) => guarded(true, *x >= 0.0, LN_2 + law.log_density(x)),
+            Family::Flat => 0.0,
+        };
+        if self.scale == 1.0 { density } else { density - ln(self.scale) }
+    }
+}

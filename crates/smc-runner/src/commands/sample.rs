@@ -1,0 +1,98 @@
+//! `smc sample`.
+
+use std::cell::OnceCell;
+use std::time::Instant;
+
+use smc_core::plugin::{Columns, StoredSampler, TargetData, TargetEntry, Wanted};
+use smc_core::{Error, Result};
+use smc_io::{Needs, Timeline};
+
+use crate::choose::{Pending, needless, options, refusal, samplers_for};
+use crate::cli::Delivery;
+use crate::job::{Choice, Data, Job};
+use crate::output::{Answer, Destination};
+use crate::setup::Input;
+use crate::terminal::Bar;
+
+/// Reads the job's data when the target asks for it.
+struct Reader {
+    data: Option<Data>,
+    response: Option<String>,
+    keep: bool,
+    input: OnceCell<Input>,
+}
+
+impl TargetData for Reader {
+    fn columns(&self, wanted: Wanted) -> Result<Columns> {
+        let data = self
+            .data
+            .as_ref()
+            .ok_or_else(|| Error::input("this target needs data; give a file after its name"))?;
+        match (wanted == Wanted::Regression, &self.response) {
+            (true, None) => {
+                return Err(Error::input(
+                    "a regression needs its outcome; name that column with --response",
+                ));
+            }
+            (false, Some(_)) => {
+                return Err(Error::input("this target is no regression; leave out --response"));
+            }
+            _ => {}
+        }
+        let takes = |count| count == 1 || wanted != Wanted::One;
+        let mut needs = Needs::columns(&takes);
+        (needs.untimed, needs.response) = (true, self.response.as_deref());
+        let input = Input::read(data, &needs, self.keep)?;
+        let table = &self.input.get_or_init(|| input).table;
+        Columns::complete(table.columns.clone(), &table.series, |row| table.line(row).unwrap_or(0))
+    }
+}
+
+pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
+    let (started, keep) = (Instant::now(), delivery.out.is_some());
+    let entry = TargetEntry::find("target", &job.model)
+        .map_err(|error| crate::setup::misplaced(error, &job))?;
+    let assignment =
+        entry.assign(job.parameters.iter().map(|(name, value)| (name.as_str(), value)), None)?;
+    let reader = Reader {
+        data: job.data.clone(),
+        response: job.response.clone(),
+        keep,
+        input: OnceCell::new(),
+    };
+    let target = entry.build(&assignment.values, &reader)?;
+    let input = reader.input.get();
+    if job.data.is_some() && input.is_none() {
+        return Err(Error::input(format!("`{}` takes no data; leave out the file", job.model)));
+    }
+
+    let (mut pending, working) = (Pending::take_from(&mut job), samplers_for(&target));
+    let choice =
+        job.method.get_or_insert_with(|| Choice::named(working.first().copied().unwrap_or("")));
+    let (method, name) =
+        (pending.build::<dyn StoredSampler>("method", choice)?, choice.name.clone());
+    method.accepts(&target).map_err(|cause| refusal("method", &name, &job, &cause, &working))?;
+    if job.proposal.is_some() {
+        return Err(needless(&job, "proposal"));
+    }
+    let resampler = pending.resampler(&mut job, method.resampler())?;
+    pending.finish()?;
+    let mut options = options(&mut job, resampler)?;
+    let change = input.zip(job.data.as_mut()).and_then(|(input, data)| input.sign(data));
+    let destination =
+        Destination::prepare(delivery, &mut job, input.iter().map(|input| &input.source))?;
+
+    let mut outcome = {
+        let bar = Bar::new(!delivery.verbose);
+        (options.detailed, options.progress) = (keep, &bar);
+        let options = options;
+        options.run_to_target(|options| method.run(&target, &options))?
+    };
+    outcome.warnings.extend(target.warnings().iter().cloned().chain(change));
+    let data = input.map(|input| &input.table);
+    Answer { job, assignment, data, timeline: Timeline::default(), outcome }.deliver(
+        delivery,
+        destination,
+        started,
+    )
+}
