@@ -143,7 +143,7 @@ impl StateSpaceModel for Network {
 }
 
 fn network(run: &mut Run) -> Result<()> {
-    let (model, runs) = (Model::from(Network), run.size(6, 1000, 1000));
+    let (model, runs) = (Model::from(Network), run.size(6, 200, 200));
     let data = model.simulate(50, run.seed("data"))?.1;
     let plugins: [(&str, &dyn ProposalPlugin); 3] = [
         ("bootstrap", &Bootstrap {}),
@@ -185,7 +185,7 @@ fn network(run: &mut Run) -> Result<()> {
 
 fn volatility(run: &mut Run) -> Result<()> {
     let model = Model::from(StochasticVolatility { mu: -1.02, rho: 0.9702, sigma: 0.178 });
-    let (data, runs) = (smc_testkit::pound_returns(), run.size(3, 200, 200));
+    let (data, runs) = (smc_testkit::pound_returns(), run.size(3, 120, 120));
     let plain = Estimate::variance(estimates(
         run,
         "bootstrap",

@@ -2,6 +2,7 @@
 
 mod evidence_bias;
 mod gaussian_proposals;
+mod learned;
 mod path_density;
 mod resamplers;
 
