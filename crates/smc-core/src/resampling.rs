@@ -38,6 +38,11 @@ pub trait Resampler: Send + Sync {
         0
     }
 
+    /// Whether the offspring are independent draws, so that conditional SMC may fix one of them.
+    fn is_independent(&self) -> bool {
+        false
+    }
+
     /// Sets each share's `count`, so that they add up to `offspring`.
     fn allot(&self, shares: &mut [Share], offspring: u32, rng: &mut Stream);
 

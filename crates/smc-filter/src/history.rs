@@ -67,7 +67,7 @@ pub fn require_transition_density(model: &Model) -> Result<()> {
 
 impl History {
     /// Fails at once if so many steps of so many particles will not fit.
-    pub(crate) fn ensure_room(model: &Model, particles: usize, steps: usize) -> Result<()> {
+    pub fn ensure_room(model: &Model, particles: usize, steps: usize) -> Result<()> {
         let each = model.example_state()?.bytes_each() + 12;
         memory::ensure(
             particles as f64 * steps as f64 * each as f64,
@@ -138,14 +138,36 @@ impl History {
 
     /// Removes the oldest step, and weighs its particles by their descendants at the newest.
     pub(crate) fn pop_oldest(&mut self) -> Option<(States, Vec<f64>)> {
-        let mut weights = self.generations.back()?.weights.clone();
-        for generation in self.generations.iter().skip(1).rev() {
-            let mut earlier = vec![0.0; weights.len()];
-            for (&parent, weight) in generation.parents.iter().zip(weights) {
-                earlier[parent as usize] += weight;
-            }
-            weights = earlier;
-        }
+        let weights = self.weighted_ancestors().last()?.1;
         Some((self.generations.pop_front()?.particles, weights))
+    }
+
+    /// From the last step to the first: its particles, each with the weight of its descendants.
+    pub fn weighted_ancestors(&self) -> impl Iterator<Item = (&States, Vec<f64>)> {
+        let mut weights =
+            self.generations.back().map(|last| last.weights.clone()).unwrap_or_default();
+        self.generations.iter().rev().map(move |generation| {
+            let mut earlier = vec![0.0; weights.len()];
+            generation
+                .parents
+                .iter()
+                .zip(&weights)
+                .for_each(|(&parent, weight)| earlier[parent as usize] += weight);
+            (&generation.particles, std::mem::replace(&mut weights, earlier))
+        })
+    }
+
+    /// The path of one last particle, drawn by weight: a block with its state at each step.
+    pub fn sample_path(&self, seed: u64) -> Result<States> {
+        let last = self
+            .generations
+            .back()
+            .ok_or_else(|| Error::input("there is no data to draw a path for"))?;
+        let (mut index, mut path) = (last.draw(1, seed)?[0], last.particles.empty());
+        for generation in self.generations.iter().rev() {
+            path.extend_from(&generation.particles, &[index]);
+            index = generation.parents[index as usize];
+        }
+        Ok(path.select(&(0..path.len() as u32).rev().collect::<Vec<_>>()))
     }
 }

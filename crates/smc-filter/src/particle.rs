@@ -1,7 +1,7 @@
 //! The particle filter: bootstrap, guided or auxiliary.
 
 use smc_core::engine::{
-    Block, Engine, FeynmanKac, Health, Marginal, Observer, Population, Settings, Summary,
+    Block, Engine, FeynmanKac, Health, Marginal, Observer, Population, Settings, Snapshot, Summary,
 };
 use smc_core::law::Abilities;
 use smc_core::plugin::{Command, MethodEntry, ProposalEntry};
@@ -64,7 +64,8 @@ impl ParticleFilter {
         })
     }
 
-    pub(crate) fn accepts(model: &Model) -> Result<()> {
+    /// Fails unless the model's observations can be scored.
+    pub fn accepts(model: &Model) -> Result<()> {
         model.shape().observation.require(Abilities::DENSITY, "observation law")
     }
 
@@ -83,6 +84,21 @@ impl ParticleFilter {
     pub fn restart(&mut self, seed: u64) {
         self.engine.restart(seed);
         self.health = Health::default();
+    }
+
+    /// The run as it stands, apart from its particles and anything that its proposal has learned.
+    pub fn snapshot(&self) -> (Snapshot, Health) {
+        (self.engine.snapshot(), self.health.clone())
+    }
+
+    /// Takes up a run; see [`Engine::restore`].
+    pub fn restore(
+        &mut self,
+        particles: &States,
+        (snapshot, health): &(Snapshot, Health),
+    ) -> Result<()> {
+        self.health = health.clone();
+        self.engine.restore(particles, snapshot)
     }
 
     /// Takes the next observation, one unit of time after the last. NaN is a missing value.

@@ -36,6 +36,13 @@ pub trait Posterior: Send + Sync + 'static {
         false
     }
 
+    /// For the probability of a rare event under the prior: how far the point is inside the event,
+    /// which is where this is above zero. It must rise smoothly towards the event.
+    fn margin(&self, point: &[f64]) -> Option<f64> {
+        let _ = point;
+        None
+    }
+
     /// Rewrites a point as it is to be reported, for instance with weights that add up to one.
     fn present(&self, point: &mut [f64]) {
         let _ = point;
@@ -57,6 +64,8 @@ pub struct Problem {
     posterior: Arc<dyn Posterior>,
     names: Vec<String>,
     priors: Vec<Prior>,
+    /// Whether the priors are those that the posterior's Gibbs moves assume.
+    original: bool,
 }
 
 impl Problem {
@@ -90,7 +99,7 @@ impl Problem {
             }
             own[index] = prior;
         }
-        Ok(Self { posterior, names, priors: own })
+        Ok(Self { posterior, names, priors: own, original: priors.is_empty() })
     }
 
     /// The model.
@@ -163,6 +172,37 @@ impl Problem {
                 (log_prior, self.posterior.log_likelihood(point, 0..self.posterior.observations()))
             }
         }
+    }
+
+    /// Turns the gradient of a function of the unknowns into that of the function plus the log
+    /// prior density, over the free coordinates.
+    pub fn free_gradient(&self, free: &[f64], gradient: &mut [f64]) {
+        for ((prior, &free), slope) in self.priors.iter().zip(free).zip(gradient) {
+            let bounds = prior.bounds();
+            let height = |free| {
+                bounds
+                    .constrain(free)
+                    .map_or(f64::NAN, |(x, log_slope)| prior.log_density(&x) + log_slope)
+            };
+            let sign = if bounds.high.is_finite() && !bounds.low.is_finite() { -1.0 } else { 1.0 };
+            let stretch =
+                bounds.constrain(free).map_or(f64::NAN, |(_, log_slope)| sign * log_slope.exp());
+            let step = 1e-6 * (1.0 + free.abs());
+            *slope = *slope * stretch + (height(free + step) - height(free - step)) / (2.0 * step);
+        }
+    }
+
+    /// Applies [`Posterior::gibbs`] to a free point, if there is such a move for these priors.
+    pub fn gibbs(&self, free: &mut [f64], power: f64, rng: &mut Stream) -> bool {
+        let mut point = Vec::new();
+        let moved = self.original
+            && self.constrain(free, &mut point).is_finite()
+            && self.posterior.gibbs(&mut point, power, rng);
+        for ((free, prior), value) in free.iter_mut().zip(&self.priors).zip(point).filter(|_| moved)
+        {
+            *free = prior.bounds().unconstrain(value);
+        }
+        moved
     }
 
     /// Each unknown's name and its values as reported, for these free points.

@@ -88,6 +88,8 @@ pub struct Prior {
     /// The law is that of `shift` + `scale` × a draw of the family.
     shift: f64,
     scale: f64,
+    /// The log of the mass that was within the bounds, if they were narrowed.
+    log_mass: f64,
     text: String,
 }
 
@@ -149,7 +151,14 @@ impl Prior {
         let family = family.ok_or_else(|| {
             Error::input(format!("{text} is not a law; write {name}({usage}), with spreads above 0 and bounds in order"))
         })?;
-        Ok(Self { family, bounds: Bounds { low, high }, shift: 0.0, scale: 1.0, text })
+        Ok(Self {
+            family,
+            bounds: Bounds { low, high },
+            shift: 0.0,
+            scale: 1.0,
+            log_mass: 0.0,
+            text,
+        })
     }
 
     /// The law of `shift` + `scale` × this, for a positive scale.
@@ -166,6 +175,34 @@ impl Prior {
             scale: scale * self.scale,
             ..self
         }
+    }
+
+    /// The law given that the number is between these bounds. Fails if that is very unlikely.
+    pub fn within(self, low: f64, high: f64) -> Result<Self> {
+        let bounds = Bounds { low: low.max(self.bounds.low), high: high.min(self.bounds.high) };
+        if bounds == self.bounds {
+            return Ok(self);
+        }
+        // Midpoints on a grid that is fine near the centre and reaches far into the tails.
+        let (centre, spread) = self.free_spread();
+        let mass = |index: i32| {
+            let z = (f64::from(index) + 0.5) * 1e-4;
+            let inside = self
+                .bounds
+                .constrain(centre + spread * z.sinh())
+                .filter(|(x, _)| low < *x && *x < high);
+            inside.map_or(0.0, |(x, log_slope)| {
+                exp(self.log_density(&x) + log_slope) * spread * z.cosh() * 1e-4
+            })
+        };
+        let mass: f64 = if self.is_proper() { (-120_000..120_000).map(mass).sum() } else { 1.0 };
+        if mass < 1e-3 {
+            return Err(Error::input(format!(
+                "{self} has almost no mass between {low} and {high}; choose a prior that does"
+            )));
+        }
+        let text = format!("{self} between {} and {}", bounds.low, bounds.high);
+        Ok(Self { bounds, log_mass: self.log_mass + ln(mass), text, ..self })
     }
 
     /// The interval that holds its mass.
@@ -185,8 +222,12 @@ impl Prior {
         let rng = &mut Stream::new(0);
         let [low, middle, high] = match self.family {
             Family::Flat => [-10.0, 0.0, 10.0],
-            Family::Normal(law) => [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng))),
-            Family::LogNormal(law) => [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng))),
+            Family::Normal(law) if self.log_mass == 0.0 => {
+                [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng)))
+            }
+            Family::LogNormal(law) if self.log_mass == 0.0 => {
+                [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng)))
+            }
             _ => {
                 let mut draws: Vec<f64> =
                     (0..1_000).map(|_| self.bounds.unconstrain(self.sample(rng))).collect();
@@ -195,6 +236,32 @@ impl Prior {
             }
         };
         (middle, (high - low) / 2.0)
+    }
+}
+
+impl Prior {
+    fn excludes(&self, value: f64) -> bool {
+        value < self.bounds.low || value > self.bounds.high
+    }
+
+    /// A draw that ignores any narrowing of the bounds.
+    fn draw(&self, rng: &mut Stream) -> f64 {
+        let draw = match self.family {
+            Family::Normal(law) => law.sample(rng),
+            Family::HalfNormal(law) => law.sample(rng).abs(),
+            Family::LogNormal(law) => law.sample(rng),
+            Family::Uniform(law) => law.sample(rng),
+            Family::Gamma(law) => law.sample(rng),
+            Family::InverseGamma(law) => law.sample(rng).recip(),
+            Family::Beta(law) => law.sample(rng),
+            Family::Student(law) => law.sample(rng),
+            Family::HalfStudent(law) => law.sample(rng).abs(),
+            Family::Flat => {
+                rng.fail("a flat prior cannot be sampled");
+                f64::NAN
+            }
+        };
+        self.shift + self.scale * draw
     }
 }
 
@@ -224,22 +291,12 @@ impl Law<f64> for Prior {
     const ABILITIES: Abilities = Abilities::CONTINUOUS;
 
     fn sample(&self, rng: &mut Stream) -> f64 {
-        let draw = match self.family {
-            Family::Normal(law) => law.sample(rng),
-            Family::HalfNormal(law) => law.sample(rng).abs(),
-            Family::LogNormal(law) => law.sample(rng),
-            Family::Uniform(law) => law.sample(rng),
-            Family::Gamma(law) => law.sample(rng),
-            Family::InverseGamma(law) => law.sample(rng).recip(),
-            Family::Beta(law) => law.sample(rng),
-            Family::Student(law) => law.sample(rng),
-            Family::HalfStudent(law) => law.sample(rng).abs(),
-            Family::Flat => {
-                rng.fail("a flat prior cannot be sampled");
-                f64::NAN
+        loop {
+            let draw = self.draw(rng);
+            if !self.excludes(draw) {
+                return draw;
             }
-        };
-        self.shift + self.scale * draw
+        }
     }
 
     fn log_density(&self, value: &f64) -> f64 {
@@ -258,6 +315,7 @@ impl Law<f64> for Prior {
             Family::HalfStudent(law) => guarded(true, *x >= 0.0, LN_2 + law.log_density(x)),
             Family::Flat => 0.0,
         };
-        if self.scale == 1.0 { density } else { density - ln(self.scale) }
+        let density = if self.scale == 1.0 { density } else { density - ln(self.scale) };
+        guarded(true, !self.excludes(*value), density - self.log_mass)
     }
 }

@@ -103,9 +103,9 @@ register_model! {
         /// The cases one unit of time before the first row.
         initial_infected: Parameter::whole(1, 1 << 40, 1),
         /// The share of cases that is counted.
-        reporting: Parameter::new(Domain::Closed(0.0, 1.0), 1.0),
+        reporting: Parameter::new(Domain::Closed(0.0, 1.0), 1.0).fixed(),
         /// The mean count when there is no case.
-        background: Parameter::new(Domain::Closed(0.0, f64::INFINITY), 0.1),
+        background: Parameter::new(Domain::Closed(0.0, f64::INFINITY), 0.1).fixed(),
         /// A count with mean m has variance m + m^2 / dispersion.
         dispersion: Parameter::positive(20.0).prior("log-normal(3, 1)"),
         /// 1 if a row counts the new cases since the row before; 0 if everyone now infected.

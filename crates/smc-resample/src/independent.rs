@@ -130,6 +130,10 @@ fn running_totals(counts: &mut [u32]) {
 }
 
 impl Resampler for Multinomial {
+    fn is_independent(&self) -> bool {
+        true
+    }
+
     fn allot(&self, shares: &mut [Share], offspring: u32, rng: &mut Stream) {
         allot(shares, offspring, rng);
     }

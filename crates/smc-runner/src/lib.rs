@@ -24,6 +24,7 @@ use smc_adapt as _;
 use smc_models as _;
 use smc_proposals as _;
 use smc_resample as _;
+use smc_samplers as _;
 
 /// Runs the command that the process was given. The status is 0 when it is done, 1 when the
 /// inference failed, and 2 for bad usage or bad input.

@@ -114,3 +114,10 @@ pub const PIMA: (f64, [(f64, f64); 5]) = (
     -273.572,
     [(-5.550, 0.474), (0.0688, 0.0242), (0.02091, 0.00232), (0.0518, 0.0102), (0.0155, 0.0075)],
 );
+
+/// The numbers of an example file that has one column.
+pub fn only_column(name: &str) -> Vec<f64> {
+    let text =
+        std::fs::read_to_string(data_file(name)).expect("the example data is in the repository");
+    text.lines().skip(1).filter_map(|line| line.parse().ok()).collect()
+}

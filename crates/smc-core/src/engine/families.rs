@@ -20,6 +20,7 @@ use super::{Particles, Population};
 /// Larger populations found families from groups of neighbours: more would add cost, not precision.
 const MOST_FAMILIES: usize = 1024;
 
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub(super) struct Families {
     size: usize,
     /// Family k is the particles from `bounds[k]` up to `bounds[k + 1]`.

@@ -7,7 +7,7 @@ use crate::{Result, Warning};
 const TRUSTED_ERROR: f64 = 1.0;
 
 /// An observer that notes the steps at which the weights collapse onto a few particles.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Health {
     collapses: usize,
     first: usize,

@@ -13,6 +13,7 @@ mod particles;
 mod population;
 mod rows;
 mod settings;
+mod snapshot;
 mod summary;
 mod workers;
 
@@ -23,6 +24,7 @@ pub use particles::Particles;
 pub use population::Population;
 pub use rows::Rows;
 pub use settings::Settings;
+pub use snapshot::Snapshot;
 pub use summary::{Marginal, Summary};
 
 use crate::law::weigh_each;
@@ -78,6 +80,12 @@ pub trait FeynmanKac: Sync {
     fn look_ahead(&self, parents: &Self::Particles, log_guesses: &mut [f64]) -> Result<()> {
         let _ = (parents, log_guesses);
         Ok(())
+    }
+
+    /// For conditional SMC: the parent of the last particle if this step resamples. The others are
+    /// drawn as usual, and [`FeynmanKac::advance`] must put the retained state in its place.
+    fn pinned_parent(&self) -> Option<u32> {
+        None
     }
 }
 
@@ -143,6 +151,12 @@ impl<P: Particles> Engine<P> {
         self.failure.clone().map_or(Ok(()), Err)
     }
 
+    /// Lets `edit` change each block in place, such as to refresh what its particles have cached.
+    /// It must keep their number, and the weights stay as they are.
+    pub fn edit(&mut self, edit: impl Fn(&mut P) -> Result<()> + Sync) -> Result<()> {
+        self.workers.run(&mut self.population.particles, |_, block, _| edit(block))
+    }
+
     /// How the engine was set up.
     pub fn settings(&self) -> &Settings {
         &self.settings
@@ -186,7 +200,22 @@ impl<P: Particles> Engine<P> {
         observer: &mut dyn Observer<P>,
     ) -> Result<()> {
         let (started, threshold) = (self.population.steps > 0, self.settings.ess_threshold);
-        let looks_ahead = started && threshold > 0.0 && model.looks_ahead();
+        self.population.pinned = model.pinned_parent();
+        if let Some(parent) = self.population.pinned {
+            if !self.settings.resampler.is_independent() {
+                return Err(Error::unsupported(
+                    "this resampling scheme is biased once a path is retained; use multinomial",
+                ));
+            }
+            if self.population.len() < 2 || parent as usize >= self.population.len() {
+                return Err(Error::input(
+                    "conditional SMC needs at least 2 particles, and a parent among them",
+                ));
+            }
+            self.families = None;
+        }
+        let looks_ahead =
+            started && threshold > 0.0 && self.population.pinned.is_none() && model.looks_ahead();
         if looks_ahead {
             self.look_ahead(model)?;
         }
@@ -238,7 +267,7 @@ impl<P: Particles> Engine<P> {
         let (scheme, seed) = (&*self.settings.resampler, self.settings.seed);
         let population = &mut self.population;
         population.log_evidence_at_resampling = population.log_evidence();
-        let offspring = population.len() as u32;
+        let offspring = population.len() as u32 - u32::from(population.pinned.is_some());
         if let Some(families) = &mut self.families {
             families.close_interval(population);
         }
@@ -271,7 +300,8 @@ impl<P: Particles> Engine<P> {
         observer: &dyn Observer<P>,
         looked_ahead: bool,
     ) -> Result<()> {
-        let Population { steps: step, resampled, block_length, .. } = self.population;
+        let Population { steps: step, resampled, block_length, pinned, .. } = self.population;
+        let last = self.population.slots.len() - 1;
         let Population { particles, slots, shares, ends, .. } = &mut self.population;
         let (seed, log_guesses) = (self.settings.seed, &self.log_guesses);
         let exchange = |slots: &mut [Slot<P>], particles: &mut [P]| {
@@ -288,7 +318,22 @@ impl<P: Particles> Engine<P> {
             let parents = if resampled {
                 slot.log_weights.fill(0.0);
                 let guesses = looked_ahead.then_some(log_guesses.as_slice());
-                scratch.gather(particles, shares, ends, guesses, first, &mut slot.log_weights);
+                let pinned = pinned.filter(|_| index == last).map(|parent| parent as usize);
+                let drawn = slot.log_weights.len() - usize::from(pinned.is_some());
+                scratch.gather(
+                    particles,
+                    shares,
+                    ends,
+                    guesses,
+                    first,
+                    &mut slot.log_weights[..drawn],
+                );
+                if let Some(parent) = pinned {
+                    scratch.parents.extend_from(
+                        &particles[parent / block_length],
+                        &[(parent % block_length) as u32],
+                    );
+                }
                 Some(&scratch.parents)
             } else {
                 // Each block is drawn into the buffer that the one before left in the cache.

@@ -67,6 +67,8 @@ pub struct Population<P> {
     pub(super) shares: Vec<Share>,
     pub(super) ends: Vec<Vec<u32>>,
     pub(super) resampled: bool,
+    /// The parent that conditional SMC gave to the last particle.
+    pub(super) pinned: Option<u32>,
     /// The effective sample size of weight × look-ahead; infinite if the step had no look-ahead.
     pub(super) look_ahead_ess: f64,
     pub(super) log_evidence_at_resampling: f64,
@@ -94,6 +96,7 @@ impl<P: Particles> Population<P> {
             totals: Totals::default(),
             shares: Vec::new(),
             resampled: false,
+            pinned: None,
             look_ahead_ess: f64::INFINITY,
             log_evidence_at_resampling: 0.0,
             steps: 0,
@@ -213,6 +216,7 @@ impl<P: Particles> Population<P> {
                 let offspring = &mut ancestors[share.first as usize..][..share.count as usize];
                 resampling::expand(ends, 0, (index * self.block_length) as u32, offspring);
             }
+            ancestors[self.size - 1] = self.pinned.unwrap_or(ancestors[self.size - 1]);
         }
         ancestors
     }

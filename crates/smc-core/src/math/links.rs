@@ -111,6 +111,7 @@ fn sum_logs(values: &[f64], split: impl Fn(f64, Fusion) -> Split) -> f64 {
 }
 
 /// Σ ln Φ(xᵢ), several times faster than term by term.
+#[allow(clippy::redundant_closure, reason = "only a closure can be forced inline here")]
 pub fn sum_log_normal_cdf(values: &[f64]) -> f64 {
     sum_logs(
         values,
@@ -120,6 +121,7 @@ pub fn sum_log_normal_cdf(values: &[f64]) -> f64 {
 }
 
 /// Σ −ln(1 + exp(−xᵢ)), several times faster than term by term.
+#[allow(clippy::redundant_closure, reason = "only a closure can be forced inline here")]
 pub fn sum_log_sigmoid(values: &[f64]) -> f64 {
     sum_logs(
         values,

@@ -11,7 +11,7 @@ pub struct States(Box<dyn Store>);
 trait Store: Any + Send + Sync {
     fn len(&self) -> usize;
     fn empty(&self) -> States;
-    fn clear(&mut self);
+    fn truncate(&mut self, length: usize);
     fn extend_from(&mut self, source: &States, indices: &[u32]);
     fn bytes_each(&self) -> usize;
     fn dimension(&self) -> usize;
@@ -29,8 +29,8 @@ impl<T: Value> Store for Vec<T> {
         States::from(Self::new())
     }
 
-    fn clear(&mut self) {
-        self.clear();
+    fn truncate(&mut self, length: usize) {
+        self.truncate(length);
     }
 
     fn extend_from(&mut self, source: &States, indices: &[u32]) {
@@ -99,6 +99,11 @@ impl States {
         })
     }
 
+    /// Keeps only the first `length` states.
+    pub fn truncate(&mut self, length: usize) {
+        self.0.truncate(length);
+    }
+
     /// A copy of the states at these indices.
     pub fn select(&self, indices: &[u32]) -> Self {
         let mut selected = self.empty();
@@ -123,7 +128,7 @@ impl Particles for States {
     }
 
     fn clear(&mut self) {
-        self.0.clear();
+        self.truncate(0);
     }
 
     fn extend_from(&mut self, source: &Self, indices: &[u32]) {

@@ -1,6 +1,7 @@
 //! What a method returns: numbers, tables, figures and warnings, as plain data.
 
 mod figure;
+mod pool;
 
 pub use figure::{Axis, Figure, Layer};
 

@@ -61,6 +61,53 @@ pub struct Assignment {
     pub values: Vec<Setting>,
     /// Where each value came from.
     pub origins: Vec<Origin>,
+    /// The shift and the scale that take each default prior to the data's units.
+    pub units: Vec<(f64, f64)>,
+}
+
+/// A registered model whose parameters can be given other values.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Family {
+    entry: &'static ModelEntry,
+    layout: Layout,
+    /// The values from which they start.
+    pub assignment: Assignment,
+}
+
+impl Family {
+    /// The model for this data, with these values given and the others at their defaults.
+    pub fn new<'a>(
+        entry: &'static ModelEntry,
+        given: impl IntoIterator<Item = (&'a str, &'a Setting)>,
+        data: &Series,
+    ) -> Result<Self> {
+        Ok(Self {
+            entry,
+            layout: Layout::with_columns(data.width()),
+            assignment: entry.assign(given, Some(data))?,
+        })
+    }
+
+    /// The model with new values for the parameters at these indices.
+    pub fn with(&self, changes: impl IntoIterator<Item = (usize, f64)>) -> Result<Model> {
+        let mut values = self.assignment.values.clone();
+        for (index, value) in changes {
+            let parameter = self
+                .assignment
+                .parameters
+                .get(index)
+                .ok_or_else(|| Error::input("there is no such parameter"))?;
+            values[index] = Setting::Number(value);
+            parameter.check(&values[index])?;
+        }
+        self.entry.build(&values, &self.layout)
+    }
+}
+
+/// Three digits are easier to read, and what the summary prints is what was used.
+fn three_digits(value: f64) -> f64 {
+    format!("{value:.2e}").parse().unwrap_or(value)
 }
 
 /// The first observation and the standard deviation of all, if there are any.
@@ -92,11 +139,7 @@ impl<T, Input: ?Sized> Entry<Definition<T, Input>> {
                 (Setting::Number(first + value * sd), Origin::Data)
             }
             (Setting::Number(value), Units::Spread, Some((_, sd))) => {
-                // Three digits are easier to read, and what the summary prints is what was used.
-                (
-                    Setting::Number(format!("{:.2e}", value * sd).parse().unwrap_or(value * sd)),
-                    Origin::Data,
-                )
+                (Setting::Number(three_digits(value * sd)), Origin::Data)
             }
             (setting, ..) => (setting.clone(), Origin::Default),
         };
@@ -109,7 +152,17 @@ impl<T, Input: ?Sized> Entry<Definition<T, Input>> {
             (values[index], origins[index]) = (setting.clone(), Origin::Given);
         }
         parameters.iter().zip(&values).try_for_each(|(parameter, value)| parameter.check(value))?;
-        Ok(Assignment { parameters, values, origins })
+        let units = |parameter: &Parameter| match (parameter.units, scale) {
+            (Units::Level, Some((first, sd))) => (first, three_digits(sd)),
+            (Units::Spread, Some((_, sd))) => (0.0, three_digits(sd)),
+            _ => (0.0, 1.0),
+        };
+        Ok(Assignment {
+            units: parameters.iter().map(units).collect(),
+            parameters,
+            values,
+            origins,
+        })
     }
 
     /// Builds it from a value for each parameter, which the caller has checked against the

@@ -18,6 +18,8 @@ pub enum Command {
     Smooth,
     /// States and observations after the data ends.
     Forecast,
+    /// The parameters, given all the data.
+    Fit,
 }
 
 /// Hears how far a run has come.
@@ -50,6 +52,8 @@ pub struct Options<'a> {
     pub priors: Vec<(String, String)>,
     /// Whether quantiles, samples and figures are wanted too. They must not change the rest.
     pub detailed: bool,
+    /// Where to save progress, and to resume from.
+    pub checkpoint: Option<&'a dyn super::Checkpoint>,
     /// Where to report progress.
     pub progress: &'a dyn Progress,
 }
@@ -66,6 +70,7 @@ impl Options<'_> {
             resampler: None,
             priors: Vec::new(),
             detailed: false,
+            checkpoint: None,
             progress: &(),
         }
     }
@@ -94,6 +99,8 @@ pub struct Task<'a> {
     pub data: &'a Series,
     /// For a forecast, the times and covariates of the steps to come.
     pub future: Option<&'a Series>,
+    /// For a fit, the model at any values of its parameters.
+    pub family: Option<&'a super::Family>,
     /// The proposal, if the method takes one.
     pub proposal: Option<&'a dyn ProposalPlugin>,
     /// Sizes and seeds.
@@ -103,7 +110,7 @@ pub struct Task<'a> {
 impl<'a> Task<'a> {
     /// A task with the method's own proposal.
     pub fn new(command: Command, model: &'a Model, data: &'a Series, options: Options<'a>) -> Self {
-        Self { command, model, data, future: None, proposal: None, options }
+        Self { command, model, data, future: None, family: None, proposal: None, options }
     }
 }
 
@@ -122,6 +129,12 @@ pub trait Method: Send + Sync {
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
         let _ = task;
         Err(Error::unsupported("this method needs the whole series at once, so it cannot stream"))
+    }
+
+    /// Whether it saves to [`Options::checkpoint`] when it answers this command.
+    fn resumes(&self, command: Command) -> bool {
+        let _ = command;
+        false
     }
 
     /// Whether it draws from [`Task::proposal`].

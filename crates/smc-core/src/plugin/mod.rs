@@ -6,6 +6,7 @@
 //! [`register_method!`](crate::register_method). The linker drops a crate that no source file
 //! names, and its plugins with it, so a program says `use that_crate as _;`.
 
+mod checkpoint;
 mod definition;
 mod macros;
 mod method;
@@ -13,7 +14,8 @@ mod parameter;
 mod target;
 mod target_error;
 
-pub use definition::{Argument, Assignment, Definition, Layout, ModelEntry, Origin};
+pub use checkpoint::Checkpoint;
+pub use definition::{Argument, Assignment, Definition, Family, Layout, ModelEntry, Origin};
 pub use method::{Command, Method, Online, Options, Progress, Task};
 pub use parameter::{Domain, Matrix, Parameter, Setting};
 

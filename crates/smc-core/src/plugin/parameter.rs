@@ -153,8 +153,10 @@ pub struct Parameter {
     pub domain: Domain,
     /// Its value unless the user gives one.
     pub default: Setting,
-    /// Its prior unless the user gives one. Without any, fitting leaves it fixed.
+    /// Its prior unless the user gives one. Without any, a fit makes a weak one from the domain.
     pub prior: Option<&'static str>,
+    /// Whether a fit leaves it alone unless the user gives it a prior.
+    pub is_fixed: bool,
     pub(super) units: Units,
 }
 
@@ -167,6 +169,7 @@ impl Parameter {
             domain,
             default: Setting::Number(default),
             prior: None,
+            is_fixed: matches!(domain, Domain::Whole(..)),
             units: Units::Own,
         }
     }
@@ -194,6 +197,12 @@ impl Parameter {
     /// Sets the default prior, written as on the command line: `"normal(0, 5)"`.
     pub fn prior(self, prior: &'static str) -> Self {
         Self { prior: Some(prior), ..self }
+    }
+
+    /// Keeps a fit from estimating it unless the user gives it a prior, as when the data cannot
+    /// tell it from another. Parameters of the initial law alone are treated so without this.
+    pub fn fixed(self) -> Self {
+        Self { is_fixed: true, ..self }
     }
 
     /// Measures the default and the prior in standard deviations of the data.

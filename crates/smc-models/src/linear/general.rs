@@ -143,7 +143,7 @@ register_model! {
         /// The covariance of the state's noise.
         transition_covariance: Parameter::real(1.0).prior("gamma(1, 0.2)"),
         /// The matrix that takes a state to the mean of its observation.
-        observation: Parameter::real(1.0),
+        observation: Parameter::real(1.0).fixed(),
         /// The covariance of the observation noise.
         observation_covariance: Parameter::real(1.0).prior("gamma(1, 0.2)"),
     } then assemble

@@ -65,7 +65,7 @@ register_model! {
         /// The chance that the regime stays as it is.
         stay: Parameter::between(0.0, 1.0, 0.95).prior("beta(8, 1)"),
         /// How much of the level each step keeps.
-        persistence: Parameter::real(1.0),
+        persistence: Parameter::real(1.0).fixed(),
         /// The standard deviation of the level's steps when calm.
         calm_sd: Parameter::positive(0.05).prior("half-normal(0.2)").scaled_to_data(),
         /// The same when turbulent.

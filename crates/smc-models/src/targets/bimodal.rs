@@ -23,8 +23,7 @@ pub struct Bimodal {
 
 impl Posterior for Bimodal {
     fn priors(&self) -> Result<Vec<(String, Prior)>> {
-        let prior = Prior::new("normal", &[0.0, BROAD.sqrt()])?;
-        Ok((1..=self.dimension).map(|index| (format!("x{index}"), prior.clone())).collect())
+        super::numbered("x", self.dimension, "normal", &[0.0, BROAD.sqrt()])
     }
 
     fn log_likelihood(&self, point: &[f64], _: Range<usize>) -> f64 {

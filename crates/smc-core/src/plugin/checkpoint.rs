@@ -1,0 +1,37 @@
+//! Saving a method's progress, so that a run can be stopped and resumed.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Error, Result};
+
+/// Where a method keeps its progress. Streams are keyed, so no generator's state is part of it.
+pub trait Checkpoint: Sync {
+    /// What an earlier run of the same job saved.
+    fn load(&self) -> Option<Vec<u8>>;
+
+    /// Whether it is time to save. It is asked often, so it must be cheap.
+    fn is_due(&self) -> bool;
+
+    /// Keeps these bytes in place of any earlier ones. An error ends the run, which is how an
+    /// interrupted one stops.
+    fn save(&self, state: Vec<u8>) -> Result<()>;
+}
+
+impl dyn Checkpoint + '_ {
+    /// The state that an earlier run saved.
+    pub fn resume<T: DeserializeOwned>(&self) -> Result<Option<T>> {
+        let unreadable =
+            |_| Error::input("the checkpoint does not hold this method's state; name another file");
+        self.load().map(|bytes| postcard::from_bytes(&bytes).map_err(unreadable)).transpose()
+    }
+
+    /// Saves a state now. Its fields are stored by position, so a change to them is a change of
+    /// the checkpoint's format.
+    pub fn keep<T: Serialize>(&self, state: &T) -> Result<()> {
+        self.save(
+            postcard::to_stdvec(state)
+                .map_err(|error| Error::Failed(format!("cannot encode the checkpoint: {error}")))?,
+        )
+    }
+}

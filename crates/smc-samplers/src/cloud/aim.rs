@@ -1,0 +1,119 @@
+//! The family of targets that a self-tuning sampler passes through.
+
+use std::ops::Range;
+
+use smc_core::math::log_product;
+use smc_core::{Law, Stream};
+use smc_laws::posterior::Problem;
+
+/// The function of a point that the stages bring in.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Value {
+    /// The log-likelihood of these rows. The earlier rows are part of the base.
+    Likelihood(Range<usize>),
+    /// The log of prior × likelihood, on the unknowns' own scale.
+    Height,
+    /// How far the point is inside a rare event.
+    Margin,
+}
+
+/// How the value enters the density.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Shape {
+    /// Its exponential, to this power.
+    Power(f64),
+    /// It must exceed this level.
+    Above(f64),
+}
+
+impl Shape {
+    #[inline]
+    pub fn log_factor(self, value: f64) -> f64 {
+        match self {
+            // Even a likelihood of zero is one at power zero.
+            Self::Power(0.0) => 0.0,
+            Self::Power(power) => power * value,
+            Self::Above(level) if value > level => 0.0,
+            Self::Above(_) if value.is_nan() => value,
+            Self::Above(_) => f64::NEG_INFINITY,
+        }
+    }
+
+    /// The log of this factor over the one at an earlier stage.
+    #[inline]
+    pub fn log_step(self, before: Self, value: f64) -> f64 {
+        match (self, before) {
+            (Self::Power(now), Self::Power(before)) => Self::Power(now - before).log_factor(value),
+            _ => self.log_factor(value),
+        }
+    }
+}
+
+/// One target over free points: a base, times a factor that depends on the value.
+#[derive(Clone)]
+pub(crate) struct Aim {
+    pub problem: Problem,
+    pub value: Value,
+    pub shape: Shape,
+}
+
+impl Aim {
+    /// The log of the base and the value at a free point. `point` is a buffer.
+    pub fn evaluate(&self, free: &[f64], point: &mut Vec<f64>) -> [f64; 2] {
+        let (log_prior, model) = (self.problem.constrain(free, point), self.problem.posterior());
+        if log_prior == f64::NEG_INFINITY {
+            return [log_prior; 2];
+        }
+        let likelihood = |rows: Range<usize>| {
+            if rows.is_empty() { 0.0 } else { model.log_likelihood(point, rows) }
+        };
+        match &self.value {
+            Value::Likelihood(rows) => {
+                [log_prior + likelihood(0..rows.start), likelihood(rows.clone())]
+            }
+            Value::Height => {
+                let own: f64 = self
+                    .problem
+                    .priors()
+                    .iter()
+                    .zip(point.iter())
+                    .map(|(prior, x)| prior.log_density(x))
+                    .sum();
+                [log_prior, own + likelihood(0..model.observations())]
+            }
+            Value::Margin => [log_prior, model.margin(point).unwrap_or(f64::NAN)],
+        }
+    }
+
+    #[inline]
+    pub fn log_density(&self, [base, value]: [f64; 2]) -> f64 {
+        log_product(base, self.shape.log_factor(value))
+    }
+
+    /// Writes the gradient of the log density, if it is known there.
+    pub fn gradient(&self, free: &[f64], point: &mut Vec<f64>, gradient: &mut [f64]) -> bool {
+        let (Value::Likelihood(rows), Shape::Power(power)) = (&self.value, self.shape) else {
+            return false;
+        };
+        let model = self.problem.posterior();
+        if !self.problem.constrain(free, point).is_finite()
+            || !model.gradient(point, rows.clone(), gradient)
+        {
+            return false;
+        }
+        gradient.iter_mut().for_each(|slope| *slope *= power);
+        if rows.start > 0 {
+            let mut earlier = vec![0.0; free.len()];
+            model.gradient(point, 0..rows.start, &mut earlier);
+            gradient.iter_mut().zip(earlier).for_each(|(slope, earlier)| *slope += earlier);
+        }
+        self.problem.free_gradient(free, gradient);
+        true
+    }
+
+    /// Applies the model's own move, if it has one for this target.
+    pub fn gibbs(&self, free: &mut [f64], rng: &mut Stream) -> bool {
+        let whole = self.value == Value::Likelihood(0..self.problem.posterior().observations());
+        matches!(self.shape, Shape::Power(power) if whole && self.problem.gibbs(free, power, rng))
+    }
+}

@@ -1,0 +1,131 @@
+//! Setting each stage's kernels from the particles, and from how the last stage went.
+
+use smc_adapt::Mixture;
+use smc_core::engine::{Particles, Rows};
+use smc_core::math::exp;
+use smc_core::{Error, Result, Stream};
+use smc_laws::matrix;
+
+use super::Kernel;
+use super::aim::Aim;
+
+const MOST_COMPONENTS: usize = 8;
+
+/// What one kernel did in a stage.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Record {
+    pub tries: f64,
+    pub accepted: f64,
+    /// Squared jumps, in whitened coordinates.
+    pub distance: f64,
+    /// In evaluations of the likelihood.
+    pub cost: f64,
+}
+
+pub(super) struct Tuning {
+    pub mixture: Mixture,
+    /// The Cholesky factor of the components' pooled covariance.
+    pub lower: Vec<f64>,
+    /// Each kernel in use, with its scale.
+    pub kernels: Vec<(Kernel, f64)>,
+    pub chances: Vec<f64>,
+    /// The moves after which a chain has forgotten all but 1/e of where it was.
+    pub memory: f64,
+    /// Whether the independent draws are accepted so often that more components would not pay.
+    fits_well: bool,
+    /// The stages at which no covariance could be fitted.
+    pub fallbacks: usize,
+}
+
+impl Tuning {
+    /// `specimen` is a free point at which to find out what the target offers.
+    pub fn new(wanted: Kernel, aim: &Aim, specimen: &[f64]) -> Result<Self> {
+        let size = specimen.len() as f64;
+        let has_gradient = aim.gradient(specimen, &mut Vec::new(), &mut specimen.to_vec());
+        let has_gibbs = aim.gibbs(&mut specimen.to_vec(), &mut Stream::new(0));
+        let all = [
+            (Kernel::Independent, 1.0, true),
+            (Kernel::Walk, 2.38 / size.sqrt(), true),
+            (Kernel::Coordinate, 1.0, true),
+            (Kernel::Mala, 1.2 * size.powf(-1.0 / 6.0), has_gradient && wanted == Kernel::Mala),
+            (Kernel::Hmc, size.powf(-0.25), has_gradient),
+            (Kernel::Gibbs, 1.0, has_gibbs),
+        ];
+        let usable = all
+            .into_iter()
+            .filter(|&(kernel, _, usable)| usable && [kernel, Kernel::Auto].contains(&wanted));
+        let kernels: Vec<_> = usable.map(|(kernel, scale, _)| (kernel, scale)).collect();
+        if kernels.is_empty() {
+            let lack = if wanted == Kernel::Gibbs { "move of its own" } else { "gradient" };
+            return Err(Error::unsupported(format!(
+                "the target has no {lack} for this method and these priors; leave out -o kernel"
+            )));
+        }
+        let mixture = Mixture::like_prior(&aim.problem, None)?;
+        let chances = kernels
+            .iter()
+            .map(|&(kernel, _)| if kernel == Kernel::Hmc { 0.05 } else { 1.0 })
+            .collect();
+        let lower = mixture
+            .parts()
+            .flat_map(|part| part.1.scale())
+            .map(|variance| variance.sqrt())
+            .collect();
+        Ok(Self {
+            mixture,
+            lower,
+            kernels,
+            chances,
+            memory: 1.0 + size / 2.0,
+            fits_well: false,
+            fallbacks: 0,
+        })
+    }
+
+    /// Fits the mixture to weighted particles. If they are too alike, the last fit stays.
+    pub fn refit(&mut self, particles: &Rows, weights: &[f64]) {
+        let size = self.mixture.dimension();
+        // Neighbours in a chain say much the same, so a few thousand particles are enough.
+        let stride = (particles.len() / (2_000 + 10 * size * size)).max(1) | 1;
+        let kept: Vec<f64> = weights.iter().copied().step_by(stride).collect();
+        let most = if self.fits_well { 0 } else { MOST_COMPONENTS };
+        let Ok(mixture) = self.mixture.refit(particles.iter().step_by(stride), &kept, most) else {
+            self.fallbacks += 1;
+            return;
+        };
+        let mut pooled = vec![0.0; size * size];
+        for (weight, component) in mixture.parts() {
+            pooled
+                .iter_mut()
+                .zip(component.scale())
+                .for_each(|(sum, entry)| *sum += weight * entry);
+        }
+        if matrix::cholesky(&mut pooled, size) == Some(size) {
+            self.lower = pooled;
+        }
+        self.mixture = mixture;
+    }
+
+    /// Moves each scale towards its best acceptance rate, and the effort towards the kernels that
+    /// went furthest. Each keeps a fiftieth of the effort, so that it can come back.
+    pub fn learn(&mut self, records: &[Record]) {
+        let merit = |record: &Record| (record.distance / record.cost.max(1.0)).powi(3);
+        let total: f64 = records.iter().map(merit).sum();
+        for (((kernel, scale), chance), record) in
+            self.kernels.iter_mut().zip(&mut self.chances).zip(records)
+        {
+            let best = match kernel {
+                Kernel::Walk => 0.25,
+                Kernel::Coordinate => 0.4,
+                Kernel::Mala => 0.57,
+                _ => 0.75,
+            };
+            let rate = (record.accepted + 5.0 * best) / (record.tries + 5.0);
+            *scale *= exp((rate - best) / (2.0 * best));
+            self.fits_well =
+                if *kernel == Kernel::Independent { rate > 0.75 } else { self.fits_well };
+            let effort = 0.02 + if total > 0.0 { merit(record) / total } else { 0.0 };
+            *chance = effort * (record.tries + 0.1) / (record.cost + 0.1);
+        }
+    }
+}
