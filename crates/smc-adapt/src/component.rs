@@ -8,7 +8,7 @@ use smc_core::{Error, Law, Result, Stream};
 use smc_laws::{Gamma, matrix};
 
 /// A multivariate normal law, or a Student-t law with the same shape.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Component {
     mean: Vec<f64>,
     scale: Vec<f64>,

@@ -13,6 +13,7 @@ use crate::mixture::TILE;
 use crate::{Mixture, describe_sample, pareto_shape};
 
 /// Free points with their importance weights: the posterior's density over the proposal's.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub struct Draws {
     /// Each is a point, and then the component that drew it.
     rows: Rows,
@@ -172,13 +173,20 @@ register_sampler! {
 }
 
 impl Sampler for Importance {
+    fn resumes(&self, _: &Target) -> bool {
+        true
+    }
+
     fn accepts(&self, target: &Target) -> Result<()> {
         Problem::of(target, &[]).map(drop)
     }
 
     fn run(&self, target: &Target, options: &Options) -> Result<Outcome> {
         let problem = Problem::of(target, &options.priors)?;
-        let draws = Draws::new(&problem, None, options.particles.unwrap_or(100_000), options.seed)?;
+        let draw =
+            || Draws::new(&problem, None, options.particles.unwrap_or(100_000), options.seed);
+        let draws = options.resumed()?.map_or_else(draw, Ok)?;
+        options.keep(true, || &draws)?;
         draws.outcome(
             &problem,
             options,

@@ -138,7 +138,14 @@ impl MixturePmc {
         let mut rounds =
             options.iterations.unwrap_or(if tempered { MOST_ROUNDS } else { PAPER_ROUNDS });
         let (mut perplexities, mut fallbacks, mut settled) = (Vec::new(), 0, 0);
+        if let Some(saved) = options.resumed()? {
+            (mixture, rounds, perplexities, fallbacks, settled) = saved;
+        }
         loop {
+            // The last round's draws follow from its mixture, so a finished run repeats that round.
+            options.keep(perplexities.len() + 1 >= rounds, || {
+                (&mixture, rounds, &perplexities, fallbacks, settled)
+            })?;
             let proposal = mixture.mixed_with(&broad, defensive)?;
             let draws = Draws::new(
                 problem,
@@ -205,6 +212,10 @@ fn temper(draws: &Draws, mixture: &Mixture) -> (Vec<f64>, f64) {
 }
 
 impl Sampler for MixturePmc {
+    fn resumes(&self, _: &Target) -> bool {
+        true
+    }
+
     fn accepts(&self, target: &Target) -> Result<()> {
         Problem::of(target, &[]).map(drop)
     }

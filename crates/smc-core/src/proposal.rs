@@ -77,6 +77,17 @@ pub trait Proposal: Send + Sync {
     fn warnings(&self) -> Vec<Warning> {
         Vec::new()
     }
+
+    /// The counts behind its warnings, if they are all that it carries from one step to the next.
+    /// A filter can be saved to a checkpoint only then.
+    fn counts(&self) -> Option<Vec<usize>> {
+        None
+    }
+
+    /// Takes up the [`Proposal::counts`] of a saved run.
+    fn set_counts(&mut self, counts: &[usize]) {
+        let _ = counts;
+    }
 }
 
 /// The options of a proposal, which build it for a model.
@@ -92,6 +103,17 @@ pub trait ProposalPlugin: Send + Sync {
     fn looks_ahead(&self, model: &Model) -> Result<()> {
         let _ = model;
         Ok(())
+    }
+
+    /// Whether [`ProposalPlugin::build`] learns from the data, so that later rows change its
+    /// earlier draws.
+    fn learns_from_data(&self) -> bool {
+        false
+    }
+
+    /// Whether it draws from the model's own laws, so that its draws need no density.
+    fn is_model_itself(&self) -> bool {
+        false
     }
 
     /// Of the proposals that accept a model, the one with the highest preference is the default.
@@ -188,6 +210,10 @@ fn weigh_guided<G: Guide>(
 }
 
 impl<G: Guide> Proposal for G {
+    fn counts(&self) -> Option<Vec<usize>> {
+        Some(Vec::new())
+    }
+
     fn propose(
         &self,
         at: &Context,

@@ -19,6 +19,9 @@ pub struct KalmanFilter {
     work: Workspace,
 }
 
+/// The belief's mean and covariance, the number of steps, and the log-likelihood.
+pub(crate) type Saved = (Vec<f64>, Vec<f64>, usize, f64);
+
 fn singular(step: usize) -> Error {
     let message = "the predicted covariance is singular or not finite; give the noise a positive variance of a sensible size".into();
     Error::Model { step, message }
@@ -85,6 +88,14 @@ impl KalmanFilter {
     pub fn run(&mut self, data: &Series) -> Result<f64> {
         data.rows().try_for_each(|(step, row)| self.update(&step, row))?;
         Ok(self.log_evidence)
+    }
+
+    pub(crate) fn saved(&self) -> Saved {
+        (self.belief.mean.clone(), self.belief.covariance.clone(), self.steps, self.log_evidence)
+    }
+
+    pub(crate) fn restore(&mut self, saved: Saved) {
+        (self.belief.mean, self.belief.covariance, self.steps, self.log_evidence) = saved;
     }
 
     /// The model.

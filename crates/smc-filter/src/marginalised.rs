@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use smc_core::engine::{Block, Engine, FeynmanKac, Health, Marginal, Population, Rows, Settings};
+use smc_core::engine::{
+    Block, Engine, FeynmanKac, Health, Marginal, Population, Rows, Settings, Snapshot,
+};
 use smc_core::math::{dot, log_product};
 use smc_core::{Error, Model, Result, Series, States, Step, Stream, Warning};
 use smc_laws::linear::{Belief, Workspace};
@@ -19,6 +21,8 @@ pub struct RaoBlackwellisedFilter {
     engine: Engine<Rows>,
     health: Health,
 }
+
+pub(crate) type Saved = (Rows, Snapshot, Health);
 
 struct Update<'a> {
     parts: &'a dyn LinearParts,
@@ -97,6 +101,15 @@ impl RaoBlackwellisedFilter {
     pub fn run(&mut self, data: &Series) -> Result<f64> {
         data.rows().try_for_each(|(step, row)| self.update(&step, row))?;
         Ok(self.log_evidence())
+    }
+
+    pub(crate) fn saved(&self) -> Saved {
+        (self.population().particles(), self.engine.snapshot(), self.health.clone())
+    }
+
+    pub(crate) fn restore(&mut self, (particles, snapshot, health): Saved) -> Result<()> {
+        self.health = health;
+        self.engine.restore(&particles, &snapshot)
     }
 
     /// The model.

@@ -142,6 +142,10 @@ impl ParticleFilter {
         &*self.proposal
     }
 
+    pub(crate) fn proposal_mut(&mut self) -> &mut dyn Proposal {
+        &mut *self.proposal
+    }
+
     /// How the filter was set up.
     pub fn settings(&self) -> &Settings {
         self.engine.settings()

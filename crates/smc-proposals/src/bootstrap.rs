@@ -18,6 +18,10 @@ register_proposal! {
 }
 
 impl Proposal for Bootstrap {
+    fn counts(&self) -> Option<Vec<usize>> {
+        Some(Vec::new())
+    }
+
     fn propose(
         &self,
         at: &Context,
@@ -55,6 +59,10 @@ impl ProposalPlugin for Bootstrap {
 
     fn looks_ahead(&self, model: &Model) -> Result<()> {
         Laplace::default().accepts(model)
+    }
+
+    fn is_model_itself(&self) -> bool {
+        true
     }
 
     fn preference(&self) -> u8 {

@@ -151,6 +151,10 @@ impl InclusiveKl {
 }
 
 impl ProposalPlugin for InclusiveKl {
+    fn learns_from_data(&self) -> bool {
+        true
+    }
+
     fn accepts(&self, model: &Model) -> Result<()> {
         pilot::require_gaussian(model)
     }

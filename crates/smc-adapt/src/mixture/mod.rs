@@ -15,7 +15,7 @@ use crate::component::transposed;
 pub(crate) const TILE: usize = 256;
 
 /// A mixture whose components have one dimension.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Mixture {
     weights: Vec<f64>,
     components: Vec<Component>,

@@ -46,6 +46,10 @@ register_proposal! {
 }
 
 impl ProposalPlugin for Twisted {
+    fn learns_from_data(&self) -> bool {
+        true
+    }
+
     fn accepts(&self, model: &Model) -> Result<()> {
         pilot::require_gaussian(model)
     }

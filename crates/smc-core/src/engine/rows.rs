@@ -3,7 +3,7 @@
 use super::Particles;
 
 /// A block of particles, each of the same number of values, laid end to end.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Rows {
     width: usize,
     values: Vec<f64>,

@@ -7,7 +7,7 @@ use crate::math::{sum, sum_pairs, vectorised, wrap_angle};
 use crate::{Error, Result};
 
 /// The law of one coordinate, in a few numbers.
-#[derive(Debug, Clone, Copy, PartialEq, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Default, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Marginal {
     /// The mean; for an angle, the mean direction.

@@ -57,7 +57,7 @@ impl Outcome {
 }
 
 /// One coordinate through time.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Track {
     /// The coordinate's name.

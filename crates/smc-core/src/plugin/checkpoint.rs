@@ -35,3 +35,16 @@ impl dyn Checkpoint + '_ {
         )
     }
 }
+
+impl super::Options<'_> {
+    /// The state that an earlier run saved, if there is a checkpoint and it holds one.
+    pub fn resumed<T: DeserializeOwned>(&self) -> Result<Option<T>> {
+        self.checkpoint.map_or(Ok(None), |checkpoint| checkpoint.resume())
+    }
+
+    /// Saves a state if there is a checkpoint, and it is due or this state `is_last`.
+    pub fn keep<T: Serialize>(&self, is_last: bool, state: impl FnOnce() -> T) -> Result<()> {
+        let wanted = self.checkpoint.filter(|checkpoint| is_last || checkpoint.is_due());
+        wanted.map_or(Ok(()), |checkpoint| checkpoint.keep(&state()))
+    }
+}

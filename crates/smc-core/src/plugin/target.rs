@@ -112,6 +112,12 @@ pub trait Sampler: Send + Sync {
     /// Samples a target that it accepts.
     fn run(&self, target: &Target, options: &Options) -> Result<Outcome>;
 
+    /// Whether it saves to [`Options::checkpoint`] when it samples this target.
+    fn resumes(&self, target: &Target) -> bool {
+        let _ = target;
+        false
+    }
+
     /// The name of its resampling scheme unless the user chooses; `None` if it never resamples.
     fn resampler(&self) -> Option<&'static str> {
         Some("systematic")

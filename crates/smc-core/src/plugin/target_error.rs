@@ -1,6 +1,6 @@
 //! Choosing the number of particles that reaches a standard error.
 
-use super::Options;
+use super::{Checkpoint, Options};
 use crate::outcome::Outcome;
 use crate::{Error, Purpose, Result};
 
@@ -14,16 +14,49 @@ const HOPELESS: usize = 1_000_000;
 /// The variance is itself estimated, so aim this much below it.
 const MARGIN: f64 = 1.3;
 
+/// A run's number of particles, whether it is a pilot, and the number of runs before it.
+type Place = (usize, bool, u64);
+
+/// The checkpoint of one run of the search, which saves the run's place with its state.
+struct Attempt<'a> {
+    whole: &'a dyn Checkpoint,
+    place: Place,
+    state: Option<Vec<u8>>,
+}
+
+impl Checkpoint for Attempt<'_> {
+    fn load(&self) -> Option<Vec<u8>> {
+        self.state.clone()
+    }
+
+    fn is_due(&self) -> bool {
+        self.whole.is_due()
+    }
+
+    fn save(&self, state: Vec<u8>) -> Result<()> {
+        self.whole.keep(&(self.place, state))
+    }
+}
+
 impl Options<'_> {
     /// Calls `run` once, unless [`Options::target_se`] is set. Then pilot runs on other seeds
     /// measure the variance, which falls as 1/N, and the last run has the N that should suffice.
     /// One that falls short after all is repeated with more.
-    pub fn run_to_target(&self, run: impl Fn(Self) -> Result<Outcome>) -> Result<Outcome> {
+    pub fn run_to_target(&self, run: impl Fn(Options<'_>) -> Result<Outcome>) -> Result<Outcome> {
         let Some(target) = self.target_se else { return run(self.clone()) };
-        let (mut particles, mut is_pilot, mut round) = (FIRST_PILOT, true, 0);
+        let (place, mut state) = self.resumed::<(Place, Vec<u8>)>()?.unzip();
+        let (mut particles, mut is_pilot, mut round) = place.unwrap_or((FIRST_PILOT, true, 0));
         loop {
+            let place = (particles, is_pilot, round);
+            let attempt =
+                self.checkpoint.map(|whole| Attempt { whole, place, state: state.take() });
             round += 1;
-            let mut options = Self { particles: Some(particles), target_se: None, ..self.clone() };
+            let mut options = Options {
+                particles: Some(particles),
+                target_se: None,
+                checkpoint: attempt.as_ref().map(|attempt| attempt as _),
+                ..self.clone()
+            };
             if is_pilot {
                 (options.seed, options.detailed) = (PILOT.seed(self.seed, round), false);
             }

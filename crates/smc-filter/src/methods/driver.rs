@@ -1,12 +1,26 @@
 //! Running any filter over a series and into the future.
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use smc_core::engine::Marginal;
 use smc_core::outcome::{Outcome, Table, Track};
-use smc_core::plugin::{Online, Task};
+use smc_core::plugin::{Command, Online, Task};
 use smc_core::{Result, Step, memory};
 
 /// What a filter offers beyond [`Online`], for reports and forecasts.
 pub(super) trait Recursion: Online {
+    /// What a checkpoint holds of it.
+    type Saved: Serialize + DeserializeOwned;
+
+    /// Fails if it cannot be saved.
+    fn can_save(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn saved(&self) -> Self::Saved;
+
+    fn restore(&mut self, saved: Self::Saved) -> Result<()>;
+
     /// The law of the observation at `step`, the latest one. Unless it is to be `precise`, a
     /// few thousand draws will do.
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>>;
@@ -21,8 +35,11 @@ pub(super) trait Recursion: Online {
 }
 
 /// Filters the task's data. A forecast goes on through steps at which nothing is observed.
-pub(super) fn tabulate(filter: &mut dyn Recursion, task: &Task) -> Result<Outcome> {
-    let (shape, options) = (task.model.shape(), &task.options);
+pub(super) fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
+    let (shape, mut options) = (task.model.shape(), task.options.clone());
+    options.checkpoint = options.checkpoint.filter(|_| task.command == Command::Filter);
+    // The run that resumes may want the details of the steps that this one takes.
+    let detailed = options.detailed || options.checkpoint.is_some();
     let total = task.data.len() + task.future.map_or(0, |future| future.len());
     let tracks = shape.state_names.len() + shape.observation_names.len();
     memory::ensure(
@@ -32,26 +49,38 @@ pub(super) fn tabulate(filter: &mut dyn Recursion, task: &Task) -> Result<Outcom
     )?;
     let (mut states, mut observations) =
         (Track::named(&shape.state_names), Track::named(&shape.observation_names));
-    let (mut ess, mut increments) = (Vec::new(), Vec::new());
-    if options.detailed && task.future.is_none() {
+    let (mut ess, mut increments) = (Vec::<f64>::new(), Vec::<f64>::new());
+    if options.checkpoint.is_some() {
+        filter.can_save()?;
+    }
+    if let Some((saved, so_far)) = options.resumed()? {
+        (states, observations, ess, increments) = so_far;
+        filter.restore(saved)?;
+    }
+    if detailed && task.future.is_none() {
         filter.add_quantiles();
     }
-    for (step, row) in task.data.rows() {
+    for (step, row) in task.data.rows().skip(increments.len()) {
         let before = filter.log_evidence();
         filter.update(&step, row)?;
         increments.push(filter.log_evidence() - before);
         ess.extend(filter.ess());
         if task.future.is_none() {
             Track::push(&mut states, filter.marginals());
-            if options.detailed {
+            if detailed {
                 Track::push(&mut observations, &filter.expected(&step, false)?);
             }
         }
         options.progress.report("filtering", step.index + 1, total);
+        options.keep(step.index + 1 == total, || {
+            (filter.saved(), (&states, &observations, &ess, &increments))
+        })?;
     }
     let mut outcome = filter.outcome();
     if options.detailed {
         outcome.tables.extend(filter.samples()?);
+    } else {
+        observations.iter_mut().for_each(|track| track.marginals.clear());
     }
 
     filter.add_quantiles();

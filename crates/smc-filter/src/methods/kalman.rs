@@ -56,6 +56,17 @@ impl Online for Running {
 }
 
 impl Recursion for Running {
+    type Saved = crate::kalman::Saved;
+
+    fn saved(&self) -> Self::Saved {
+        self.filter.saved()
+    }
+
+    fn restore(&mut self, saved: Self::Saved) -> Result<()> {
+        self.filter.restore(saved);
+        Ok(())
+    }
+
     fn expected(&self, step: &Step, _: bool) -> Result<Vec<Marginal>> {
         Ok(marginals(&expected_observation(self.filter.model(), step, self.filter.belief())?))
     }
@@ -91,6 +102,10 @@ impl Method for Kalman {
             }
         }
         Ok(outcome)
+    }
+
+    fn resumes(&self, command: Command) -> bool {
+        command == Command::Filter
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {

@@ -80,6 +80,16 @@ impl Online for Running {
 }
 
 impl Recursion for Running {
+    type Saved = crate::marginalised::Saved;
+
+    fn saved(&self) -> Self::Saved {
+        self.filter.saved()
+    }
+
+    fn restore(&mut self, saved: Self::Saved) -> Result<()> {
+        self.filter.restore(saved)
+    }
+
     fn expected(&self, step: &Step, _: bool) -> Result<Vec<Marginal>> {
         expected(self.filter.model(), step, &self.draws()?, self.seed)
     }
@@ -100,6 +110,10 @@ impl Method for RaoBlackwellised {
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         tabulate(&mut Running::new(task)?, task)
+    }
+
+    fn resumes(&self, command: Command) -> bool {
+        command == Command::Filter
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {

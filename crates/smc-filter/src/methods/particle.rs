@@ -1,7 +1,7 @@
 //! `--method particle` and `--method auxiliary`.
 
 use serde::{Deserialize, Serialize};
-use smc_core::engine::{Marginal, Observer, Summary};
+use smc_core::engine::{Health, Marginal, Observer, Snapshot, Summary};
 use smc_core::outcome::{Outcome, Table};
 use smc_core::plugin::{Command, Method, Online, Task};
 use smc_core::proposal::ProposalPlugin;
@@ -96,6 +96,35 @@ impl<O: Observer<States> + Send> Online for Running<O> {
 }
 
 impl<O: Observer<States> + Send> Recursion for Running<O> {
+    /// The particles' coordinates, the rest of the run, and the proposal's counts.
+    type Saved = (Vec<f64>, (Snapshot, Health), Vec<usize>);
+
+    fn can_save(&self) -> Result<()> {
+        if !self.filter.model().shape().numeric_states {
+            return Err(Error::unsupported(
+                "this model's states are not rows of numbers, so they cannot be saved; leave out --checkpoint",
+            ));
+        }
+        self.filter.proposal().counts().map(drop).ok_or_else(|| {
+            Error::unsupported(
+                "this proposal cannot resume, since what it learns on the way is not saved; choose another --proposal, or leave out --checkpoint",
+            )
+        })
+    }
+
+    fn saved(&self) -> Self::Saved {
+        let (filter, mut rows) = (&self.filter, Vec::new());
+        filter.population().particles().rows(filter.model().dimension(), &mut rows);
+        (rows, filter.snapshot(), filter.proposal().counts().unwrap_or_default())
+    }
+
+    fn restore(&mut self, (rows, run, counts): Self::Saved) -> Result<()> {
+        let mut states = self.filter.model().no_states();
+        states.set_rows(self.filter.model().dimension(), &rows)?;
+        self.filter.proposal_mut().set_counts(&counts);
+        self.filter.restore(&states, &run)
+    }
+
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {
         let (population, seed) = (self.filter.population(), self.filter.settings().seed);
         let states = population.select(&for_band(&population.weights(), precise, seed)?);
@@ -128,6 +157,10 @@ impl Method for Particle {
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         tabulate(&mut Running::new(filter(task, Some(task.data), PARTICLES)?, ()), task)
+    }
+
+    fn resumes(&self, command: Command) -> bool {
+        command == Command::Filter
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
@@ -168,6 +201,10 @@ impl Method for Auxiliary {
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         tabulate(&mut auxiliary(task, Some(task.data))?, task)
+    }
+
+    fn resumes(&self, command: Command) -> bool {
+        command == Command::Filter
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {

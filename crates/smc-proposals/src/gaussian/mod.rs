@@ -172,6 +172,16 @@ impl Proposal for Gaussian {
         Ok(())
     }
 
+    fn counts(&self) -> Option<Vec<usize>> {
+        Some(vec![self.fitted.load(Relaxed), self.failed.load(Relaxed)])
+    }
+
+    fn set_counts(&mut self, counts: &[usize]) {
+        if let &[fitted, failed] = counts {
+            (self.fitted, self.failed) = (fitted.into(), failed.into());
+        }
+    }
+
     fn always_looks_ahead(&self) -> bool {
         self.fitter.always_looks_ahead()
     }
