@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use smc_core::math::LN_SQRT_TWO_PI;
 use smc_core::plugin::{Target, unknown};
 use smc_core::{Error, Law, Result, Stream};
 
@@ -64,8 +65,30 @@ pub struct Problem {
     posterior: Arc<dyn Posterior>,
     names: Vec<String>,
     priors: Vec<Prior>,
+    /// Set if every prior is normal, when the free scale is the unknowns' own.
+    bells: Option<Vec<Bell>>,
     /// Whether the priors are those that the posterior's Gibbs moves assume.
     original: bool,
+}
+
+/// A normal prior with its constants worked out. Finding them at every point would take a third of
+/// the time of a cheap target.
+#[derive(Clone, Copy)]
+struct Bell {
+    mean: f64,
+    inverse_sd: f64,
+    log_peak: f64,
+}
+
+impl Bell {
+    fn of(prior: &Prior) -> Option<Self> {
+        let unbounded = prior.bounds().low.is_infinite() && prior.bounds().high.is_infinite();
+        (unbounded && prior.to_string().starts_with("normal(")).then(|| {
+            let mean = prior.free_spread().0;
+            let log_peak = prior.log_density(&mean);
+            Self { mean, inverse_sd: (log_peak + LN_SQRT_TWO_PI).exp(), log_peak }
+        })
+    }
 }
 
 impl Problem {
@@ -99,7 +122,8 @@ impl Problem {
             }
             own[index] = prior;
         }
-        Ok(Self { posterior, names, priors: own, original: priors.is_empty() })
+        let bells = own.iter().map(Bell::of).collect();
+        Ok(Self { posterior, names, priors: own, bells, original: priors.is_empty() })
     }
 
     /// The model.
@@ -153,6 +177,14 @@ impl Problem {
     /// Where that is −∞, `point` must not be given to the model.
     pub fn constrain(&self, free: &[f64], point: &mut Vec<f64>) -> f64 {
         point.clear();
+        if let Some(bells) = &self.bells {
+            point.extend_from_slice(&free[..bells.len().min(free.len())]);
+            let term = |(bell, x): (&Bell, &f64)| {
+                bell.log_peak - 0.5 * ((x - bell.mean) * bell.inverse_sd).powi(2)
+            };
+            let total: f64 = bells.iter().zip(free).map(term).sum();
+            return if total.is_nan() { f64::NEG_INFINITY } else { total };
+        }
         let term = |(prior, &free): (&Prior, &f64)| {
             let found = prior.bounds().constrain(free);
             point.push(found.map_or(f64::NAN, |(value, _)| value));

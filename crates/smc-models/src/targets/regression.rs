@@ -91,6 +91,14 @@ impl Posterior for Regression {
     }
 
     fn log_likelihood(&self, point: &[f64], rows: Range<usize>) -> f64 {
+        // A sequential method asks for one row at a time, and a batch would be nearly all padding.
+        if rows.len() == 1 && rows.start < self.observations() {
+            let terms = self.signed.iter().zip(point).map(|(column, x)| column[rows.start] * x);
+            return match self.link {
+                Link::Probit => math::log_normal_cdf(terms.sum()),
+                Link::Logistic => math::log_sigmoid(terms.sum()),
+            };
+        }
         let mut total = 0.0;
         let sum = if self.link == Link::Probit {
             math::sum_log_normal_cdf
