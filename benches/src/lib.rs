@@ -2,10 +2,11 @@
 
 use smc_core::engine::{Block, Engine, FeynmanKac};
 use smc_core::law::{sample_each, weigh_each};
-use smc_core::plugin::{ModelEntry, Setting};
-use smc_core::{Law, Model, Result, Series, StateSpaceModel, Step, Stream};
+use smc_core::plugin::{ModelEntry, Options, Sampler, Setting, Target};
+use smc_core::{Error, Law, Model, Result, Series, StateSpaceModel, Step, Stream};
 use smc_filter::{ParticleFilter, settings};
-use smc_models::StochasticVolatility;
+use smc_laws::posterior::{Posterior, Problem};
+use smc_models::{Link, Regression, StochasticVolatility};
 
 /// The parameters that every peer uses.
 pub const VOLATILITY: StochasticVolatility =
@@ -91,10 +92,30 @@ pub fn resampling_weights(count: usize, seed: u64) -> Vec<f64> {
 
 /// The log evidence after these rounds of Rao-Blackwellised mixture PMC, with three components.
 pub fn mixture_pmc(particles: usize, rounds: usize, seed: u64) -> smc_core::Result<f64> {
-    let problem =
-        smc_laws::posterior::Problem::new(smc_models::Bimodal { dimension: 10, shift: 2.0 })?;
-    let mut options = smc_core::plugin::Options::new(seed);
+    let problem = Problem::new(smc_models::Bimodal { dimension: 10, shift: 2.0 })?;
+    let mut options = Options::new(seed);
     (options.particles, options.iterations) = (Some(particles), Some(rounds));
     let method = smc_adapt::MixturePmc::new(smc_adapt::Update::RaoBlackwellised);
     Ok(method.adapt(&problem, None, &options)?.draws.weighted()?.log_evidence().0)
+}
+
+/// The probit regression on all 532 Pima records, with N(0, 10²) priors.
+pub fn pima_probit() -> Result<Target> {
+    let (predictors, outcomes) = smc_testkit::pima(532);
+    Regression::new(Link::Probit, &predictors, &outcomes, "normal(0, 10)".parse()?)
+        .map(Posterior::into_target)
+}
+
+/// A sampler's log evidence and its standard error.
+pub fn evidence(
+    method: &dyn Sampler,
+    target: &Target,
+    particles: usize,
+    seed: u64,
+) -> Result<(f64, f64)> {
+    let mut options = Options::new(seed);
+    options.particles = Some(particles);
+    let outcome = method.run(target, &options)?;
+    let both = outcome.log_evidence.zip(outcome.log_evidence_se);
+    both.ok_or_else(|| Error::Failed("the sampler gave no evidence with an error".into()))
 }

@@ -1,5 +1,6 @@
 //! Times one workload and prints one line of JSON, as the peers' scripts do.
 
+use std::cell::Cell;
 use std::time::Instant;
 
 use clap::{Parser, ValueEnum};
@@ -7,7 +8,8 @@ use smc_benches::{
     VOLATILITY, bare_filter, registered_volatility, resampling_weights, static_filter,
     stream_filter,
 };
-use smc_core::plugin::ResamplerEntry;
+use smc_core::plugin::{ResamplerEntry, Sampler};
+use smc_samplers::{Sequential, Tempering};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Workload {
@@ -21,6 +23,10 @@ enum Workload {
     Resample,
     /// Rao-Blackwellised mixture PMC on two modes in ten dimensions, for `steps` rounds.
     Pmc,
+    /// Tempering on the Pima probit regression.
+    Tempering,
+    /// Sequential Bayes on the same.
+    Sequential,
 }
 
 #[derive(Parser)]
@@ -33,6 +39,9 @@ struct Arguments {
     steps: usize,
     #[arg(long, default_value_t = 5)]
     repeats: u64,
+    /// The seed of the first repeat.
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
     #[arg(long, default_value_t = 1)]
     threads: usize,
     #[arg(long, default_value = "systematic")]
@@ -46,12 +55,31 @@ fn peak_bytes() -> Option<f64> {
     Some(1024.0 * line.split_whitespace().next()?.parse::<f64>().ok()?)
 }
 
+/// One run from its seed, which gives a log evidence.
+type Timed<'a> = Box<dyn FnMut(u64) -> smc_core::Result<f64> + 'a>;
+
+/// Runs of a sampler, which count those that have the exact answer within two standard errors.
+fn on_pima(
+    method: Box<dyn Sampler>,
+    particles: usize,
+    covered: &Cell<Option<usize>>,
+) -> smc_core::Result<Timed<'_>> {
+    let target = smc_benches::pima_probit()?;
+    Ok(Box::new(move |seed| {
+        let (value, error) = smc_benches::evidence(&*method, &target, particles, seed)?;
+        let covers = (value - smc_testkit::PIMA.0).abs() <= 2.0 * error;
+        covered.set(Some(covered.get().unwrap_or(0) + usize::from(covers)));
+        Ok(value)
+    }))
+}
+
 fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
     let &Arguments { particles, steps, repeats, .. } = arguments;
     let data = &smc_core::Series::new(
         smc_testkit::pound_returns().column(0).take(steps).collect::<Vec<_>>(),
     );
-    let mut run: Box<dyn FnMut(u64) -> smc_core::Result<f64>> = match arguments.workload {
+    let covered = Cell::new(None);
+    let mut run: Timed = match arguments.workload {
         Workload::Filter => {
             Box::new(|seed| bare_filter(&registered_volatility()?, data, particles, seed))
         }
@@ -63,6 +91,8 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
             stream_filter(&registered_volatility()?, observations, particles, seed)
         }),
         Workload::Pmc => Box::new(|seed| smc_benches::mixture_pmc(particles, steps, seed)),
+        Workload::Tempering => on_pima(Box::new(Tempering::default()), particles, &covered)?,
+        Workload::Sequential => on_pima(Box::new(Sequential::default()), particles, &covered)?,
         Workload::Resample => {
             let scheme = ResamplerEntry::find("scheme", &arguments.scheme)?.with_defaults();
             let weights = resampling_weights(particles, 1);
@@ -76,7 +106,7 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
         }
     };
     let (mut seconds, mut evidences) = (f64::INFINITY, Vec::new());
-    for seed in 1..=repeats {
+    for seed in (arguments.seed..).take(repeats as usize) {
         let start = Instant::now();
         evidences.push(run(seed)?);
         seconds = seconds.min(start.elapsed().as_secs_f64());
@@ -86,6 +116,7 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
         "seconds": seconds,
         "log_evidence": mean,
         "log_evidence_sd": error * (repeats as f64).sqrt(),
+        "covered": covered.get(),
         "peak_bytes": peak_bytes(),
         "instruction_set": smc_core::math::instruction_set(),
     }))

@@ -11,6 +11,7 @@ mod program;
 mod registry;
 mod report;
 mod resample;
+mod tempering;
 mod threads;
 
 use std::num::NonZeroUsize;
@@ -31,6 +32,7 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("resample", resample::compare),
     ("memory", memory::compare),
     ("pmc", pmc::compare),
+    ("tempering", tempering::compare),
 ];
 
 #[derive(clap::Args)]
