@@ -2,5 +2,6 @@
 
 mod cappe;
 mod cornebise;
+mod doucet;
 mod elements;
 mod zhang;
