@@ -40,7 +40,7 @@ pub fn ranked<P: ?Sized>(
 /// The methods that answer this command for this model, the default first.
 pub fn methods_for(command: Command, model: &Model) -> Vec<&'static str> {
     ranked(MethodEntry::all(), |method| {
-        (method.commands().contains(&command) && method.accepts(model).is_ok())
+        (method.commands().contains(&command) && method.accepts_for(command, model).is_ok())
             .then(|| method.preference())
     })
 }
@@ -179,7 +179,7 @@ impl Plugins {
         let (method, name) =
             (pending.build::<dyn StoredMethod>("method", choice)?, choice.name.clone());
         let fit = if method.commands().contains(&command) {
-            method.accepts(model)
+            method.accepts_for(command, model)
         } else {
             Err(Error::unsupported("it belongs to another command"))
         };

@@ -18,6 +18,7 @@ pub enum Verb {
     Filter,
     Smooth,
     Forecast,
+    Fit,
     Sample,
     Simulate,
     Check,
@@ -25,10 +26,11 @@ pub enum Verb {
 
 impl Verb {
     /// The commands that a method answers.
-    pub const QUESTIONS: [(Self, Command); 3] = [
+    pub const QUESTIONS: [(Self, Command); 4] = [
         (Self::Filter, Command::Filter),
         (Self::Smooth, Command::Smooth),
         (Self::Forecast, Command::Forecast),
+        (Self::Fit, Command::Fit),
     ];
 
     pub fn question(self) -> Option<Command> {
@@ -67,6 +69,8 @@ pub struct Job {
     pub priors: BTreeMap<String, String>,
     pub data: Option<Data>,
     pub inputs: Option<Data>,
+    /// Equally weighted draws of parameters, from a fit.
+    pub posterior: Option<Data>,
     pub method: Option<Choice>,
     pub proposal: Option<Choice>,
     pub resample: Option<Choice>,
@@ -180,6 +184,7 @@ impl Job {
             priors: BTreeMap::new(),
             data: None,
             inputs: None,
+            posterior: None,
             method: None,
             proposal: None,
             resample: None,
@@ -218,7 +223,7 @@ impl Job {
     }
 
     pub fn tables(&mut self) -> impl Iterator<Item = &mut Data> {
-        self.data.iter_mut().chain(&mut self.inputs)
+        self.data.iter_mut().chain(&mut self.inputs).chain(&mut self.posterior)
     }
 
     /// The seed, which is drawn now if there is none. A drawn one is short enough to retype.

@@ -8,6 +8,7 @@
 //! }
 //! ```
 
+mod checkpoint;
 mod choose;
 mod cli;
 mod commands;
@@ -22,18 +23,21 @@ use clap::Parser;
 // The linker drops a crate that no source file names, and its plugins with it.
 use smc_adapt as _;
 use smc_models as _;
+use smc_pmcmc as _;
 use smc_proposals as _;
 use smc_resample as _;
 use smc_samplers as _;
 
 /// Runs the command that the process was given. The status is 0 when it is done, 1 when the
-/// inference failed, and 2 for bad usage or bad input.
+/// inference failed, 2 for bad usage or bad input, and 130 or 143 when it saved a checkpoint on
+/// Ctrl-C or SIGTERM.
 pub fn main() -> ExitCode {
     match commands::dispatch(cli::Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             terminal::tell(format_args!("error: {error}"));
-            ExitCode::from(if error.is_usage() { 2 } else { 1 })
+            let status = if error.is_usage() { 2 } else { 1 };
+            ExitCode::from(checkpoint::interrupted_status().unwrap_or(status))
         }
     }
 }

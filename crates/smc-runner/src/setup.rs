@@ -73,19 +73,31 @@ impl Input {
 
     /// Records what was read in the job, and warns if an earlier run recorded something else.
     pub fn sign(&self, data: &mut Data) -> Option<Warning> {
-        let numbers = self.table.series.rows().flat_map(|(step, row)| {
+        sign(data, self.numbers(usize::MAX))
+    }
+
+    /// A hash of the first `rows` rows.
+    pub fn fingerprint(&self, rows: usize) -> String {
+        fingerprint(self.numbers(rows))
+    }
+
+    fn numbers(&self, rows: usize) -> impl Iterator<Item = f64> {
+        self.table.series.rows().take(rows).flat_map(|(step, row)| {
             std::iter::once(step.time).chain(row.iter().chain(step.covariates).copied())
-        });
-        sign(data, numbers)
+        })
     }
 }
 
-pub fn sign(data: &mut Data, numbers: impl Iterator<Item = f64>) -> Option<Warning> {
+fn fingerprint(numbers: impl Iterator<Item = f64>) -> String {
     const FINGERPRINT: Purpose = Purpose::new("fingerprint");
     // Logarithms may differ in their last bits between machines, so those bits are left out.
     let bits = |number: f64| if number.is_nan() { 1 } else { number.to_bits() >> 20 };
     let hash = numbers.fold(0, |hash, number| FINGERPRINT.seed(hash, bits(number)));
-    let now = format!("{hash:016x}");
+    format!("{hash:016x}")
+}
+
+pub fn sign(data: &mut Data, numbers: impl Iterator<Item = f64>) -> Option<Warning> {
+    let now = fingerprint(numbers);
     data.fingerprint.replace(now.clone()).filter(|before| *before != now).map(|_| {
         let message = format!(
             "{} has changed since this job was written, so the results differ from that run's",

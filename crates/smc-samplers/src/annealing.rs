@@ -37,6 +37,10 @@ register_sampler! {
 }
 
 impl Sampler for Annealing {
+    fn resumes(&self, _: &Target) -> bool {
+        true
+    }
+
     fn accepts(&self, target: &Target) -> Result<()> {
         Problem::of(target, &[]).map(drop)
     }
@@ -51,22 +55,21 @@ impl Sampler for Annealing {
             shape: Shape::Power(0.0),
         };
         let mut cloud = Cloud::new(aim, self.moves, 5_000, options)?;
-        let (mut best, mut power) = ((f64::NEG_INFINITY, Vec::new()), 0.0);
-        for stage in 1.. {
+        let (mut best, mut power, mut settled): ((f64, Vec<f64>), f64, bool) =
+            cloud.resume(options)?.unwrap_or(((f64::NEG_INFINITY, Vec::new()), 0.0, false));
+        while !settled {
             power = cloud.next_power(cloud.ess_share(), 1.0 + 100.0 * power)?;
             cloud.advance(Shape::Power(power))?;
-            options.progress.report("annealing", stage, stage + 1);
+            options.progress.report("annealing", cloud.stages(), cloud.stages() + 1);
             let heights = cloud.values()?;
             let highest = heights.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1));
             if let Some((index, &height)) = highest.filter(|(_, height)| **height > best.0) {
                 best = (height, cloud.columns().iter().map(|column| column.1[index]).collect());
             }
             // Rounding leaves a spread of its own.
-            if Marginal::weighted(&heights, &cloud.weights(), false).sd
-                < self.tolerance + 1e-13 * best.0.abs()
-            {
-                break;
-            }
+            settled = Marginal::weighted(&heights, &cloud.weights(), false).sd
+                < self.tolerance + 1e-13 * best.0.abs();
+            cloud.keep(options, settled, (&best, power, settled))?;
         }
         let mut outcome = cloud.outcome("power", options)?;
         (outcome.log_evidence, outcome.log_evidence_se) = (None, None);

@@ -201,6 +201,19 @@ impl ChangePoints {
         outcome
             .figures
             .insert(0, figure.points("events", self.events.iter().map(|&event| (event, 0.0))));
+        let mut chances = vec![0.0; particles.iter().map(Vec::len).max().unwrap_or(0) + 1];
+        particles
+            .iter()
+            .zip(weights)
+            .for_each(|(changes, weight)| chances[changes.len()] += weight);
+        let counts = || chances.iter().enumerate().map(|(count, &chance)| (count as f64, chance));
+        // A count has probabilities, and no density.
+        if let Some(figure) = outcome.figures.iter_mut().find(|figure| figure.title == "changes") {
+            *figure = Figure::new("changes", "changes", "probability")
+                .small()
+                .line("", counts())
+                .points("", counts());
+        }
         let changes = particles
             .iter()
             .zip(weights)
@@ -213,7 +226,12 @@ impl ChangePoints {
 }
 
 impl OwnSequence for ChangePoints {
+    fn resumes(&self) -> bool {
+        true
+    }
+
     fn run(&self, options: &Options) -> Result<Outcome> {
+        crate::refuse_iterations(options)?;
         let [start, end] = self.window();
         if !(self.events.is_sorted()
             && start < end
@@ -227,7 +245,12 @@ impl OwnSequence for ChangePoints {
         let settings = options.over(Settings::new(10_000, Arc::new(smc_resample::Systematic {})));
         let (mut sampler, mut reached) =
             (GeneralSampler::new(&Nothing, |_: &Vec<f64>| 0.0, settings)?, start);
-        for stage in 1..=STAGES {
+        let mut done = 0;
+        if let Some((stage, now, saved)) = options.resumed()? {
+            (done, reached) = (stage, now);
+            sampler.restore(saved, move |changes| self.log_target(changes, now))?;
+        }
+        for stage in done + 1..=STAGES {
             let now = if stage == STAGES {
                 end
             } else {
@@ -242,6 +265,7 @@ impl OwnSequence for ChangePoints {
                 }),
             )?;
             options.progress.report("extending", stage, STAGES);
+            options.keep(stage == STAGES, || (stage, now, sampler.snapshot()))?;
             reached = now;
         }
         let (engine, law) = (sampler.engine(), Poisson::new(self.expected_changes));

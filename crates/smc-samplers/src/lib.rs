@@ -42,3 +42,12 @@ pub use cloud::{Kernel, Moves};
 pub use sequential::{OwnSequence, Sequential, SequentialRun};
 pub use splitting::Splitting;
 pub use tempering::Tempering;
+
+/// These samplers choose their own number of stages, so a count would be silently ignored.
+fn refuse_iterations(options: &smc_core::plugin::Options) -> smc_core::Result<()> {
+    options.iterations.map_or(Ok(()), |_| {
+        Err(smc_core::Error::input(
+            "this method sets its own number of stages; leave out --iterations, and raise --particles for precision",
+        ))
+    })
+}

@@ -14,6 +14,11 @@ use crate::cloud::{Aim, Cloud, Shape, Value};
 pub trait OwnSequence: Send + Sync {
     /// Runs the whole sequence.
     fn run(&self, options: &Options) -> Result<Outcome>;
+
+    /// Whether it saves to [`Options::checkpoint`].
+    fn resumes(&self) -> bool {
+        false
+    }
 }
 
 /// Sequential Bayes (Chopin, 2002): the data is added in order, and the particles move whenever it
@@ -92,11 +97,12 @@ impl SequentialRun {
                 if kept >= 0.7 * share {
                     self.cloud.advance(Shape::Power(1.0))?;
                 }
-                self.cloud.temper(|_| ())?;
+                self.cloud.temper(|_| Ok(()))?;
                 self.cloud.log_evidence()
             };
             self.history.push((end, log_evidence));
             options.progress.report("adding data", end, total);
+            self.cloud.keep(options, end == total, &self.history)?;
             done = end;
         }
         Ok(())
@@ -122,6 +128,10 @@ impl SequentialRun {
 }
 
 impl Sampler for Sequential {
+    fn resumes(&self, target: &Target) -> bool {
+        target.get::<dyn OwnSequence>().is_none_or(|own| own.resumes())
+    }
+
     fn accepts(&self, target: &Target) -> Result<()> {
         target
             .get::<dyn OwnSequence>()
@@ -139,6 +149,7 @@ impl Sampler for Sequential {
         }
         let problem = Problem::of(target, &options.priors)?;
         let mut run = self.start(&problem, options)?;
+        run.history = run.cloud.resume(options)?.unwrap_or_default();
         run.update(&problem, options)?;
         run.outcome(options)
     }

@@ -29,6 +29,10 @@ register_sampler! {
 }
 
 impl Sampler for Splitting {
+    fn resumes(&self, _: &Target) -> bool {
+        true
+    }
+
     fn accepts(&self, target: &Target) -> Result<()> {
         let (problem, mut point) = (Problem::of(target, &[])?, Vec::new());
         let centre: Vec<f64> = problem.priors().iter().map(|prior| prior.free_spread().0).collect();
@@ -51,7 +55,8 @@ impl Sampler for Splitting {
         let problem = Problem::of(target, &options.priors)?;
         let aim = Aim { problem, value: Value::Margin, shape: Shape::Above(f64::NEG_INFINITY) };
         let mut cloud = Cloud::new(aim, self.moves, 100_000, options)?;
-        for stage in 1.. {
+        cloud.resume::<()>(options)?;
+        while cloud.aim.shape != Shape::Above(0.0) {
             let mut margins = cloud.values()?;
             let (rank, highest) = (
                 (1.0 - cloud.ess_share()) * (margins.len() - 1) as f64,
@@ -67,13 +72,16 @@ impl Sampler for Splitting {
                 Error::Failed(format!("every particle is stuck at a margin of {highest}; make the margin rise smoothly towards the event, or use more particles"))
             })?;
             cloud.advance(Shape::Above(level))?;
-            options.progress.report("splitting", stage, stage + 1);
-            if level == 0.0 {
-                break;
-            }
+            options.progress.report("splitting", cloud.stages(), cloud.stages() + 1);
+            cloud.keep(options, level == 0.0, ())?;
         }
         let mut outcome = cloud.outcome("level", options)?;
-        outcome.facts.insert(0, ("probability".into(), cloud.log_evidence().exp()));
+        let probability = cloud.log_evidence().exp();
+        let error =
+            outcome.log_evidence_se.map(|error| ("probability_se".into(), probability * error));
+        outcome
+            .facts
+            .splice(0..0, std::iter::once(("probability".into(), probability)).chain(error));
         Ok(outcome)
     }
 

@@ -35,6 +35,10 @@ register_sampler! {
 }
 
 impl Sampler for Tempering {
+    fn resumes(&self, _: &Target) -> bool {
+        true
+    }
+
     fn accepts(&self, target: &Target) -> Result<()> {
         Problem::of(target, &[]).map(drop)
     }
@@ -54,11 +58,17 @@ impl Sampler for Tempering {
             PARTICLES,
             options,
         )?;
-        for (&power, stage) in self.schedule.iter().zip(1..) {
+        cloud.resume::<()>(options)?;
+        let keep = |cloud: &Cloud| cloud.keep(options, cloud.aim.shape == Shape::Power(1.0), ());
+        for (&power, stage) in self.schedule.iter().zip(1..).skip(cloud.stages()) {
             cloud.advance(Shape::Power(power))?;
             options.progress.report("tempering", stage, self.schedule.len());
+            keep(&cloud)?;
         }
-        cloud.temper(|stage| options.progress.report("tempering", stage, stage + 1))?;
+        cloud.temper(|cloud| {
+            options.progress.report("tempering", cloud.stages(), cloud.stages() + 1);
+            keep(cloud)
+        })?;
         cloud.outcome("power", options)
     }
 

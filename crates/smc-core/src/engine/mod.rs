@@ -157,6 +157,13 @@ impl<P: Particles> Engine<P> {
         self.workers.run(&mut self.population.particles, |_, block, _| edit(block))
     }
 
+    /// Whether the next step begins by resampling, unless it looks ahead.
+    pub fn will_resample(&self) -> bool {
+        let (population, threshold) = (&self.population, self.settings.ess_threshold);
+        population.steps > 0
+            && (threshold >= 1.0 || population.ess() < threshold * population.len() as f64)
+    }
+
     /// How the engine was set up.
     pub fn settings(&self) -> &Settings {
         &self.settings
@@ -221,9 +228,7 @@ impl<P: Particles> Engine<P> {
         }
         self.population.look_ahead_ess =
             if looks_ahead { self.population.ess() } else { f64::INFINITY };
-        let wanted =
-            threshold >= 1.0 || self.population.ess() < threshold * self.population.len() as f64;
-        self.population.resampled = started && wanted;
+        self.population.resampled = self.will_resample();
         if self.population.resampled {
             self.resample()?;
         }

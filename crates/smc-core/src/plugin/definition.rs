@@ -89,6 +89,22 @@ impl Family {
         })
     }
 
+    /// Leaves the named parameters out of a copy of its assignment, because they are not fixed.
+    pub fn fixed_apart_from<'a>(&self, names: impl Iterator<Item = &'a str> + Clone) -> Assignment {
+        let mut fixed = self.assignment.clone();
+        for index in (0..fixed.parameters.len()).rev() {
+            if fixed.origins[index] != Origin::Given
+                && names.clone().any(|name| name == fixed.parameters[index].name)
+            {
+                fixed.parameters.remove(index);
+                fixed.values.remove(index);
+                fixed.origins.remove(index);
+                fixed.units.remove(index);
+            }
+        }
+        fixed
+    }
+
     /// The model with new values for the parameters at these indices.
     pub fn with(&self, changes: impl IntoIterator<Item = (usize, f64)>) -> Result<Model> {
         let mut values = self.assignment.values.clone();

@@ -122,6 +122,12 @@ pub trait Method: Send + Sync {
     /// Fails with what the model lacks, if the method cannot serve it.
     fn accepts(&self, model: &Model) -> Result<()>;
 
+    /// The same for one command, where its commands need different things.
+    fn accepts_for(&self, command: Command, model: &Model) -> Result<()> {
+        let _ = command;
+        self.accepts(model)
+    }
+
     /// Answers a task whose model it accepts.
     fn run(&self, task: &Task) -> Result<Outcome>;
 

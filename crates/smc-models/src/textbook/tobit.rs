@@ -1,6 +1,5 @@
 //! Observations that are censored at zero.
 
-use smc_core::math::ln;
 use smc_core::{Law, Parameter, StateSpaceModel, Step, Stream, register_model};
 use smc_laws::Normal;
 
@@ -39,11 +38,8 @@ impl Law<f64> for Censored {
             density
         } else if value < 0.0 {
             f64::NEG_INFINITY
-        } else if z < 35.0 {
-            ln(0.5 * libm::erfc(z / std::f64::consts::SQRT_2))
         } else {
-            // erfc underflows, so this is the continued fraction of Mills's ratio.
-            density + ln(self.sd / (z + 1.0 / (z + 2.0 / (z + 3.0 / z))))
+            smc_core::math::log_normal_cdf(-z)
         }
     }
 }

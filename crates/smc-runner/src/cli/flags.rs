@@ -133,6 +133,12 @@ pub struct Delivery {
     /// The number of threads [default: all cores]
     #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
+    /// Save the progress of filter, fit or sample to this file, and resume from it
+    #[arg(long, value_name = "FILE")]
+    pub checkpoint: Option<PathBuf>,
+    /// The time between saves [default: 30]
+    #[arg(long, value_name = "SECONDS", requires = "checkpoint", allow_hyphen_values = true)]
+    pub checkpoint_every: Option<f64>,
     /// Trace the run and each step on standard error
     #[arg(short, long)]
     pub verbose: bool,

@@ -35,25 +35,44 @@ pub enum Request {
         #[command(flatten)]
         inference: Inference,
         /// Print one CSV line for each row as it arrives, in constant memory
-        #[arg(long, conflicts_with = "out")]
+        #[arg(long, conflicts_with_all = ["out", "checkpoint"])]
         stream: bool,
     },
     /// The hidden state at each time, given all the data
     #[command(after_help = "Example:
   smc smooth local-level nile.csv --out results")]
-    Smooth(Inference),
+    Smooth {
+        #[command(flatten)]
+        inference: Inference,
+        /// The --out folder of a fit, whose uncertainty the bands then carry
+        #[arg(long, value_name = "DIR")]
+        posterior: Option<PathBuf>,
+    },
     /// States and observations after the data ends
     #[command(after_help = "Example:
   smc forecast local-level nile.csv --horizon 10")]
     Forecast {
         #[command(flatten)]
         inference: Inference,
+        /// The --out folder of a fit, whose uncertainty the bands then carry
+        #[arg(long, value_name = "DIR")]
+        posterior: Option<PathBuf>,
         /// The number of steps ahead
         #[arg(long, value_name = "H", value_parser = count, allow_hyphen_values = true, required_unless_present = "inputs")]
         horizon: Option<usize>,
         /// A table with the times and covariates of the steps ahead
         #[arg(long, value_name = "FILE")]
         inputs: Option<PathBuf>,
+    },
+    /// A model's parameters, and whether to trust them
+    #[command(after_help = "Example:
+  smc fit local-level nile.csv --prior 'level_sd=uniform(0,150)' --out fitted")]
+    Fit {
+        #[command(flatten)]
+        inference: Inference,
+        /// Give a prior, as in 'rho=uniform(0,1)'
+        #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
+        priors: Vec<(String, String)>,
     },
     /// A static target's posterior and its normalising constant
     #[command(after_help = "Example:

@@ -2,10 +2,12 @@
 
 use std::time::Instant;
 
-use smc_core::plugin::{Command, Task};
+use smc_core::plugin::{Command, Family, Task};
 use smc_core::{Error, Result};
 use smc_io::{Needs, Timeline};
 
+use super::posterior;
+use crate::checkpoint::{CheckpointFile, Identity};
 use crate::choose::Plugins;
 use crate::cli::Delivery;
 use crate::job::Job;
@@ -22,6 +24,15 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let input = recipe.with_needs(|needs| Input::read(data, needs, keep))?;
     let (table, series) = (&input.table, &input.table.series);
     let (model, assignment) = recipe.build(series.width(), Some(series))?;
+
+    let given = job.parameters.iter().map(|(name, value)| (name.as_str(), value));
+    let family = Family::new(recipe.entry, given, series)?;
+    let draws = job.posterior.as_ref().map(|draws| posterior::read(draws, &family)).transpose()?;
+    if draws.is_some() && (command == Command::Fit || job.target_se.is_some()) {
+        return Err(Error::input(
+            "--posterior goes with smooth and forecast, and not with --target-se",
+        ));
+    }
 
     let (covariates, mut timeline) = (&model.shape().covariate_names, Timeline::of(table));
     let read_inputs = |inputs| Input::read(inputs, &Needs::inputs(covariates), keep);
@@ -40,20 +51,31 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
         _ => None,
     };
     let Plugins { method, proposal, options } = Plugins::choose(&mut job, command, &model)?;
-    let read: Vec<&Input> = std::iter::once(&input).chain(&inputs).collect();
+    let read: Vec<&Input> = std::iter::once(&input).chain(&inputs).chain(&draws).collect();
     let changes: Vec<_> =
         job.tables().zip(&read).filter_map(|(data, input)| input.sign(data)).collect();
     let sources = read.iter().map(|input| &input.source);
+    let can_grow = command == Command::Filter
+        && job.target_se.is_none()
+        && !proposal.as_ref().is_some_and(|proposal| proposal.learns_from_data());
+    let identity = Identity { job: &job, assignment: &assignment, input: Some(&input), can_grow };
+    let checkpoint =
+        CheckpointFile::open(delivery, &identity, method.resumes(command) && draws.is_none())?;
     let destination = Destination::prepare(delivery, &mut job, sources)?;
 
     let bar = Bar::new(!delivery.verbose);
     let mut task = Task::new(command, &model, series, options);
+    task.options.checkpoint = checkpoint.as_ref().map(|file| file as _);
     (task.options.detailed, task.options.progress) = (keep, &bar);
     (task.future, task.proposal) = (future.as_ref(), proposal.as_deref().map(|plugin| plugin as _));
+    task.family = Some(&family);
     let outcome = task.options.run_to_target(|options| {
         let mut task = task.clone();
         task.options = options;
-        method.run(&task)
+        match &draws {
+            Some(draws) => posterior::average(&*method, &task, &family, &draws.table),
+            None => method.run(&task),
+        }
     });
     drop(task);
     drop(bar);
@@ -65,6 +87,9 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     })?;
     outcome.warnings.iter_mut().for_each(|warning| locate_warning(warning, table));
     outcome.warnings.extend(changes);
+    let drawn = draws.iter().flat_map(|draws| &draws.table.columns);
+    let unknowns = outcome.parameters.iter().map(|estimate| &estimate.name).chain(drawn);
+    let assignment = family.fixed_apart_from(unknowns.map(String::as_str));
     let answer = Answer { job, assignment, data: Some(table), timeline, outcome };
     answer.deliver(delivery, destination, started)
 }

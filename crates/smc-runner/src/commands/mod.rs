@@ -3,6 +3,7 @@
 mod catalogue;
 mod check;
 mod infer;
+mod posterior;
 mod sample;
 mod simulate;
 mod stream;
@@ -21,11 +22,18 @@ pub fn dispatch(request: Request) -> Result<()> {
             return within_run(job, &delivery, stream::run);
         }
         Request::Filter { inference, .. } => inference.into_job(Verb::Filter),
-        Request::Smooth(inference) => inference.into_job(Verb::Smooth),
-        Request::Forecast { inference, horizon, inputs } => {
+        Request::Smooth { inference, posterior } => {
+            let (job, delivery) = inference.into_job(Verb::Smooth);
+            (posterior::attach(job, posterior)?, delivery)
+        }
+        Request::Fit { inference, priors } => {
+            let (job, delivery) = inference.into_job(Verb::Fit);
+            (Job { priors: priors.into_iter().collect(), ..job }, delivery)
+        }
+        Request::Forecast { inference, horizon, inputs, posterior } => {
             let (job, delivery) = inference.into_job(Verb::Forecast);
             let inputs = inputs.map(|path| companion(path, &job));
-            (Job { horizon, inputs, ..job }, delivery)
+            (posterior::attach(Job { horizon, inputs, ..job }, posterior)?, delivery)
         }
         Request::Simulate { model, steps, inputs, states, delivery } => {
             let inputs = inputs.map(Data::at);
@@ -74,6 +82,7 @@ fn within_run(
     if delivery.verbose {
         terminal::trace();
     }
+    crate::checkpoint::adopt_seed(&mut job, delivery)?;
     let seed = job.settle_seed();
     let pool = rayon::ThreadPoolBuilder::new().num_threads(delivery.threads.unwrap_or(0).into());
     let pool = pool.stack_size(8 << 20).build().map_err(|error| {

@@ -7,6 +7,7 @@ use smc_core::plugin::{Columns, StoredSampler, TargetData, TargetEntry, Wanted};
 use smc_core::{Error, Result};
 use smc_io::{Needs, Timeline};
 
+use crate::checkpoint::{CheckpointFile, Identity};
 use crate::choose::{Pending, needless, options, refusal, samplers_for};
 use crate::cli::Delivery;
 use crate::job::{Choice, Data, Job};
@@ -79,12 +80,15 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     pending.finish()?;
     let mut options = options(&mut job, resampler)?;
     let change = input.zip(job.data.as_mut()).and_then(|(input, data)| input.sign(data));
+    let identity = Identity { job: &job, assignment: &assignment, input, can_grow: false };
+    let checkpoint = CheckpointFile::open(delivery, &identity, method.resumes(&target))?;
     let destination =
         Destination::prepare(delivery, &mut job, input.iter().map(|input| &input.source))?;
 
     let mut outcome = {
         let bar = Bar::new(!delivery.verbose);
         (options.detailed, options.progress) = (keep, &bar);
+        options.checkpoint = checkpoint.as_ref().map(|file| file as _);
         let options = options;
         options.run_to_target(|options| method.run(&target, &options))?
     };

@@ -76,6 +76,9 @@ fn report(answer: &Answer, files: &[String]) -> Result<String> {
             ("The hidden state at each time, given the data so far.", "the data so far")
         }
         Verb::Sample => ("The posterior and its normalising constant.", ""),
+        Verb::Fit => {
+            ("The parameters, and the hidden state with their uncertainty.", "all the data")
+        }
         Verb::Forecast => ("States and observations after the data ends.", "all the data"),
         _ => ("The hidden state at each time, given all the data.", "all the data"),
     };

@@ -82,7 +82,10 @@ impl Answer<'_> {
         let (job, mut rows) = (&self.job, Vec::new());
         let mut add = |label: &str, text: String| rows.push(vec![label.to_owned(), text]);
         add("model", job.model.clone());
-        add("parameters", parameter_line(&self.assignment));
+        add(
+            if job.command == Verb::Fit { "fixed" } else { "parameters" },
+            parameter_line(&self.assignment),
+        );
         if let Some((data, table)) = job.data.as_ref().zip(self.data) {
             add("data", what_was_read(data, table));
             table.notes.iter().for_each(|note| add("", note.clone()));
@@ -104,8 +107,11 @@ impl Answer<'_> {
     /// The evidence and the method's other numbers, each with its label.
     pub(super) fn headlines(&self) -> Vec<(String, String)> {
         let Outcome { diagnostics, facts, .. } = &self.outcome;
-        let label =
-            if self.job.command.question().is_some() { "log-likelihood" } else { "log evidence" };
+        let label = if matches!(self.job.command, Verb::Fit | Verb::Sample) {
+            "log evidence"
+        } else {
+            "log-likelihood"
+        };
         let mut lines = Vec::from_iter(evidence(&self.outcome).map(|text| (label.into(), text)));
         let ess = diagnostics.iter().filter(|(name, _)| name == "ess").flat_map(|(_, ess)| ess);
         if let Some((step, lowest)) = ess.enumerate().min_by(|a, b| a.1.total_cmp(b.1)) {
@@ -128,7 +134,9 @@ impl Answer<'_> {
         let names = self.outcome.parameters.first()?.diagnostics.iter().map(|(name, _)| &**name);
         let header = ["parameter", "mean", "sd"].into_iter().chain(names).map(String::from);
         let row = |Estimate { name, marginal, diagnostics, .. }: &Estimate| {
-            let measures = diagnostics.iter().map(|(_, value)| rounded(*value, 3));
+            let measures = diagnostics
+                .iter()
+                .map(|(name, value)| rounded(*value, if name == "rhat" { 4 } else { 3 }));
             let main = std::iter::once(name.clone()).chain(mean_and_sd(marginal.mean, marginal.sd));
             main.chain(measures).collect()
         };

@@ -1,6 +1,8 @@
 //! The `smc` binary, used as people use it.
 
 mod answers;
+mod checkpoints;
+mod fits;
 mod jobs;
 mod refusals;
 mod samples;

@@ -56,7 +56,11 @@ fn a_simulator_is_told_what_it_lacks_and_what_works() {
     let desk = Desk::new();
     desk.write("flu.csv", "day,cases\n1,3\n2,8\n3,26\n");
     desk.fails(2, "filter sir flu.csv --proposal laplace", &["no density", "--proposal bootstrap"]);
-    desk.fails(2, "smooth sir flu.csv --method backward", &["no density", "genealogy | fixed-lag"]);
+    desk.fails(
+        2,
+        "smooth sir flu.csv --method backward",
+        &["no density", "--method genealogy", "fixed-lag"],
+    );
     desk.fails(
         2,
         "smooth sir flu.csv --method fixed-lag -o lag=soon",

@@ -7,7 +7,7 @@ use smc_core::{Law, Stream};
 use smc_laws::posterior::Problem;
 
 /// The function of a point that the stages bring in.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Value {
     /// The log-likelihood of these rows. The earlier rows are part of the base.
     Likelihood(Range<usize>),
@@ -18,7 +18,7 @@ pub(crate) enum Value {
 }
 
 /// How the value enters the density.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Shape {
     /// Its exponential, to this power.
     Power(f64),

@@ -2,6 +2,7 @@
 
 mod aim;
 mod kernels;
+mod saving;
 mod stage;
 mod tuning;
 mod variance;
@@ -70,6 +71,7 @@ impl Cloud {
     /// Draws from the prior: `particles` of them, unless the user chose.
     pub fn new(aim: Aim, moves: Moves, particles: usize, options: &Options) -> Result<Self> {
         aim.problem.require_proper()?;
+        crate::refuse_iterations(options)?;
         if !(0.01..=0.999).contains(&moves.ess_share) || moves.moves == Some(0) {
             return Err(Error::input(
                 "give `ess_share` a value from 0.01 to 0.999, and `moves` one from 1",
@@ -171,7 +173,7 @@ impl Cloud {
         let total = log_sum_exp(&weights);
         if total == f64::NEG_INFINITY {
             return Err(Error::Failed(
-                "every particle has zero likelihood; check the priors and the data, or use more particles".into(),
+                "every particle has zero likelihood; check the priors and the data, use more particles, or for a rare event use --method splitting".into(),
             ));
         }
         weights.iter_mut().for_each(|weight| *weight = exp(*weight - total));
@@ -239,17 +241,18 @@ impl Cloud {
     }
 
     /// Raises the power to 1, in as many stages as it takes.
-    pub fn temper(&mut self, mut report: impl FnMut(usize)) -> Result<()> {
+    pub fn temper(&mut self, mut after_stage: impl FnMut(&Self) -> Result<()>) -> Result<()> {
         while self.aim.shape != Shape::Power(1.0) {
             self.advance(Shape::Power(self.next_power(self.moves.ess_share, 1.0)?))?;
-            report(self.path.len());
+            after_stage(self)?;
         }
         Ok(())
     }
 
     fn warnings(&self, error: Option<f64>) -> Vec<Warning> {
-        let mut warnings =
-            self.health.warnings(error, || "use more particles, or smaller stages".into());
+        let mut warnings = self.health.warnings(error, || {
+            "use more particles, or smaller stages with -o ess_share=0.99".into()
+        });
         let (stages, fallbacks) = (self.path.len(), self.tuning.fallbacks);
         if fallbacks > 0 {
             let message = format!(

@@ -7,9 +7,11 @@ use smc_core::{Error, Result, Stream};
 use smc_laws::matrix;
 
 use super::Kernel;
-use super::aim::Aim;
+use super::aim::{Aim, Value};
 
 const MOST_COMPONENTS: usize = 8;
+/// The acceptance rate below which independent draws get only the least effort.
+const LEAST_FIT: f64 = 0.5;
 
 /// What one kernel did in a stage.
 #[derive(Debug, Clone, Copy, Default)]
@@ -22,6 +24,7 @@ pub(super) struct Record {
     pub cost: f64,
 }
 
+#[derive(serde::Serialize, serde::Deserialize)]
 pub(super) struct Tuning {
     pub mixture: Mixture,
     /// The Cholesky factor of the components' pooled covariance.
@@ -61,7 +64,10 @@ impl Tuning {
                 "the target has no {lack} for this method and these priors; leave out -o kernel"
             )));
         }
-        let mixture = Mixture::like_prior(&aim.problem, None)?;
+        // Past a level the margin falls off exponentially, and that tail is the next stages' bulk.
+        // Normal components hardly ever reach it, and the probability comes out too low.
+        let freedom = (aim.value == Value::Margin).then_some(4.0);
+        let mixture = Mixture::like_prior(&aim.problem, freedom)?;
         let chances = kernels
             .iter()
             .map(|&(kernel, _)| if kernel == Kernel::Hmc { 0.05 } else { 1.0 })
@@ -109,10 +115,17 @@ impl Tuning {
     /// Moves each scale towards its best acceptance rate, and the effort towards the kernels that
     /// went furthest. Each keeps a fiftieth of the effort, so that it can come back.
     pub fn learn(&mut self, records: &[Record]) {
-        let merit = |record: &Record| (record.distance / record.cost.max(1.0)).powi(3);
-        let total: f64 = records.iter().map(merit).sum();
-        for (((kernel, scale), chance), record) in
-            self.kernels.iter_mut().zip(&mut self.chances).zip(records)
+        let merit = |(&(kernel, _), record): (&(Kernel, f64), &Record)| {
+            // Draws from a poor fit jump far, yet miss the narrow regions that later stages need.
+            // Left to crowd out the local moves, they make a mixture's evidence far too low.
+            let misfit =
+                kernel == Kernel::Independent && record.accepted < LEAST_FIT * record.tries;
+            if misfit { 0.0 } else { (record.distance / record.cost.max(1.0)).powi(3) }
+        };
+        let merits: Vec<f64> = self.kernels.iter().zip(records).map(merit).collect();
+        let total: f64 = merits.iter().sum();
+        for (((kernel, scale), chance), (record, merit)) in
+            self.kernels.iter_mut().zip(&mut self.chances).zip(records.iter().zip(merits))
         {
             let best = match kernel {
                 Kernel::Walk => 0.25,
@@ -124,7 +137,7 @@ impl Tuning {
             *scale *= exp((rate - best) / (2.0 * best));
             self.fits_well =
                 if *kernel == Kernel::Independent { rate > 0.75 } else { self.fits_well };
-            let effort = 0.02 + if total > 0.0 { merit(record) / total } else { 0.0 };
+            let effort = 0.02 + if total > 0.0 { merit / total } else { 0.0 };
             *chance = effort * (record.tries + 0.1) / (record.cost + 0.1);
         }
     }

@@ -7,7 +7,7 @@
 /// The generations of ancestors that a particle names: its own chain, its parent's, and so on.
 pub(super) const LABELS: usize = 3;
 
-#[derive(Default)]
+#[derive(Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Variance {
     /// The moves so far of each chain of the last stage, and of the family of each of the one before.
     families: [Vec<f64>; LABELS - 1],

@@ -18,7 +18,7 @@
 mod moves;
 
 pub use moves::{Choice, Density, Kernels, Mcmc, Move, NearOptimal, Targets};
-use smc_core::engine::{Block, Engine, FeynmanKac, Health, Settings};
+use smc_core::engine::{Block, Engine, FeynmanKac, Health, Settings, Snapshot};
 use smc_core::math::{log_product, log_sum_exp};
 use smc_core::{Error, Law, Result, Stream, Value, Warning};
 
@@ -142,6 +142,21 @@ impl<'a, S: Value> GeneralSampler<'a, S> {
         self.advance(&make, None)?;
         self.target = Box::new(target);
         Ok(())
+    }
+
+    /// The particles and the rest of the run, for a checkpoint.
+    pub fn snapshot(&self) -> (Vec<S>, Snapshot, Health) {
+        (self.engine.population().particles(), self.engine.snapshot(), self.health.clone())
+    }
+
+    /// Takes up a run whose latest target was `target`.
+    pub fn restore(
+        &mut self,
+        (particles, snapshot, health): (Vec<S>, Snapshot, Health),
+        target: impl Fn(&S) -> f64 + Sync + 'a,
+    ) -> Result<()> {
+        (self.health, self.target) = (health, Box::new(target));
+        self.engine.restore(&particles, &snapshot)
     }
 
     /// The particles and the evidence. After a marginal step, the evidence's standard error also

@@ -173,6 +173,21 @@ fn scales_that_differ_by_twelve_orders_do_no_harm() {
 }
 
 #[test]
+fn a_poorly_fitted_proposal_does_not_crowd_out_the_local_moves() {
+    let rng = &mut Stream::new(1);
+    let values = (0..60).map(|index| f64::from(3 * (index % 4)) + 0.4 * rng.normal()).collect();
+    let target = smc_models::GaussianMixture { values, components: 4, ordered: true }.into_target();
+    // Coordinate moves take only their scale from the particles, so they are the reference.
+    let mut local = Tempering::default();
+    local.moves.kernel = Kernel::Coordinate;
+    let [(own, own_error), (other, other_error)] = [Tempering::default(), local].map(|method| {
+        let outcome = method.run(&target, &sized(1, 3_200)).unwrap();
+        (outcome.log_evidence.unwrap(), outcome.log_evidence_se.unwrap())
+    });
+    assert_within("log Z", own, own_error.hypot(other_error), other);
+}
+
+#[test]
 fn a_tail_probability_near_ten_to_the_minus_fifteen_is_within_a_fifth() {
     let outcome = Splitting::default()
         .run(&GaussianTail { dimension: 2, threshold: 8.0 }.into_target(), &Options::new(1))
@@ -180,6 +195,16 @@ fn a_tail_probability_near_ten_to_the_minus_fifteen_is_within_a_fifth() {
     let (log_evidence, exact) = (outcome.log_evidence.unwrap(), log_normal_cdf(-8.0));
     assert_within("log P", log_evidence, outcome.log_evidence_se.unwrap(), exact);
     assert_close((log_evidence - exact).exp(), 1.0, 0.2);
+}
+
+#[test]
+fn independent_draws_reach_the_tail_beyond_each_level() {
+    let (mut method, target) =
+        (Splitting::default(), GaussianTail { dimension: 2, threshold: 8.0 }.into_target());
+    method.moves.kernel = Kernel::Independent;
+    let ratio =
+        |run: &smc_core::outcome::Outcome| (run.log_evidence.unwrap() - log_normal_cdf(-8.0)).exp();
+    smc_testkit::assert_mean("P", runs(&method, &target, 10_000, 12).iter().map(ratio), 1.0);
 }
 
 #[test]

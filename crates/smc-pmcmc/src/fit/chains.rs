@@ -1,0 +1,329 @@
+//! Several chains, from their start through warm-up to convergence.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use smc_core::engine::Marginal;
+use smc_core::outcome::Outcome;
+use smc_core::plugin::{Setting, Task};
+use smc_core::{Error, Purpose, Result, Stream, memory};
+
+use super::jumps::Shape;
+use super::steps::Chain;
+use super::{Fit, or_zero, report};
+use crate::diagnostics::{bulk_ess, rhat, tail_ess};
+use crate::paths::in_order;
+
+const START: Purpose = Purpose::new("starting points");
+const ITERATION: Purpose = Purpose::new("iteration");
+const NOISE: Purpose = Purpose::new("likelihood noise");
+/// The ends of the warm-up's windows, as shares of it.
+const WINDOWS: [f64; 8] = [0.04, 0.08, 0.14, 0.22, 0.34, 0.5, 0.7, 1.0];
+/// The variance of the log-likelihood that makes PMMH about as efficient as it gets (Doucet, Pitt,
+/// Deligiannidis and Kohn, 2015).
+const BEST_VARIANCE: f64 = 0.8;
+/// In units of `Fit::work`: until the first, the chains aim for an ESS of 2,000; until the second, 400.
+const BUDGETS: (f64, f64) = (2.5e9, 2.5e10);
+const MOST_DRAWS: usize = 4_096;
+
+/// How a chain moves.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Update {
+    Marginal,
+    Gibbs { ancestor_sampling: bool },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Run {
+    pub chains: Vec<Chain>,
+    pub particles: usize,
+    shape: Shape,
+    /// The windows of the warm-up that have ended.
+    windows: usize,
+    pub warm_up: usize,
+    pub iteration: usize,
+    /// The iteration at which the next decision is made; `None` once the run is over.
+    goal: Option<usize>,
+    pub thinning: usize,
+}
+
+impl Run {
+    /// Starts each chain at one of the best of the defaults and some draws from the prior.
+    pub fn start(fit: &Fit, update: Update, count: usize, warm_up: usize) -> Result<Self> {
+        let (options, priors) = (&fit.task.options, fit.problem.priors());
+        if !(1..=1_000).contains(&count) {
+            return Err(Error::input("give `chains` a number from 1 to 1000"));
+        }
+        let particles = options.particles.unwrap_or(match update {
+            Update::Marginal => 100,
+            Update::Gibbs { ancestor_sampling: true } => 16,
+            Update::Gibbs { ancestor_sampling: false } => {
+                (2 * fit.task.data.len()).clamp(100, 2_000)
+            }
+        });
+        let scored = |index: usize| {
+            let (mut free, rng) =
+                (vec![0.0; priors.len()], &mut Stream::keyed(options.seed, START, index, 0));
+            fit.problem.sample_prior(rng, &mut free);
+            for ((free, prior), &place) in
+                free.iter_mut().zip(priors).zip(&fit.indices).filter(|_| index % 4 == 0)
+            {
+                let bounds = prior.bounds();
+                if let Setting::Number(value) = fit.family.assignment.values[place]
+                    && bounds.low < value
+                    && value < bounds.high
+                {
+                    *free = bounds.unconstrain(value)
+                        + 0.2 * prior.free_spread().1.min(1.0) * rng.normal();
+                }
+            }
+            let Some(candidate) = fit.candidate(&free) else { return Ok(None) };
+            let log_likelihood = or_zero(
+                fit.log_likelihood(&candidate.model, particles.max(100), rng.word()),
+                &mut 0,
+            )?;
+            let strides = priors.iter().map(|prior| 0.1 * prior.free_spread().1).collect();
+            let chain = Chain {
+                free,
+                log_prior: candidate.log_prior,
+                log_likelihood,
+                strides,
+                ..Chain::default()
+            };
+            Ok(log_likelihood.is_finite().then_some(chain))
+        };
+        let mut chains: Vec<Chain> =
+            in_order(25 * count.max(4), scored)?.into_iter().flatten().collect();
+        if chains.len() < count {
+            return Err(Error::Failed(
+                "the likelihood is zero at nearly every starting point; narrow the priors, or use more particles".into(),
+            ));
+        }
+        chains.sort_by(|a, b| b.height().total_cmp(&a.height()));
+        chains.truncate(count);
+        let shape = Shape::like_prior(&fit.problem, 0.003)?;
+        Ok(Self {
+            chains,
+            particles,
+            shape,
+            windows: 0,
+            warm_up,
+            iteration: 0,
+            goal: Some(0),
+            thinning: 1,
+        })
+    }
+
+    fn width(&self) -> usize {
+        self.chains[0].free.len() + 2
+    }
+
+    /// Each chain's draws of one column.
+    pub fn column(&self, index: usize) -> Vec<Vec<f64>> {
+        self.chains
+            .iter()
+            .map(|chain| chain.draws.chunks(self.width()).map(|draw| draw[index]).collect())
+            .collect()
+    }
+
+    fn advance(&mut self, fit: &Fit, update: Update, iterations: usize) -> Result<()> {
+        let (jumps, seed) = (self.shape.jumps()?, fit.task.options.seed);
+        let Self { particles, warm_up, iteration: first, thinning, .. } = *self;
+        let independent = if self.windows > 4 { 0.6 } else { 0.0 };
+        let results = self.chains.par_iter_mut().enumerate().map(|(index, chain)| {
+            for iteration in first..first + iterations {
+                let seed = ITERATION.seed(ITERATION.seed(seed, index as u64), iteration as u64);
+                let accepted = match update {
+                    Update::Marginal => {
+                        chain.marginal_step(fit, (&jumps, independent), particles, seed)?
+                    }
+                    Update::Gibbs { ancestor_sampling } => {
+                        let gain = if iteration < warm_up {
+                            (10.0 + iteration as f64).powf(-0.5)
+                        } else {
+                            0.0
+                        };
+                        chain.gibbs_step(fit, ancestor_sampling, gain, particles, seed)?
+                    }
+                };
+                chain.accepted += accepted;
+                if iteration < warm_up || (iteration + 1 - warm_up) % thinning == 0 {
+                    let height = chain.height();
+                    chain.draws.extend(chain.free.iter().copied().chain([height, accepted]));
+                }
+            }
+            Ok(())
+        });
+        results.collect::<Vec<Result<()>>>().into_iter().collect::<Result<()>>()?;
+        self.iteration += iterations;
+        Ok(())
+    }
+
+    /// Sets the number of particles from the likelihood's noise at the chains' points.
+    fn choose_particles(&mut self, fit: &Fit) -> Result<()> {
+        const REPEATS: usize = 12;
+        let seed = NOISE.seed(fit.task.options.seed, self.iteration as u64);
+        let estimate = |chain: &Chain, particles: usize, index: usize| {
+            let model = fit.candidate(&chain.free).map(|candidate| candidate.model);
+            model.map_or(Ok(f64::NEG_INFINITY), |model| {
+                or_zero(
+                    fit.log_likelihood(&model, particles, NOISE.seed(seed, index as u64)),
+                    &mut 0,
+                )
+            })
+        };
+        let logs = in_order(REPEATS * self.chains.len(), |index| {
+            estimate(&self.chains[index / REPEATS], self.particles, index)
+        })?;
+        // An estimate of zero makes the variance NaN, and counts as the most that one window allows for.
+        let variance = |logs: &[f64]| {
+            Marginal::weighted(logs, &[1.0; REPEATS], false).sd.powi(2).min(4.0 * BEST_VARIANCE)
+        };
+        let mean = logs.chunks(REPEATS).map(variance).sum::<f64>() / self.chains.len() as f64
+            * REPEATS as f64
+            / (REPEATS - 1) as f64;
+        let wanted = self.particles as f64 * (mean / BEST_VARIANCE).max(0.5);
+        let affordable = (BUDGETS.1 / 20_000.0 / fit.work(1_000) * 1_000.0).max(500.0);
+        self.particles = (wanted.min(affordable) as usize).max(48).next_multiple_of(16);
+        for (index, chain) in self.chains.iter_mut().enumerate() {
+            let fresh = estimate(chain, self.particles, logs.len() + index)?;
+            chain.log_likelihood = if fresh.is_finite() { fresh } else { chain.log_likelihood };
+        }
+        Ok(())
+    }
+
+    /// Refits the proposal to the window's draws. Early on, a chain far below the best joins it.
+    fn end_window(&mut self, fit: &Fit, update: Update) -> Result<()> {
+        let (width, length) = (self.width(), self.chains[0].draws.len() / self.width());
+        if update == Update::Marginal && length > 0 {
+            let best = self.chains.iter().max_by(|a, b| a.height().total_cmp(&b.height()));
+            let (free, log_prior, log_likelihood) = best
+                .map(|best| (best.free.clone(), best.log_prior, best.log_likelihood))
+                .unwrap_or_default();
+            for chain in self.chains.iter_mut().filter(|_| self.windows <= 5) {
+                if chain.height() < log_prior + log_likelihood - 10.0 - width as f64 {
+                    (chain.free, chain.log_prior, chain.log_likelihood, chain.draws) =
+                        (free.clone(), log_prior, log_likelihood, Vec::new());
+                }
+            }
+            let points = || {
+                self.chains
+                    .iter()
+                    .flat_map(|chain| chain.draws.chunks(width).step_by(length.div_ceil(80)))
+            };
+            self.shape = self.shape.refit(
+                points(),
+                &vec![1.0; points().count()],
+                if self.windows > 6 { 3 } else { 1 },
+            )?;
+            if fit.task.options.particles.is_none() && self.windows < WINDOWS.len() {
+                self.choose_particles(fit)?;
+            }
+        }
+        self.chains.iter_mut().for_each(|chain| (chain.draws, chain.accepted) = (Vec::new(), 0.0));
+        Ok(())
+    }
+
+    /// How many iterations to have kept before the next look; `None` if these are enough.
+    fn extension(&mut self, fit: &Fit, update: Update) -> Option<usize> {
+        let (kept, width) = (self.iteration - self.warm_up, self.width());
+        if let Some(wanted) = fit.task.options.iterations {
+            return (kept < wanted).then_some(wanted);
+        }
+        let columns: Vec<_> = (0..width - 2).map(|index| self.column(index)).collect();
+        let ess = columns
+            .iter()
+            .map(|column| bulk_ess(column).min(2.0 * tail_ess(column)))
+            .fold(f64::INFINITY, f64::min);
+        let agreed = kept > 0 && columns.iter().all(|column| rhat(column) < 1.01);
+        // Gibbs's passes keep their history and draw their parents one by one.
+        let each = fit.work(self.particles) * if update == Update::Marginal { 1.0 } else { 2.0 };
+        let work = each * (self.iteration * self.chains.len()) as f64;
+        let wanted = if work < BUDGETS.0 || update != Update::Marginal && work < 3.0 * BUDGETS.0 {
+            2_000.0
+        } else {
+            400.0
+        };
+        if agreed && ess >= wanted || kept > 0 && (work >= BUDGETS.1 || kept >= 400_000) {
+            return None;
+        }
+        if self.chains[0].draws.len() > MOST_DRAWS * width {
+            self.thinning *= 2;
+            self.chains.iter_mut().for_each(|chain| {
+                chain.draws = chain.draws.chunks(width).step_by(2).flatten().copied().collect()
+            });
+        }
+        Some((kept + kept / 4).max(500))
+    }
+
+    /// Runs to the end, or only through the warm-up.
+    pub fn finish(&mut self, fit: &Fit, update: Update, only_warm_up: bool) -> Result<()> {
+        let options = &fit.task.options;
+        let checkpoint = options.checkpoint.filter(|_| !only_warm_up);
+        while let Some(goal) = self.goal {
+            if self.iteration < goal {
+                let stride = (1e7 / fit.work(self.particles)).clamp(1.0, 500.0) as usize;
+                self.advance(fit, update, stride.min(goal - self.iteration))?;
+                let (stage, total) = if goal <= self.warm_up {
+                    ("warming up", self.warm_up)
+                } else {
+                    ("sampling", goal)
+                };
+                options.progress.report(stage, self.iteration, total);
+            } else {
+                if self.windows <= WINDOWS.len() {
+                    self.end_window(fit, update)?;
+                }
+                self.goal = match WINDOWS.get(self.windows) {
+                    Some(share) => Some((share * self.warm_up as f64) as usize),
+                    None if only_warm_up => None,
+                    None => {
+                        self.extension(fit, update).map(|kept| self.warm_up.saturating_add(kept))
+                    }
+                };
+                self.windows += 1;
+            }
+            if let Some(checkpoint) =
+                checkpoint.filter(|checkpoint| self.goal.is_none() || checkpoint.is_due())
+            {
+                for Chain { path, stored_path, .. } in &mut self.chains {
+                    path.iter().for_each(|path| path.rows(fit.task.model.dimension(), stored_path));
+                }
+                checkpoint.keep(self)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Chain {
+    fn height(&self) -> f64 {
+        self.log_prior + self.log_likelihood
+    }
+}
+
+/// Fits by so many chains. `warm_up` is the number of iterations that tune them, if the user chose.
+pub(crate) fn run_chains(
+    task: &Task,
+    update: Update,
+    count: usize,
+    warm_up: Option<usize>,
+) -> Result<Outcome> {
+    let (fit, options) = (Fit::new(task)?, &task.options);
+    let size = fit.indices.len();
+    let usual = (400 + 200 * size) * if update == Update::Marginal { 1 } else { 3 };
+    let warm_up =
+        warm_up.unwrap_or(options.iterations.map_or(usual, |kept| kept.clamp(100, usual)));
+    let draws = options.iterations.unwrap_or(0).max(warm_up) as f64 * count as f64;
+    memory::ensure(80.0 * draws * (size + 2) as f64, "the draws", "use fewer iterations")?;
+    let saved =
+        options.checkpoint.map(|checkpoint| checkpoint.resume::<Run>()).transpose()?.flatten();
+    let mut run = saved.map_or_else(|| Run::start(&fit, update, count, warm_up), Ok)?;
+    for chain in run.chains.iter_mut().filter(|chain| !chain.stored_path.is_empty()) {
+        chain
+            .path
+            .insert(task.model.no_states())
+            .set_rows(task.model.dimension(), &chain.stored_path)?;
+    }
+    run.finish(&fit, update, false)?;
+    report::of_chains(&fit, &run, update)
+}

@@ -1,0 +1,346 @@
+//! SMC² (Chopin, Jacob and Papaspiliopoulos, 2013): particles for the parameters, each with a
+//! particle filter of its own.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use serde::{Deserialize, Serialize};
+use smc_adapt::describe_sample;
+use smc_core::engine::{Block, Engine, FeynmanKac, Health, Particles, Snapshot};
+use smc_core::math::{ln, log_product};
+use smc_core::outcome::Outcome;
+use smc_core::plugin::Task;
+use smc_core::{Error, Model, Result, States, Step, Stream, Value, Warning};
+use smc_filter::ParticleFilter;
+
+use super::chains::{Run, Update};
+use super::jumps::{Jumps, Shape};
+use super::report::{STATE_DRAWS, add_states};
+use super::{Fit, or_zero};
+
+/// A filter between its steps.
+struct Inner {
+    model: Model,
+    states: States,
+    saved: (Snapshot, Health),
+}
+
+#[derive(Clone)]
+struct Particle {
+    free: Vec<f64>,
+    log_prior: f64,
+    log_likelihood: f64,
+    /// `None` once its likelihood is zero. Copies share it.
+    inner: Option<Arc<Inner>>,
+}
+
+impl Value for Particle {}
+
+/// What a run has counted and tuned.
+#[derive(Serialize, Deserialize)]
+struct Tuned {
+    particles: usize,
+    shape: Shape,
+    health: Health,
+    /// The share of the latest rejuvenation's moves that were accepted.
+    acceptance: f64,
+    rejuvenations: usize,
+    invalid: u64,
+    /// The effective sample size and the log evidence after each step.
+    steps: Vec<(f64, f64)>,
+}
+
+/// A particle in a checkpoint, with its filter's states as coordinates.
+type Stored = (Vec<f64>, f64, f64, Option<(Vec<f64>, (Snapshot, Health))>);
+
+struct Assimilation<'a> {
+    fit: &'a Fit<'a>,
+    step: &'a Step<'a>,
+    row: &'a [f64],
+    particles: usize,
+    /// The proposal, and the PMMH moves of each particle before this step.
+    moves: (&'a Jumps, usize),
+    accepted: AtomicU64,
+    invalid: AtomicU64,
+}
+
+impl Assimilation<'_> {
+    fn keep(filter: &ParticleFilter) -> Option<Arc<Inner>> {
+        Some(Arc::new(Inner {
+            model: filter.model().clone(),
+            states: filter.population().particles(),
+            saved: filter.snapshot(),
+        }))
+    }
+
+    /// One PMMH move, on the data before this step.
+    fn rejuvenate(
+        &self,
+        particle: &mut Particle,
+        invalid: &mut u64,
+        rng: &mut Stream,
+    ) -> Result<()> {
+        let (free, log_ratio) = self.moves.0.propose(&particle.free, 0.8, rng);
+        let Some(candidate) = self.fit.candidate(&free) else { return Ok(()) };
+        let mut filter = self.fit.filter(&candidate.model, None, self.particles, rng.word())?;
+        let past = self
+            .fit
+            .task
+            .data
+            .rows()
+            .take(self.step.index)
+            .try_for_each(|(step, row)| filter.update(&step, row, &mut ()));
+        let log_likelihood = or_zero(past.map(|()| filter.log_evidence()), invalid)?;
+        if ln(rng.uniform())
+            < candidate.log_prior + log_likelihood - particle.log_prior - particle.log_likelihood
+                + log_ratio
+        {
+            *particle = Particle {
+                free,
+                log_prior: candidate.log_prior,
+                log_likelihood,
+                inner: Self::keep(&filter),
+            };
+            self.accepted.fetch_add(1, Relaxed);
+        }
+        Ok(())
+    }
+}
+
+impl FeynmanKac for Assimilation<'_> {
+    type Particles = Vec<Particle>;
+
+    fn advance(
+        &self,
+        parents: Option<&Vec<Particle>>,
+        block: &mut Block<'_, Vec<Particle>>,
+    ) -> Result<()> {
+        let mut invalid = 0;
+        block.particles.clear();
+        for (index, log_weight) in block.log_weights.iter_mut().enumerate() {
+            let (mut particle, model) = if let Some(parents) = parents {
+                let mut particle = parents[index].clone();
+                (0..self.moves.1)
+                    .try_for_each(|_| self.rejuvenate(&mut particle, &mut invalid, block.rng))?;
+                let model = particle.inner.as_ref().map(|inner| inner.model.clone());
+                (particle, model)
+            } else {
+                let mut free = vec![0.0; self.fit.indices.len()];
+                self.fit.problem.sample_prior(block.rng, &mut free);
+                let (log_prior, model) = self
+                    .fit
+                    .candidate(&free)
+                    .map(|candidate| (candidate.log_prior, candidate.model))
+                    .unzip();
+                (
+                    Particle {
+                        free,
+                        log_prior: log_prior.unwrap_or(0.0),
+                        log_likelihood: 0.0,
+                        inner: None,
+                    },
+                    model,
+                )
+            };
+            let mut gain = f64::NEG_INFINITY;
+            if let Some(model) = model {
+                let mut filter = self.fit.filter(&model, None, self.particles, block.rng.word())?;
+                particle
+                    .inner
+                    .take()
+                    .map(|inner| filter.restore(&inner.states, &inner.saved))
+                    .transpose()?;
+                let now = or_zero(
+                    filter.update(self.step, self.row, &mut ()).map(|()| filter.log_evidence()),
+                    &mut invalid,
+                )?;
+                gain = now - std::mem::replace(&mut particle.log_likelihood, now);
+                particle.inner = now.is_finite().then(|| Self::keep(&filter)).flatten();
+            }
+            *log_weight = log_product(*log_weight, gain);
+            block.particles.push(particle);
+        }
+        self.invalid.fetch_add(invalid, Relaxed);
+        Ok(())
+    }
+}
+
+fn stored(fit: &Fit, particle: &Particle) -> Stored {
+    let inner = particle.inner.as_ref().map(|inner| {
+        let mut rows = Vec::new();
+        inner.states.rows(fit.task.model.dimension(), &mut rows);
+        (rows, inner.saved.clone())
+    });
+    (particle.free.clone(), particle.log_prior, particle.log_likelihood, inner)
+}
+
+fn revived(fit: &Fit, (free, log_prior, log_likelihood, inner): Stored) -> Result<Particle> {
+    let inner = inner.zip(fit.candidate(&free)).map(|((rows, saved), candidate)| {
+        let mut states = candidate.model.no_states();
+        states
+            .set_rows(candidate.model.dimension(), &rows)
+            .map(|()| Arc::new(Inner { model: candidate.model, states, saved }))
+    });
+    Ok(Particle { free, log_prior, log_likelihood, inner: inner.transpose()? })
+}
+
+/// The filters get the particles that a short PMMH warm-up finds they need on all the data.
+fn tuned(fit: &Fit) -> Result<Tuned> {
+    let pilot = || {
+        let mut run = Run::start(fit, Update::Marginal, 4, 300)?;
+        run.finish(fit, Update::Marginal, true).map(|()| run.particles)
+    };
+    let (particles, shape) =
+        (fit.task.options.particles.map_or_else(pilot, Ok)?, Shape::like_prior(&fit.problem, 1.0)?);
+    Ok(Tuned {
+        particles,
+        shape,
+        health: Health::default(),
+        acceptance: 0.5,
+        rejuvenations: 0,
+        invalid: 0,
+        steps: Vec::new(),
+    })
+}
+
+/// Fits with so many parameter particles, or as many as a budget allows.
+pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
+    let (fit, options) = (Fit::new(task)?, &task.options);
+    let saved =
+        options.checkpoint.map(|checkpoint| checkpoint.resume::<(Tuned, Vec<Stored>, Snapshot)>());
+    let (tuning, saved) = saved
+        .transpose()?
+        .flatten()
+        .map(|(tuning, particles, snapshot)| (tuning, (particles, snapshot)))
+        .unzip();
+    let mut tuning = tuning.map_or_else(|| tuned(&fit), Ok)?;
+    let count = count.unwrap_or(
+        ((3e8 / fit.work(tuning.particles)) as usize).clamp(500, 8_000).next_multiple_of(100),
+    );
+    let each = 2.0
+        * (tuning.particles as f64 * (task.model.example_state()?.bytes_each() + 8) as f64 + 400.0);
+    smc_core::memory::ensure(
+        count as f64 * each,
+        "the filters",
+        "lower --particles or -o parameter_particles",
+    )?;
+    let settings = options.over(smc_filter::settings(count)).particles(count).block_size(32);
+    let mut engine = Engine::new(&Vec::<Particle>::new(), settings)?;
+    if let Some((particles, snapshot)) = saved {
+        engine.restore(
+            &particles
+                .into_iter()
+                .map(|particle| revived(&fit, particle))
+                .collect::<Result<_>>()?,
+            &snapshot,
+        )?;
+    }
+
+    for (step, row) in task.data.rows().skip(tuning.steps.len()) {
+        let (population, mut moves) = (engine.population(), 0);
+        if engine.will_resample() {
+            let points = population.blocks().iter().flatten().map(|particle| &particle.free[..]);
+            tuning.shape = tuning.shape.refit(points, &population.weights(), 4)?;
+            // Enough moves that about nine particles in ten leave their place.
+            moves = (0.1f64.ln() / (1.0 - tuning.acceptance.clamp(0.01, 0.9)).ln()).ceil().min(10.0)
+                as usize;
+        }
+        let (jumps, particles) = (tuning.shape.jumps()?, tuning.particles);
+        let stage = Assimilation {
+            fit: &fit,
+            step: &step,
+            row,
+            particles,
+            moves: (&jumps, moves),
+            accepted: 0.into(),
+            invalid: 0.into(),
+        };
+        engine.step(&stage, &mut tuning.health)?;
+        if moves > 0 {
+            tuning.acceptance = stage.accepted.into_inner() as f64 / (moves * count) as f64;
+            tuning.rejuvenations += 1;
+        }
+        tuning.invalid += stage.invalid.into_inner();
+        tuning.steps.push((engine.population().ess(), engine.log_evidence()));
+        options.progress.report("adding data", step.index + 1, task.data.len());
+        if let Some(checkpoint) = options
+            .checkpoint
+            .filter(|checkpoint| step.index + 1 == task.data.len() || checkpoint.is_due())
+        {
+            let particles: Vec<Stored> = engine
+                .population()
+                .blocks()
+                .iter()
+                .flatten()
+                .map(|particle| stored(&fit, particle))
+                .collect();
+            checkpoint.keep(&(&tuning, particles, engine.snapshot()))?;
+        }
+    }
+    report(&fit, &engine, &tuning)
+}
+
+fn report(fit: &Fit, engine: &Engine<Vec<Particle>>, tuning: &Tuned) -> Result<Outcome> {
+    let (population, error, options) =
+        (engine.population(), engine.log_evidence_se(), &fit.task.options);
+    if population.steps() == 0 {
+        return Err(Error::input("there is no data to fit"));
+    }
+    let warnings = tuning
+        .health
+        .warnings(error, || "raise -o parameter_particles, or narrow the priors".into());
+    let mut outcome =
+        Outcome::of_evidence(tuning.particles, engine.log_evidence(), error, warnings);
+    if tuning.acceptance < 0.05 {
+        let message = format!(
+            "the last moves were accepted {:.1}% of the time, so few distinct values are left; use more --particles",
+            100.0 * tuning.acceptance
+        );
+        outcome.warnings.push(Warning::new("poor-mixing", message));
+    }
+    let particles = population.particles();
+    let columns = fit.problem.columns(particles.iter().map(|particle| &particle.free[..]));
+    describe_sample(&mut outcome, &columns, &population.log_weights(), options)?;
+    // Copies of one value count as one draw.
+    let mut weighted: Vec<_> =
+        particles.iter().map(|particle| particle.free[0]).zip(population.weights()).collect();
+    weighted.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let squares = weighted
+        .chunk_by(|a, b| a.0 == b.0)
+        .map(|copies| copies.iter().map(|copy| copy.1).sum::<f64>().powi(2));
+    let ess = squares.sum::<f64>().recip();
+    for estimate in &mut outcome.parameters {
+        estimate
+            .diagnostics
+            .extend([("mean_se".into(), estimate.marginal.sd / ess.sqrt()), ("ess".into(), ess)]);
+    }
+    outcome.facts.extend([
+        ("parameter_particles".into(), particles.len() as f64),
+        ("rejuvenations".into(), tuning.rejuvenations as f64),
+    ]);
+    outcome
+        .facts
+        .extend((tuning.rejuvenations > 0).then(|| ("acceptance_rate".into(), tuning.acceptance)));
+    let gains = tuning
+        .steps
+        .iter()
+        .scan(0.0, |before, step| Some(step.1 - std::mem::replace(before, step.1)));
+    outcome.diagnostics = vec![
+        ("parameter_ess".into(), tuning.steps.iter().map(|step| step.0).collect()),
+        ("log_likelihood".into(), gains.collect()),
+    ];
+    let mut chosen = [0; STATE_DRAWS];
+    smc_resample::resample(
+        &smc_resample::Systematic {},
+        &population.weights(),
+        options.seed,
+        &mut chosen,
+    )?;
+    add_states(
+        fit,
+        &mut outcome,
+        &chosen.map(|index| &particles[index as usize].free[..]),
+        tuning.invalid,
+    )?;
+    Ok(outcome)
+}

@@ -1,0 +1,122 @@
+//! One iteration of one chain.
+
+use serde::{Deserialize, Serialize};
+use smc_core::math::{exp, ln};
+use smc_core::{Model, Result, States, Stream};
+
+use super::jumps::Jumps;
+use super::{Fit, or_zero};
+use crate::Sweeper;
+use crate::smoothing::conditional_settings;
+
+/// The rounds of parameter moves for each new path, which costs far more than they do.
+const ROUNDS: usize = 3;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Chain {
+    pub free: Vec<f64>,
+    pub log_prior: f64,
+    /// The filter's estimate; for particle Gibbs, the density of the path and the data.
+    pub log_likelihood: f64,
+    /// Particle Gibbs's step size for each unknown.
+    pub strides: Vec<f64>,
+    #[serde(skip)]
+    pub path: Option<States>,
+    /// The path's coordinates, for a checkpoint.
+    pub stored_path: Vec<f64>,
+    /// For each draw: the free point, its log density, and the share of its moves accepted.
+    pub draws: Vec<f64>,
+    pub accepted: f64,
+    /// The proposals at which the model gave NaN.
+    pub invalid: u64,
+}
+
+impl Chain {
+    /// Particle marginal Metropolis–Hastings. Returns 1 if it moved.
+    pub fn marginal_step(
+        &mut self,
+        fit: &Fit,
+        (jumps, independent): (&Jumps, f64),
+        particles: usize,
+        seed: u64,
+    ) -> Result<f64> {
+        let rng = &mut Stream::new(seed);
+        let (free, log_ratio) = jumps.propose(&self.free, independent, rng);
+        let Some(candidate) = fit.candidate(&free) else { return Ok(0.0) };
+        let log_likelihood =
+            or_zero(fit.log_likelihood(&candidate.model, particles, seed), &mut self.invalid)?;
+        let gain = candidate.log_prior + log_likelihood - self.log_prior - self.log_likelihood;
+        let accepted = ln(rng.uniform()) < gain + log_ratio;
+        if accepted {
+            (self.free, self.log_prior, self.log_likelihood) =
+                (free, candidate.log_prior, log_likelihood);
+        }
+        Ok(f64::from(accepted))
+    }
+
+    /// A new path by conditional SMC, then Metropolis moves of each unknown given it. While `gain`
+    /// is above zero their sizes adapt. Returns the share of those that were accepted.
+    pub fn gibbs_step(
+        &mut self,
+        fit: &Fit,
+        ancestor_sampling: bool,
+        gain: f64,
+        particles: usize,
+        seed: u64,
+    ) -> Result<f64> {
+        let (Some(current), data) = (fit.candidate(&self.free), fit.task.data) else {
+            return Ok(0.0);
+        };
+        let settings = fit.settings(conditional_settings(particles), particles, seed);
+        let sweeper =
+            Sweeper::new(&current.model, data, settings)?.with_proposal(fit.task.proposal);
+        let sweeper = sweeper.with_ancestor_sampling(ancestor_sampling);
+        let path = self
+            .path
+            .as_ref()
+            .map_or_else(|| sweeper.first(seed), |path| sweeper.sweep(Some(path), seed))?
+            .path;
+        let states: Vec<States> = (0..data.len() as u32).map(|step| path.select(&[step])).collect();
+        self.path = Some(path);
+        let joint = |model: &Model| {
+            let mut density = [0.0];
+            for ((step, row), state) in data.rows().zip(&states) {
+                // Where no time passes, a model in continuous time has no density and nothing to learn from.
+                let mut own = [0.0];
+                model.weigh_states(
+                    &step,
+                    step.index.checked_sub(1).map(|before| &states[before]),
+                    state,
+                    &mut own,
+                )?;
+                density[0] += if own[0].is_nan() && step.index > 0 && step.elapsed == 0.0 {
+                    0.0
+                } else {
+                    own[0]
+                };
+                model.weigh_observation(&step, state, row, &mut density)?;
+            }
+            Ok::<_, smc_core::Error>(density[0])
+        };
+        self.log_likelihood = joint(&current.model)?;
+        let (rng, size, mut moved) = (&mut Stream::new(seed), self.free.len(), 0.0);
+        for axis in (0..size).cycle().take(ROUNDS * size) {
+            let mut free = self.free.clone();
+            free[axis] += self.strides[axis] * rng.normal();
+            let mut accepted = false;
+            if let Some(candidate) = fit.candidate(&free) {
+                let log_likelihood = joint(&candidate.model)?;
+                self.invalid += u64::from(log_likelihood.is_nan());
+                accepted = ln(rng.uniform())
+                    < candidate.log_prior + log_likelihood - self.log_prior - self.log_likelihood;
+                if accepted {
+                    (self.free, self.log_prior, self.log_likelihood) =
+                        (free, candidate.log_prior, log_likelihood);
+                }
+            }
+            self.strides[axis] *= exp(gain * (f64::from(accepted) - 0.44));
+            moved += f64::from(accepted);
+        }
+        Ok(moved / (ROUNDS * size) as f64)
+    }
+}

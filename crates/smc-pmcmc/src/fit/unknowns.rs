@@ -1,0 +1,117 @@
+//! Which parameters a fit estimates, and their priors.
+
+use std::ops::Range;
+
+use smc_core::plugin::{Family, Origin, Parameter, Setting, Task, unknown};
+use smc_core::{Error, Model, Result, Stream};
+use smc_laws::Prior;
+use smc_laws::posterior::{Posterior, Problem};
+
+/// Priors alone: the likelihood comes from a filter, with a seed of its own.
+struct Priors(Vec<(String, Prior)>);
+
+impl Posterior for Priors {
+    fn priors(&self) -> Result<Vec<(String, Prior)>> {
+        Ok(self.0.clone())
+    }
+
+    fn log_likelihood(&self, _: &[f64], _: Range<usize>) -> f64 {
+        0.0
+    }
+}
+
+/// A wide prior around the default.
+fn weak(parameter: &Parameter, default: f64) -> Result<Prior> {
+    match parameter.domain.bounds() {
+        (low, high) if (high - low).is_finite() => Prior::new("uniform", &[low, high]),
+        (low, _) if low.is_finite() && default > low => {
+            Ok(Prior::new("log-normal", &[0.0, 2.0])?.scaled(low, default - low))
+        }
+        _ => Prior::new("normal", &[default, 10.0 * default.abs().max(1.0)]),
+    }
+}
+
+/// Whether another value of this parameter changes neither the transition nor the observation,
+/// as far as the same random numbers show.
+fn is_initial_only(family: &Family, index: usize, task: &Task) -> Result<bool> {
+    let (parameter, mut states) = (&family.assignment.parameters[index], task.model.no_states());
+    let Setting::Number(value) = family.assignment.values[index] else { return Ok(false) };
+    let (low, high) = parameter.domain.bounds();
+    let other = (value + 1.0 + value.abs()).min(value.midpoint(high));
+    let other = family.with([(index, if other > value { other } else { value.midpoint(low) })])?;
+    task.model.sample(&smc_core::Step::new(0), None, 50, &mut Stream::new(0), &mut states)?;
+    let draws = |model: &Model| {
+        let (rng, mut next, mut all, mut rows) =
+            (&mut Stream::new(1), model.no_states(), Vec::new(), Vec::new());
+        for (step, _) in task.data.rows().skip(1).step_by(task.data.len().div_ceil(20)) {
+            model.sample(&step, Some(&states), 50, rng, &mut next)?;
+            for (values, size) in [
+                (&next, model.dimension()),
+                (&model.sample_observations(&step, &next, rng)?, model.width()),
+            ] {
+                values.rows(size, &mut rows);
+                all.extend(rows.iter().map(|value| value.to_bits()));
+            }
+        }
+        Ok::<_, Error>(all)
+    };
+    Ok(draws(task.model)? == draws(&other)?)
+}
+
+/// The unknowns, and the place of each among the model's parameters.
+pub(super) fn choose(family: &Family, task: &Task) -> Result<(Problem, Vec<usize>)> {
+    let (assignment, given) = (&family.assignment, &task.options.priors);
+    let names = || assignment.parameters.iter().map(|parameter| parameter.name);
+    if let Some((name, _)) = given.iter().find(|(name, _)| !names().any(|known| known == name)) {
+        return Err(unknown("parameter", name, names()));
+    }
+    let (mut priors, mut indices) = (Vec::new(), Vec::new());
+    for (index, parameter) in assignment.parameters.iter().enumerate() {
+        let (name, (shift, scale)) = (parameter.name, assignment.units[index]);
+        let in_units = |prior: Prior| {
+            if (shift, scale) == (0.0, 1.0) { prior } else { prior.scaled(shift, scale) }
+        };
+        let (own, is_given) = (
+            given.iter().rfind(|(known, _)| known == name),
+            assignment.origins[index] == Origin::Given,
+        );
+        let prior = match (own, parameter.prior, &parameter.default) {
+            (Some(_), ..) if is_given => {
+                return Err(Error::input(format!(
+                    "`{name}` is both fixed by -p and given a --prior; leave one out"
+                )));
+            }
+            (Some(_), ..) if matches!(parameter.domain, smc_core::plugin::Domain::Whole(..)) => {
+                return Err(Error::input(format!(
+                    "`{name}` is a whole number, which a fit cannot estimate; set it with -p"
+                )));
+            }
+            (Some((_, text)), ..) => text.parse()?,
+            _ if is_given || parameter.is_fixed => continue,
+            (_, Some(text), _) => in_units(text.parse()?),
+            (_, _, &Setting::Number(default))
+                if !is_initial_only(family, index, task).unwrap_or(false) =>
+            {
+                in_units(weak(parameter, default)?)
+            }
+            _ => continue,
+        };
+        if !prior.is_proper() {
+            return Err(Error::input(format!(
+                "a fit needs a proper prior for `{name}`; give a wide uniform one in place of flat"
+            )));
+        }
+        let (low, high) = parameter.domain.bounds();
+        priors.push((
+            name.to_owned(),
+            prior.within(low, high).map_err(|error| Error::input(format!("`{name}`: {error}")))?,
+        ));
+        indices.push(index);
+    }
+    if priors.is_empty() {
+        return Err(Error::input(
+            "every parameter is fixed, so there is nothing to fit; leave out a -p, or give a --prior",
+        ));
+    }
+    Ok((Problem::new(Priors(priors))?, indices))
+}

@@ -1,0 +1,337 @@
+//! The samplers as plugins.
+
+use serde::{Deserialize, Serialize};
+use smc_core::law::Abilities;
+use smc_core::outcome::Outcome;
+use smc_core::plugin::{Command, Method, Task};
+use smc_core::{Error, Model, Result, register_method};
+use smc_filter::{ParticleFilter, require_transition_density};
+
+use crate::Scheme;
+use crate::fit::{Update, run_chains, run_smc2};
+use crate::smoothing::smooth;
+
+/// Refuses a scheme that conditional SMC cannot use, before any work is done.
+fn conditional(task: &Task) -> Result<()> {
+    if task.options.resampler.as_ref().is_some_and(|scheme| !scheme.is_independent()) {
+        return Err(Error::unsupported(
+            "this resampling scheme is biased once a path is retained. What works: --resample multinomial",
+        ));
+    }
+    Ok(())
+}
+
+/// What a fit needs to move the parameters given a path.
+fn scores_paths(model: &Model) -> Result<()> {
+    model
+        .shape()
+        .require_state_laws(Abilities::DENSITY)
+        .and_then(|()| require_transition_density(model))
+}
+
+fn gibbs(
+    task: &Task,
+    chains: usize,
+    warm_up: Option<usize>,
+    ancestor_sampling: bool,
+) -> Result<Outcome> {
+    conditional(task)?;
+    match task.command {
+        Command::Fit => run_chains(task, Update::Gibbs { ancestor_sampling }, chains, warm_up),
+        _ => smooth(task, Scheme::Gibbs, chains, ancestor_sampling),
+    }
+}
+
+/// Particle marginal Metropolis–Hastings (Andrieu, Doucet and Holenstein, 2010).
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Pmmh {
+    /// The number of chains.
+    pub chains: usize,
+    /// The iterations of a fit that tune the chains and are thrown away; chosen if unset.
+    pub warm_up: Option<usize>,
+}
+
+impl Default for Pmmh {
+    fn default() -> Self {
+        Self { chains: 4, warm_up: None }
+    }
+}
+
+register_method! {
+    /// Metropolis-Hastings on the parameters, with a filter for the likelihood: for any model.
+    ///
+    /// It tunes its proposal and its particles in the warm-up. Without --iterations it runs until the
+    /// chains agree and are worth 2000 draws, or 400 for a costly model.
+    "pmmh" => Pmmh
+}
+
+impl Method for Pmmh {
+    fn commands(&self) -> &[Command] {
+        &[Command::Fit]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        ParticleFilter::accepts(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        run_chains(task, Update::Marginal, self.chains, self.warm_up)
+    }
+
+    fn resumes(&self, command: Command) -> bool {
+        command == Command::Fit
+    }
+
+    fn preference(&self) -> u8 {
+        1
+    }
+}
+
+/// Particle Gibbs (Andrieu, Doucet and Holenstein, 2010).
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ParticleGibbs {
+    /// The number of chains.
+    pub chains: usize,
+    /// The iterations of a fit that tune the chains and are thrown away; chosen if unset.
+    pub warm_up: Option<usize>,
+}
+
+impl Default for ParticleGibbs {
+    fn default() -> Self {
+        Self { chains: 4, warm_up: None }
+    }
+}
+
+register_method! {
+    /// Chains of paths by conditional SMC; a fit also moves the parameters given each path.
+    "particle-gibbs" => ParticleGibbs
+}
+
+impl Method for ParticleGibbs {
+    fn commands(&self) -> &[Command] {
+        &[Command::Smooth, Command::Fit]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        ParticleFilter::accepts(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        gibbs(task, self.chains, self.warm_up, false)
+    }
+
+    fn resumes(&self, command: Command) -> bool {
+        command == Command::Fit
+    }
+
+    fn resampler(&self) -> Option<&'static str> {
+        Some("multinomial")
+    }
+
+    fn accepts_for(&self, command: Command, model: &Model) -> Result<()> {
+        self.accepts(model)
+            .and_then(|()| if command == Command::Fit { scores_paths(model) } else { Ok(()) })
+    }
+}
+
+/// Particle Gibbs with ancestor sampling (Lindsten, Jordan and Schön, 2014).
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Pgas {
+    /// The number of chains.
+    pub chains: usize,
+    /// The iterations of a fit that tune the chains and are thrown away; chosen if unset.
+    pub warm_up: Option<usize>,
+}
+
+impl Default for Pgas {
+    fn default() -> Self {
+        Self { chains: 4, warm_up: None }
+    }
+}
+
+register_method! {
+    /// Particle Gibbs with ancestor sampling, which mixes with few particles on long series.
+    "pgas" => Pgas
+}
+
+impl Method for Pgas {
+    fn commands(&self) -> &[Command] {
+        &[Command::Smooth, Command::Fit]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        ParticleFilter::accepts(model).and_then(|()| scores_paths(model))
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        gibbs(task, self.chains, self.warm_up, true)
+    }
+
+    fn resumes(&self, command: Command) -> bool {
+        command == Command::Fit
+    }
+
+    fn resampler(&self) -> Option<&'static str> {
+        Some("multinomial")
+    }
+}
+
+/// SMC² (Chopin, Jacob and Papaspiliopoulos, 2013).
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Smc2 {
+    /// The number of parameter particles; from 500 to 8,000 by the model's cost if unset.
+    pub parameter_particles: Option<usize>,
+}
+
+register_method! {
+    /// Particles for the parameters, each with a filter: it also gives the model's evidence.
+    ///
+    /// --particles is the size of each filter, and parameter_particles their number.
+    "smc2" => Smc2
+}
+
+impl Method for Smc2 {
+    fn commands(&self) -> &[Command] {
+        &[Command::Fit]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        ParticleFilter::accepts(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        run_smc2(task, self.parameter_particles)
+    }
+
+    fn resumes(&self, command: Command) -> bool {
+        command == Command::Fit
+    }
+}
+
+/// Particle independent Metropolis–Hastings.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Pimh {
+    /// The number of chains.
+    pub chains: usize,
+}
+
+impl Default for Pimh {
+    fn default() -> Self {
+        Self { chains: 4 }
+    }
+}
+
+register_method! {
+    /// Chains of paths that accept or reject a fresh filter each time.
+    "pimh" => Pimh
+}
+
+impl Method for Pimh {
+    fn commands(&self) -> &[Command] {
+        &[Command::Smooth]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        ParticleFilter::accepts(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        smooth(task, Scheme::Independent, self.chains, false)
+    }
+}
+
+/// The alternate-move particle Gibbs sampler (Holenstein, 2009).
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Alternate {
+    /// The number of chains.
+    pub chains: usize,
+}
+
+impl Default for Alternate {
+    fn default() -> Self {
+        Self { chains: 4 }
+    }
+}
+
+register_method! {
+    /// Chains of paths that take a step of particle-gibbs and one of pimh in turn.
+    "alternate-gibbs" => Alternate
+}
+
+impl Method for Alternate {
+    fn commands(&self) -> &[Command] {
+        &[Command::Smooth]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        ParticleFilter::accepts(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        conditional(task).and_then(|()| smooth(task, Scheme::Alternate, self.chains, false))
+    }
+
+    fn resampler(&self) -> Option<&'static str> {
+        Some("multinomial")
+    }
+}
+
+/// Interacting particle MCMC (Rainforth et al., 2016).
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Ipmcmc {
+    /// The number of nodes, M.
+    pub nodes: usize,
+    /// How many are conditional, P; half if unset.
+    pub conditional: Option<usize>,
+}
+
+impl Default for Ipmcmc {
+    fn default() -> Self {
+        Self { nodes: 16, conditional: None }
+    }
+}
+
+register_method! {
+    /// Conditional and plain filters side by side, which pass the retained paths among them.
+    ///
+    /// nodes: the filters of an iteration. conditional: how many retain a path; half if unset.
+    "ipmcmc" => Ipmcmc
+}
+
+impl Method for Ipmcmc {
+    fn commands(&self) -> &[Command] {
+        &[Command::Smooth]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        ParticleFilter::accepts(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        conditional(task)?;
+        smooth(
+            task,
+            Scheme::Interacting(self.conditional.unwrap_or(self.nodes.div_ceil(2))),
+            self.nodes,
+            false,
+        )
+    }
+
+    fn resampler(&self) -> Option<&'static str> {
+        Some("multinomial")
+    }
+}

@@ -1,0 +1,209 @@
+//! Markov chains over whole paths, for fixed parameters.
+
+use rayon::prelude::*;
+use smc_core::engine::{Marginal, Particles};
+use smc_core::math::{dot, exp, ln, max};
+use smc_core::{Error, Law, Purpose, Result, States, Stream};
+use smc_laws::Categorical;
+
+use crate::{Sweep, Sweeper};
+
+const NODE: Purpose = Purpose::new("node");
+
+/// How the nodes get their next paths.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scheme {
+    /// Particle independent Metropolis–Hastings: each node proposes a fresh pass.
+    Independent,
+    /// Particle Gibbs: each node runs conditional SMC.
+    Gibbs,
+    /// The alternate-move sampler (Holenstein, 2009): a step of each, in two passes.
+    Alternate,
+    /// Interacting particle MCMC (Rainforth et al., 2016), with so many conditional nodes. The
+    /// others run plain SMC, and any may take over a retained path.
+    Interacting(usize),
+}
+
+/// A pass, reduced to what an iteration needs of it.
+struct Node {
+    log_evidence: f64,
+    path: States,
+    /// For each step and coordinate, the weighted mean and mean square of all its paths, about
+    /// the chains' origin.
+    moments: Vec<[f64; 2]>,
+}
+
+/// Several chains of paths, and the estimate that uses all their particles.
+pub struct PathChains<'a> {
+    sweeper: Sweeper<'a>,
+    scheme: Scheme,
+    nodes: usize,
+    retained: Vec<Node>,
+    /// The coordinates of the first path, which keep the squares from cancelling.
+    origin: Vec<f64>,
+    sums: Vec<[f64; 2]>,
+    /// The iterations so far, and those in `sums`.
+    iterations: (u64, f64),
+    /// The chances that a path had to pass to a plain pass, and how often it did.
+    switches: (f64, f64),
+    log_evidences: Vec<f64>,
+}
+
+impl<'a> PathChains<'a> {
+    /// Starts each chain from a pass of plain SMC.
+    pub fn new(sweeper: Sweeper<'a>, scheme: Scheme, nodes: usize) -> Result<Self> {
+        let chains =
+            if let Scheme::Interacting(conditional) = scheme { conditional } else { nodes };
+        if chains == 0 || chains > nodes || nodes > 100_000 {
+            return Err(Error::input(
+                "give from 1 to 100000 chains or nodes, of which at least one and at most all are conditional",
+            ));
+        }
+        let (seed, mut origin) = (sweeper.settings.seed, Vec::new());
+        sweeper.first(seed)?.path.rows(sweeper.model.dimension(), &mut origin);
+        smc_core::memory::ensure(
+            64.0 * (nodes * origin.len()) as f64,
+            "the nodes' paths",
+            "use fewer nodes",
+        )?;
+        let sums = vec![[0.0; 2]; origin.len()];
+        let mut this = Self {
+            sweeper,
+            scheme,
+            nodes,
+            retained: Vec::new(),
+            origin,
+            sums,
+            iterations: (0, 0.0),
+            switches: (0.0, 0.0),
+            log_evidences: Vec::new(),
+        };
+        this.retained =
+            in_order(chains, |node| Ok(this.reduce(this.sweeper.first(this.seed(node))?)))?;
+        Ok(this)
+    }
+
+    fn seed(&self, node: usize) -> u64 {
+        NODE.seed(NODE.seed(self.sweeper.settings.seed, self.iterations.0), node as u64)
+    }
+
+    fn reduce(&self, Sweep { log_evidence, path, history }: Sweep) -> Node {
+        let (size, mut moments) =
+            (self.sweeper.model.dimension(), vec![[0.0; 2]; self.origin.len()]);
+        let (mut buffer, mut gaps) = (Vec::new(), Vec::new());
+        for (step, (states, weights)) in (0..path.len()).rev().zip(history.weighted_ancestors()) {
+            for at in step * size..(step + 1) * size {
+                let values = states.column(at - step * size, &mut buffer).iter().zip(&weights);
+                gaps.clear();
+                gaps.extend(values.map(
+                    |(value, &weight)| if weight > 0.0 { value - self.origin[at] } else { 0.0 },
+                ));
+                moments[at][0] = dot(&gaps, &weights);
+                gaps.iter_mut().for_each(|gap| *gap *= *gap);
+                moments[at][1] = dot(&gaps, &weights);
+            }
+        }
+        Node { log_evidence, path, moments }
+    }
+
+    /// One iteration of every chain, with the passes in parallel.
+    pub fn iterate(&mut self) -> Result<()> {
+        self.iterations = (self.iterations.0 + 1, self.iterations.1 + 1.0);
+        let chains = self.retained.len();
+        let (conditional, plain) = match self.scheme {
+            Scheme::Independent => (0, chains),
+            Scheme::Alternate => (chains, chains),
+            _ => (chains, self.nodes - chains),
+        };
+        let mut passes = in_order(conditional + plain, |node| {
+            let sweep = match self.retained[..conditional].get(node) {
+                Some(retained) => Some(self.sweeper.sweep(Some(&retained.path), self.seed(node))?),
+                None => self.sweeper.attempt(self.seed(node))?,
+            };
+            Ok(sweep.map(|sweep| self.reduce(sweep)))
+        })?;
+        let mut spare = passes.split_off(conditional);
+        self.retained
+            .iter_mut()
+            .zip(passes.into_iter().flatten())
+            .for_each(|(old, new)| *old = new);
+        let height =
+            |node: &Option<Node>| node.as_ref().map_or(f64::NEG_INFINITY, |node| node.log_evidence);
+        self.log_evidences.extend(spare.iter().map(height));
+
+        let rng = &mut Stream::keyed(self.seed(0), NODE, 0, 0);
+        for (chain, retained) in self.retained.iter_mut().enumerate() {
+            // Each rival's chance of holding the path next, and then that of the node that holds it.
+            let (rivals, chances) = if let Scheme::Interacting(_) = self.scheme {
+                let logs: Vec<f64> =
+                    spare.iter().map(height).chain([retained.log_evidence]).collect();
+                let peak = max(&logs);
+                let total = peak + ln(logs.iter().map(|log| exp(log - peak)).sum());
+                (&mut spare[..], logs.iter().map(|log| exp(log - total)).collect())
+            } else if let Some(rival) = spare.get_mut(chain) {
+                let chance = exp(height(rival) - retained.log_evidence).min(1.0);
+                (std::slice::from_mut(rival), vec![chance, 1.0 - chance])
+            } else {
+                (&mut [][..], vec![1.0])
+            };
+            for (node, chance) in
+                rivals.iter().map(Option::as_ref).chain([Some(&*retained)]).zip(&chances)
+            {
+                for (sums, moments) in
+                    self.sums.iter_mut().zip(node.iter().flat_map(|node| &node.moments))
+                {
+                    *sums =
+                        [0, 1].map(|power| sums[power] + chance / chains as f64 * moments[power]);
+                }
+            }
+            self.switches.0 += f64::from(!rivals.is_empty());
+            if let Some(Some(rival)) = rivals.get_mut(Categorical::new(chances).sample(rng)) {
+                std::mem::swap(rival, retained);
+                self.switches.1 += 1.0;
+            }
+        }
+        Ok(())
+    }
+
+    /// Leaves the iterations so far out of the estimates, as a warm-up.
+    pub fn forget(&mut self) {
+        self.sums.fill([0.0; 2]);
+        (self.iterations.1, self.switches) = (0.0, (0.0, 0.0));
+    }
+
+    /// Each chain's current path.
+    pub fn paths(&self) -> impl ExactSizeIterator<Item = &States> {
+        self.retained.iter().map(|node| &node.path)
+    }
+
+    /// The mean and standard deviation of each coordinate at each step, one step after another.
+    /// Every particle of every pass counts, by its chance of being retained.
+    pub fn marginals(&self) -> Vec<Marginal> {
+        let marginal = |(sums, origin): (&[f64; 2], &f64)| {
+            let (mut marginal, [mean, square]) =
+                (Marginal::default(), sums.map(|sum| sum / self.iterations.1));
+            (marginal.mean, marginal.sd) = (origin + mean, (square - mean * mean).max(0.0).sqrt());
+            marginal
+        };
+        self.sums.iter().zip(&self.origin).map(marginal).collect()
+    }
+
+    /// How often a chain's path passed to a rival node; `None` if there are none.
+    pub fn switching_rate(&self) -> Option<f64> {
+        (self.switches.0 > 0.0).then(|| self.switches.1 / self.switches.0)
+    }
+
+    /// The log evidence of each plain pass; these are independent, and unbiased on the natural scale.
+    pub fn log_evidences(&self) -> &[f64] {
+        &self.log_evidences
+    }
+}
+
+/// Does the work in parallel, and fails with the first error in order.
+pub(crate) fn in_order<T: Send>(
+    count: usize,
+    work: impl Fn(usize) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    (0..count).into_par_iter().map(&work).collect::<Vec<_>>().into_iter().collect()
+}

@@ -1,0 +1,5 @@
+//! Particle MCMC against enumeration, the Kalman recursions and ArviZ.
+
+mod diagnostics;
+mod fits;
+mod paths;
