@@ -30,9 +30,11 @@ pub struct GeneralSampler<'a, S> {
     target: Box<Density<'a, S>>,
 }
 
+type Make<'a, S> = dyn Fn(Option<&S>, &mut Stream) -> (S, f64) + Sync + 'a;
+
 /// A step that makes each particle and its log-weight from its parent.
 struct Each<'a, S> {
-    make: &'a (dyn Fn(Option<&S>, &mut Stream) -> (S, f64) + Sync),
+    make: &'a Make<'a, S>,
     guess: Option<&'a Density<'a, S>>,
 }
 
