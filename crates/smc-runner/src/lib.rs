@@ -22,6 +22,7 @@ use std::process::ExitCode;
 use clap::Parser;
 // The linker drops a crate that no source file names, and its plugins with it.
 use smc_adapt as _;
+use smc_graphical as _;
 use smc_models as _;
 use smc_pmcmc as _;
 use smc_proposals as _;

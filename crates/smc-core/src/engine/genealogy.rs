@@ -83,15 +83,23 @@ impl<P: Particles> Genealogy<P> {
 
 impl<P: Particles> Observer<P> for Genealogy<P> {
     fn observe(&mut self, population: &Population<P>) -> Result<()> {
-        self.generations.push(Generation {
-            particles: population.particles(),
-            parents: population.ancestors(),
-        });
+        self.record(population.particles(), population)
+    }
+}
+
+impl<P: Particles> Genealogy<P> {
+    /// Records a step by only a part of each of its particles, in the population's order.
+    pub fn record(&mut self, particles: P, population: &Population<impl Particles>) -> Result<()> {
+        if particles.len() != population.len() {
+            return Err(crate::Error::input("give the genealogy a value for each particle"));
+        }
+        let each = particles.bytes_each() + 4;
+        self.generations.push(Generation { particles, parents: population.ancestors() });
         self.stored += population.len();
         // Pruning whenever the store has doubled keeps its cost in proportion to the steps.
         if self.stored > 2 * self.pruned.1 {
             self.prune();
-            let bytes = self.stored as f64 * (population.blocks()[0].bytes_each() + 4) as f64;
+            let bytes = self.stored as f64 * each as f64;
             memory::ensure(
                 bytes,
                 "the particles' paths",

@@ -30,6 +30,12 @@ impl Rows {
         self.values.extend(row.into_iter().chain(std::iter::repeat(0.0)).take(self.width));
     }
 
+    /// Becomes a copy of `other`, and keeps its own memory.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.width = other.width;
+        self.values.clone_from(&other.values);
+    }
+
     /// The particle at this index.
     #[inline]
     pub fn row(&self, index: usize) -> &[f64] {

@@ -102,6 +102,13 @@ impl Columns {
 pub trait TargetData {
     /// The data as a table.
     fn columns(&self, wanted: Wanted) -> Result<Columns>;
+
+    /// For a format of the target's own: the name and the text of the data file, or with a suffix
+    /// such as `.evid`, of the file beside it. `None` if there is no such file beside it.
+    fn text(&self, suffix: &str) -> Result<Option<(String, String)>> {
+        let _ = suffix;
+        Err(crate::Error::input("this target needs a text file"))
+    }
 }
 
 /// An algorithm that samples static targets. Its fields are its options.

@@ -1,11 +1,11 @@
 //! `smc sample`.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 use std::time::Instant;
 
 use smc_core::plugin::{Columns, StoredSampler, TargetData, TargetEntry, Wanted};
 use smc_core::{Error, Result};
-use smc_io::{Needs, Timeline};
+use smc_io::{Needs, Source, Timeline};
 
 use crate::checkpoint::{CheckpointFile, Identity};
 use crate::choose::{Pending, needless, options, refusal, samplers_for};
@@ -21,9 +21,29 @@ struct Reader {
     response: Option<String>,
     keep: bool,
     input: OnceCell<Input>,
+    /// The files that the target read as text.
+    texts: RefCell<Vec<Source>>,
 }
 
 impl TargetData for Reader {
+    fn text(&self, suffix: &str) -> Result<Option<(String, String)>> {
+        let data = self
+            .data
+            .as_ref()
+            .ok_or_else(|| Error::input("this target needs data; give a file after its name"))?;
+        let mut beside = data.path.clone().into_os_string();
+        beside.push(suffix);
+        let source = match std::path::PathBuf::from(beside) {
+            _ if suffix.is_empty() => data.source(true)?,
+            path if !data.is_stdin() && path.exists() => Source::Path(path),
+            _ => return Ok(None),
+        };
+        let (name, bytes) = (source.name(), source.to_bytes()?);
+        let text = smc_io::decoded(&bytes);
+        self.texts.borrow_mut().push(Source::Bytes(name.clone(), bytes));
+        Ok(Some((name, text)))
+    }
+
     fn columns(&self, wanted: Wanted) -> Result<Columns> {
         let data = self
             .data
@@ -60,10 +80,12 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
         response: job.response.clone(),
         keep,
         input: OnceCell::new(),
+        texts: RefCell::default(),
     };
     let target = entry.build(&assignment.values, &reader)?;
     let input = reader.input.get();
-    if job.data.is_some() && input.is_none() {
+    let texts = reader.texts.take();
+    if job.data.is_some() && input.is_none() && texts.is_empty() {
         return Err(Error::input(format!("`{}` takes no data; leave out the file", job.model)));
     }
 
@@ -79,11 +101,19 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let resampler = pending.resampler(&mut job, method.resampler())?;
     pending.finish()?;
     let mut options = options(&mut job, resampler)?;
-    let change = input.zip(job.data.as_mut()).and_then(|(input, data)| input.sign(data));
+    let bytes = texts.iter().flat_map(|source| source.to_bytes().unwrap_or_default());
+    let change = job.data.as_mut().and_then(|data| match input {
+        Some(input) => input.sign(data),
+        None => crate::setup::sign(data, bytes.map(f64::from)),
+    });
+    let piped = texts.first().filter(|_| job.data.as_ref().is_some_and(Data::is_stdin));
     let identity = Identity { job: &job, assignment: &assignment, input, can_grow: false };
     let checkpoint = CheckpointFile::open(delivery, &identity, method.resumes(&target))?;
-    let destination =
-        Destination::prepare(delivery, &mut job, input.iter().map(|input| &input.source))?;
+    let destination = Destination::prepare(
+        delivery,
+        &mut job,
+        input.map(|input| &input.source).or(piped).into_iter(),
+    )?;
 
     let mut outcome = {
         let bar = Bar::new(!delivery.verbose);

@@ -1,0 +1,177 @@
+//! Seeded random graphs that are small enough to enumerate.
+
+use rayon::prelude::*;
+use smc_core::{Law, Stream};
+use smc_graphical::{BlockedGibbs, Chain, Decomposition, Factor, FactorGraph, Ordering, Variable};
+use smc_laws::Categorical;
+use smc_testkit::{assert_close, assert_mean};
+
+use crate::sized;
+
+struct Case {
+    graph: FactorGraph,
+    /// Every configuration with its weight.
+    all: Vec<(Vec<usize>, f64)>,
+}
+
+fn case(seed: u64) -> Case {
+    let rng = &mut Stream::new(seed);
+    let sizes: Vec<usize> = (0..4 + rng.index(3)).map(|_| 2 + rng.index(2)).collect();
+    let mut graph =
+        FactorGraph::new(sizes.iter().map(|&size| Variable::Discrete(size)).collect()).unwrap();
+    let longer = |all: Vec<Vec<usize>>, &size: &usize| {
+        all.iter().flat_map(|x| (0..size).map(move |value| [&x[..], &[value]].concat())).collect()
+    };
+    let mut all: Vec<_> =
+        sizes.iter().fold(vec![vec![]], longer).into_iter().map(|x| (x, 1.0)).collect();
+    for number in 0..2 * sizes.len() {
+        let mut scope: Vec<usize> = (0..sizes.len()).collect();
+        scope.sort_by_cached_key(|_| rng.word());
+        scope.truncate(rng.index(4));
+        let length = scope.iter().map(|&variable| sizes[variable]).product();
+        let table: Vec<f64> = (0..length)
+            .map(|_| if length > 3 && rng.uniform() < 0.07 { 0.0 } else { 0.3 + rng.uniform() })
+            .collect();
+        let shape: Vec<usize> = scope.iter().map(|&variable| sizes[variable]).collect();
+        let entry = move |values: &mut dyn Iterator<Item = usize>| {
+            values.zip(&shape).fold(0, |index, (value, size)| index * size + value)
+        };
+        all.iter_mut().for_each(|(x, weight)| {
+            *weight *= table[entry(&mut scope.iter().map(|&variable| x[variable]))]
+        });
+        let factor = if number == 0 && seed % 2 == 0 {
+            Factor::Custom(
+                scope,
+                std::sync::Arc::new(move |x| {
+                    table[entry(&mut x.iter().map(|&value| value as usize))].ln()
+                }),
+            )
+        } else {
+            Factor::Table(scope, table)
+        };
+        graph.add(factor).unwrap();
+    }
+    if seed % 3 == 0 {
+        graph.observe(&[(1, 1)]).unwrap();
+        all.retain(|(x, _)| x[1] == 1);
+    }
+    Case { graph, all }
+}
+
+impl Case {
+    fn total(&self) -> f64 {
+        self.all.iter().map(|entry| entry.1).sum()
+    }
+
+    fn mean(&self, function: impl Fn(&[usize]) -> usize) -> f64 {
+        self.all.iter().map(|(x, weight)| function(x) as f64 * weight).sum::<f64>() / self.total()
+    }
+}
+
+#[test]
+fn z_and_the_marginals_are_unbiased_under_every_ordering_and_twist() {
+    let orderings = [
+        Ordering::LeftRight,
+        Ordering::Diagonal,
+        Ordering::Spiral,
+        Ordering::RandomNeighbour,
+        Ordering::Auto,
+    ];
+    (0..8).into_par_iter().map(case).filter(|case| case.total() > 0.0).for_each(|case| {
+        // With no budget the buckets are split, and with one they are exact.
+        for (ordering, budget) in orderings
+            .into_iter()
+            .flat_map(|ordering| [None, Some(0.0), Some(1e6)].map(|budget| (ordering, budget)))
+        {
+            let mut method = Decomposition::default();
+            (method.ordering, method.twist, method.twist_budget) =
+                (ordering, budget.is_some(), budget.unwrap_or(0.0));
+            let runs: Vec<_> =
+                (0..400).map(|seed| method.of_graph(&case.graph, &sized(seed, 3)).ok()).collect();
+            let ratio =
+                |run: &smc_core::outcome::Outcome| run.log_evidence.unwrap().exp() / case.total();
+            let label = format!("{ordering:?}, {budget:?}");
+            assert_mean(&label, runs.iter().map(|run| run.as_ref().map_or(0.0, ratio)), 1.0);
+            for variable in 0..case.graph.variables().len() {
+                let means = runs.iter().map(|run| {
+                    run.as_ref()
+                        .map_or(0.0, |run| ratio(run) * run.parameters[variable].marginal.mean)
+                });
+                assert_mean(&format!("{label}, x{variable}"), means, case.mean(|x| x[variable]));
+            }
+        }
+    });
+}
+
+#[test]
+fn a_full_look_ahead_is_exact_or_proves_the_graph_impossible() {
+    for case in (1..200).step_by(2).map(case) {
+        match Decomposition::default().of_graph(&case.graph, &sized(1, 2)) {
+            Ok(outcome) => assert_close(outcome.log_evidence.unwrap(), case.total().ln(), 1e-10),
+            Err(error) => {
+                assert!(case.total() == 0.0 && error.to_string().contains("Z = 0"), "{error}")
+            }
+        }
+    }
+}
+
+#[test]
+fn one_blocked_sweep_from_an_exact_draw_keeps_the_law() {
+    (0..4).into_par_iter().map(case).filter(|case| case.total() > 0.0).for_each(|case| {
+        let (count, weights) = (
+            case.graph.variables().len(),
+            case.all.iter().map(|entry| entry.1).collect::<Vec<_>>(),
+        );
+        for blocks in [
+            vec![(0..count).collect()],
+            vec![vec![2, 0, 3], (1..count).filter(|&x| x != 2 && x != 3).collect()],
+        ] {
+            let kernel = BlockedGibbs::new(&case.graph, &blocks, 2).unwrap();
+            let after = |seed| {
+                let before =
+                    &case.all[Categorical::new(&weights[..]).sample(&mut Stream::new(seed))].0;
+                let mut values: Vec<f64> = before.iter().map(|&value| value as f64).collect();
+                kernel.sweep(&mut values, seed).unwrap();
+                values
+            };
+            let draws: Vec<_> = (0..15_000).map(after).collect();
+            for (a, b) in (0..count).flat_map(|a| (0..=a).map(move |b| (a, b))) {
+                assert_mean(
+                    &format!("x{a} x{b}"),
+                    draws.iter().map(|x| x[a] * x[b]),
+                    case.mean(|x| x[a] * x[b]),
+                );
+            }
+        }
+    });
+}
+
+#[test]
+fn a_chain_is_summed_and_sampled_exactly() {
+    let (link, own) =
+        (|a: usize, b: usize| [[1.0, 2.0], [0.5, 0.0]][a][b], [[1.0, 3.0], [2.0, 1.0], [1.0, 4.0]]);
+    let weight = |x: usize| {
+        own[0][x & 1]
+            * own[1][x >> 1 & 1]
+            * own[2][x >> 2]
+            * link(x & 1, x >> 1 & 1)
+            * link(x >> 1 & 1, x >> 2)
+    };
+    let (mut chain, total, rng) =
+        (Chain::new(2, link).unwrap(), (0..8).map(weight).sum::<f64>(), &mut Stream::new(1));
+    assert_close(
+        chain.filter(3, |site, factors| factors.copy_from_slice(&own[site])),
+        total.ln(),
+        1e-12,
+    );
+    let mut paths = vec![0; 20_000];
+    paths.iter_mut().for_each(|path| chain.sample(rng, |site, state| *path |= state << site));
+    (0..8).for_each(|x| {
+        assert_mean("path", paths.iter().map(|&path| f64::from(path == x)), weight(x) / total)
+    });
+    assert_close(
+        Chain::new(1, |_, _| 1e-30).unwrap().filter(1_001, |_, factors| factors[0] = 1.0),
+        -3e4 * 10f64.ln(),
+        1e-6,
+    );
+}
