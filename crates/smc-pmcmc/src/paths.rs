@@ -93,15 +93,16 @@ impl<'a> PathChains<'a> {
             (self.sweeper.model.dimension(), vec![[0.0; 2]; self.origin.len()]);
         let (mut buffer, mut gaps) = (Vec::new(), Vec::new());
         for (step, (states, weights)) in (0..path.len()).rev().zip(history.weighted_ancestors()) {
-            for at in step * size..(step + 1) * size {
-                let values = states.column(at - step * size, &mut buffer).iter().zip(&weights);
+            for (coordinate, moments) in moments[step * size..][..size].iter_mut().enumerate() {
+                let origin = self.origin[step * size + coordinate];
+                let values = states.column(coordinate, &mut buffer).iter().zip(&weights);
                 gaps.clear();
-                gaps.extend(values.map(
-                    |(value, &weight)| if weight > 0.0 { value - self.origin[at] } else { 0.0 },
-                ));
-                moments[at][0] = dot(&gaps, &weights);
+                gaps.extend(
+                    values.map(|(value, &weight)| if weight > 0.0 { value - origin } else { 0.0 }),
+                );
+                moments[0] = dot(&gaps, &weights);
                 gaps.iter_mut().for_each(|gap| *gap *= *gap);
-                moments[at][1] = dot(&gaps, &weights);
+                moments[1] = dot(&gaps, &weights);
             }
         }
         Node { log_evidence, path, moments }

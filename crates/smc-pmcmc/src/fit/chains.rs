@@ -65,7 +65,7 @@ impl Run {
                 (vec![0.0; priors.len()], &mut Stream::keyed(options.seed, START, index, 0));
             fit.problem.sample_prior(rng, &mut free);
             for ((free, prior), &place) in
-                free.iter_mut().zip(priors).zip(&fit.indices).filter(|_| index % 4 == 0)
+                free.iter_mut().zip(priors).zip(&fit.indices).filter(|_| index.is_multiple_of(4))
             {
                 let bounds = prior.bounds();
                 if let Setting::Number(value) = fit.family.assignment.values[place]
@@ -252,7 +252,9 @@ impl Run {
                 chain.draws = chain.draws.chunks(width).step_by(2).flatten().copied().collect()
             });
         }
-        Some((kept + kept / 4).max(500))
+        // Close to the goal, a shorter stretch avoids running far past it.
+        let share = if agreed && ess > 0.8 * wanted { 12 } else { 4 };
+        Some((kept + kept / share).max(500))
     }
 
     /// Runs to the end, or only through the warm-up.

@@ -206,6 +206,11 @@ fn tuned(fit: &Fit) -> Result<Tuned> {
 /// Fits with so many parameter particles, or as many as a budget allows.
 pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     let (fit, options) = (Fit::new(task)?, &task.options);
+    if options.iterations.is_some() {
+        return Err(Error::input(
+            "smc2 has no iterations; set its size with -o parameter_particles=N",
+        ));
+    }
     let saved =
         options.checkpoint.map(|checkpoint| checkpoint.resume::<(Tuned, Vec<Stored>, Snapshot)>());
     let (tuning, saved) = saved
@@ -309,6 +314,12 @@ fn report(fit: &Fit, engine: &Engine<Vec<Particle>>, tuning: &Tuned) -> Result<O
         .chunk_by(|a, b| a.0 == b.0)
         .map(|copies| copies.iter().map(|copy| copy.1).sum::<f64>().powi(2));
     let ess = squares.sum::<f64>().recip();
+    if ess < 100.0 {
+        let message = format!(
+            "the draws are worth {ess:.0} independent ones, under 100; raise -o parameter_particles"
+        );
+        outcome.warnings.push(Warning::new("low-ess", message));
+    }
     for estimate in &mut outcome.parameters {
         estimate
             .diagnostics

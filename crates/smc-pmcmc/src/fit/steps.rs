@@ -10,7 +10,7 @@ use crate::Sweeper;
 use crate::smoothing::conditional_settings;
 
 /// The rounds of parameter moves for each new path, which costs far more than they do.
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 2;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Chain {
@@ -18,7 +18,7 @@ pub(super) struct Chain {
     pub log_prior: f64,
     /// The filter's estimate; for particle Gibbs, the density of the path and the data.
     pub log_likelihood: f64,
-    /// Particle Gibbs's step size for each unknown.
+    /// Particle Gibbs's step for each unknown, whose sign is the direction of its next move.
     pub strides: Vec<f64>,
     #[serde(skip)]
     pub path: Option<States>,
@@ -56,6 +56,9 @@ impl Chain {
 
     /// A new path by conditional SMC, then Metropolis moves of each unknown given it. While `gain`
     /// is above zero their sizes adapt. Returns the share of those that were accepted.
+    ///
+    /// Each unknown keeps its direction until a move is refused (Gustafson, 1998, A guided walk
+    /// Metropolis algorithm). A path pins the parameters down, and so they drift less slowly.
     pub fn gibbs_step(
         &mut self,
         fit: &Fit,
@@ -78,13 +81,14 @@ impl Chain {
             .path;
         let states: Vec<States> = (0..data.len() as u32).map(|step| path.select(&[step])).collect();
         self.path = Some(path);
+        let rows: Vec<_> = data.rows().collect();
         let joint = |model: &Model| {
             let mut density = [0.0];
-            for ((step, row), state) in data.rows().zip(&states) {
+            for ((step, row), state) in rows.iter().zip(&states) {
                 // Where no time passes, a model in continuous time has no density and nothing to learn from.
                 let mut own = [0.0];
                 model.weigh_states(
-                    &step,
+                    step,
                     step.index.checked_sub(1).map(|before| &states[before]),
                     state,
                     &mut own,
@@ -94,7 +98,7 @@ impl Chain {
                 } else {
                     own[0]
                 };
-                model.weigh_observation(&step, state, row, &mut density)?;
+                model.weigh_observation(step, state, row, &mut density)?;
             }
             Ok::<_, smc_core::Error>(density[0])
         };
@@ -102,7 +106,7 @@ impl Chain {
         let (rng, size, mut moved) = (&mut Stream::new(seed), self.free.len(), 0.0);
         for axis in (0..size).cycle().take(ROUNDS * size) {
             let mut free = self.free.clone();
-            free[axis] += self.strides[axis] * rng.normal();
+            free[axis] += self.strides[axis] * (0.8 + 0.4 * rng.uniform());
             let mut accepted = false;
             if let Some(candidate) = fit.candidate(&free) {
                 let log_likelihood = joint(&candidate.model)?;
@@ -114,7 +118,7 @@ impl Chain {
                         (free, candidate.log_prior, log_likelihood);
                 }
             }
-            self.strides[axis] *= exp(gain * (f64::from(accepted) - 0.44));
+            self.strides[axis] *= if accepted { exp(0.56 * gain) } else { -exp(-0.44 * gain) };
             moved += f64::from(accepted);
         }
         Ok(moved / (ROUNDS * size) as f64)

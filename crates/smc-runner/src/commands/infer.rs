@@ -85,6 +85,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
             None => error,
         }
     })?;
+    outcome.warnings.extend(job.posterior.as_ref().and_then(posterior::doubt));
     outcome.warnings.iter_mut().for_each(|warning| locate_warning(warning, table));
     outcome.warnings.extend(changes);
     let drawn = draws.iter().flat_map(|draws| &draws.table.columns);

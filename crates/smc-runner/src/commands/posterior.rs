@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use rayon::prelude::*;
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Family, Method, Origin, Task, unknown};
-use smc_core::{Error, Purpose, Result};
+use smc_core::{Error, Purpose, Result, Warning};
 use smc_io::{Dataset, Needs};
 
 use crate::job::{Data, Job, Verb};
@@ -51,6 +51,17 @@ pub fn read(draws: &Data, family: &Family) -> Result<Input> {
     let names = || family.assignment.parameters.iter().map(|parameter| parameter.name);
     let stranger = input.table.columns.iter().find(|column| !names().any(|name| name == *column));
     stranger.map(|column| unknown("parameter", column, names())).map_or(Ok(input), Err)
+}
+
+/// Passes on the first warning of the fit, if its summary lies beside its draws.
+pub fn doubt(draws: &Data) -> Option<Warning> {
+    let text = std::fs::read_to_string(draws.path.with_file_name("summary.json")).ok()?;
+    let summary: serde_json::Value = serde_json::from_str(&text).ok()?;
+    let message = summary["warnings"][0]["message"].as_str()?;
+    Some(Warning::new(
+        "doubtful-posterior",
+        format!("the bands rest on a fit that warned: {message}"),
+    ))
 }
 
 /// A parameter that the user fixes again keeps that value.

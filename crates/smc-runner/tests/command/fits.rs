@@ -22,6 +22,14 @@ fn a_short_fit_warns_writes_its_chains_and_repeats_on_any_threads() {
 }
 
 #[test]
+fn a_small_smc2_warns() {
+    let answer = Desk::new().json(
+        "fit local-level nile.csv --method smc2 --particles 20 -o parameter_particles=50 --seed 1",
+    );
+    assert_has(&answer["warnings"].to_string(), &["low-ess", "parameter_particles"]);
+}
+
+#[test]
 fn a_posterior_mixes_the_forecasts_of_its_draws() {
     let desk = Desk::new();
     desk.ok("fit local-level nile.csv -p observation_sd=120 --iterations 4 --seed 1 --out fitted");
@@ -40,6 +48,7 @@ fn a_posterior_mixes_the_forecasts_of_its_draws() {
         1e-6,
     );
     assert_has(&desk.ok("run ahead/job.toml"), &["2 draws of level_sd"]);
+    assert_has(&desk.read("ahead/summary.json"), &["doubtful-posterior"]);
     assert_has(&desk.ok("smooth local-level nile.csv --posterior fitted"), &["backward"]);
     desk.fails(
         2,
@@ -66,5 +75,6 @@ fn a_faulty_fit_is_refused() {
         &format!("{start} --method pgas --resample systematic"),
         &["--resample multinomial"],
     );
+    desk.fails(2, &format!("{start} --method smc2 --iterations 9"), &["parameter_particles"]);
     desk.fails(2, "fit sir flu.csv --method particle-gibbs", &["no density", "pmmh | smc2"]);
 }
