@@ -2,7 +2,9 @@
 
 use smc_core::engine::{Block, Engine, FeynmanKac};
 use smc_core::law::{sample_each, weigh_each};
-use smc_core::plugin::{ModelEntry, Options, Sampler, Setting, Target};
+use smc_core::plugin::{
+    Command, Family, Method, ModelEntry, Options, Sampler, Setting, Target, Task,
+};
 use smc_core::{Error, Law, Model, Result, Series, StateSpaceModel, Step, Stream};
 use smc_filter::{ParticleFilter, settings};
 use smc_laws::posterior::{Posterior, Problem};
@@ -118,4 +120,17 @@ pub fn evidence(
     let outcome = method.run(target, &options)?;
     let both = outcome.log_evidence.zip(outcome.log_evidence_se);
     both.ok_or_else(|| Error::Failed("the sampler gave no evidence with an error".into()))
+}
+
+/// A whole fit of the volatility model by one PMMH chain, a tenth of whose iterations are warm-up.
+pub fn pmmh(data: &Series, particles: usize, iterations: usize, seed: u64) -> Result<()> {
+    let family = Family::new(ModelEntry::find("model", "stochastic-volatility")?, [], data)?;
+    let (model, mut options) = (family.with([])?, Options::new(seed));
+    (options.particles, options.iterations) = (Some(particles), Some(iterations - iterations / 10));
+    let priors = [("mu", "normal(0, 2)"), ("rho", "uniform(-1, 1)"), ("sigma", "gamma(2, 2)")];
+    options.priors = priors.map(|(name, prior)| (name.into(), prior.into())).into();
+    let (mut task, mut method) =
+        (Task::new(Command::Fit, &model, data, options), smc_pmcmc::Pmmh::default());
+    (task.family, method.chains, method.warm_up) = (Some(&family), 1, Some(iterations / 10));
+    method.run(&task).map(drop)
 }

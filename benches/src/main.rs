@@ -27,6 +27,8 @@ enum Workload {
     Tempering,
     /// Sequential Bayes on the same.
     Sequential,
+    /// A fit of the volatility model by one PMMH chain.
+    Pmmh,
 }
 
 #[derive(Parser)]
@@ -37,6 +39,9 @@ struct Arguments {
     /// The number of observations to use.
     #[arg(long, default_value_t = 750)]
     steps: usize,
+    /// The length of a chain, with its warm-up.
+    #[arg(long, default_value_t = 20_000)]
+    iterations: usize,
     #[arg(long, default_value_t = 5)]
     repeats: u64,
     /// The seed of the first repeat.
@@ -93,6 +98,9 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
         Workload::Pmc => Box::new(|seed| smc_benches::mixture_pmc(particles, steps, seed)),
         Workload::Tempering => on_pima(Box::new(Tempering::default()), particles, &covered)?,
         Workload::Sequential => on_pima(Box::new(Sequential::default()), particles, &covered)?,
+        Workload::Pmmh => Box::new(|seed| {
+            smc_benches::pmmh(data, particles, arguments.iterations, seed).map(|()| f64::NAN)
+        }),
         Workload::Resample => {
             let scheme = ResamplerEntry::find("scheme", &arguments.scheme)?.with_defaults();
             let weights = resampling_weights(particles, 1);

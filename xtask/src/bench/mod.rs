@@ -7,6 +7,7 @@ mod filter;
 mod memory;
 mod peers;
 mod pmc;
+mod pmmh;
 mod program;
 mod registry;
 mod report;
@@ -33,6 +34,7 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("memory", memory::compare),
     ("pmc", pmc::compare),
     ("tempering", tempering::compare),
+    ("pmmh", pmmh::compare),
 ];
 
 #[derive(clap::Args)]

@@ -4,4 +4,5 @@ mod cappe;
 mod cornebise;
 mod doucet;
 mod elements;
+mod rainforth;
 mod zhang;
