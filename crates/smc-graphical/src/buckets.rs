@@ -8,9 +8,14 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use crate::table::{Table, entries};
 
 type Scope = Vec<(usize, usize)>;
+
+/// The entries of a product that are worked on at a time.
+const PIECE: f64 = 32_768.0;
 
 /// The tables of a graph, each in the bucket of its latest variable.
 pub(crate) struct Buckets<'a> {
@@ -89,28 +94,61 @@ impl Buckets<'_> {
         })
     }
 
+    /// The product of tables over `scope`, summed over its first variable. It is made in pieces that
+    /// stay in the cache, so the product itself is never held whole.
+    fn sum_out(&self, scope: &[(usize, usize)], tables: &[&Table]) -> Table {
+        let cut = (1..scope.len())
+            .find(|&cut| entries(&scope[cut..]) * scope[0].1 as f64 <= PIECE)
+            .unwrap_or(scope.len());
+        let mut message = Table::filled(scope[1..].to_vec(), 0.0);
+        message.logs.par_chunks_mut(entries(&scope[cut..]) as usize).enumerate().for_each(
+            |(mut index, piece)| {
+                let digit = |&(variable, size): &(usize, usize)| {
+                    let value = index % size;
+                    index /= size;
+                    (variable, value)
+                };
+                let values: Vec<_> = scope[1..cut].iter().rev().map(digit).collect();
+                let mut parts: Vec<Table> =
+                    tables.iter().map(|table| table.given(&values)).collect();
+                parts.sort_by_key(|part| part.logs.len());
+                piece.copy_from_slice(
+                    &self.product(parts.iter()).summed_to(scope[cut..].to_vec(), 1.0).logs,
+                );
+            },
+        );
+        message
+    }
+
     /// All the messages, and whether no bucket had to be split, which makes them exact.
     pub fn eliminate(mut self, limit: f64) -> (Vec<Message>, bool) {
         let (mut messages, mut exact) = (Vec::new(), true);
         while let Some(bucket) = self.tables.pop() {
             let groups = self
                 .groups(&bucket.iter().map(|table| &table.scope[..]).collect::<Vec<_>>(), limit);
-            let product = |(_, members): &(Scope, Vec<usize>)| {
-                self.product(members.iter().rev().map(|&index| &*bucket[index]))
+            let members = |indices: &[usize]| {
+                indices.iter().rev().map(|&index| &*bucket[index]).collect::<Vec<_>>()
             };
-            let mut products: Vec<Table> = groups.iter().map(product).collect();
-            let power = products.len() as f64;
-            if products.len() > 1 {
-                exact = false;
-                agree(&mut products);
-            }
-            for product in products {
-                let table = Arc::new(product.summed_to(product.scope[1..].to_vec(), power));
-                table
-                    .scope
-                    .first()
-                    .iter()
-                    .for_each(|next| self.tables[self.places[next.0]].push(table.clone()));
+            let sums: Vec<Table> = match &groups[..] {
+                [] => Vec::new(),
+                [(scope, indices)] => vec![self.sum_out(scope, &members(indices))],
+                _ => {
+                    exact = false;
+                    let mut products: Vec<Table> = groups
+                        .par_iter()
+                        .map(|group| self.product(members(&group.1).into_iter()))
+                        .collect();
+                    agree(&mut products);
+                    let sum = |product: Table| {
+                        product.summed_to(product.scope[1..].to_vec(), groups.len() as f64)
+                    };
+                    products.into_par_iter().map(sum).collect()
+                }
+            };
+            for table in sums.into_iter().map(Arc::new) {
+                if let Some(next) = table.scope.first() {
+                    self.tables[self.places[next.0]].push(table.clone());
+                }
                 messages.push(Message { sender: self.tables.len(), table });
             }
         }
@@ -125,7 +163,7 @@ fn agree(products: &mut [Table]) {
     shared.retain(|part| products.iter().all(|product| product.scope.contains(part)));
     let count = products.len() as f64;
     let margins: Vec<Table> =
-        products.iter().map(|product| product.summed_to(shared.clone(), count)).collect();
+        products.par_iter().map(|product| product.summed_to(shared.clone(), count)).collect();
     let mut mean = Table::filled(shared, 0.0);
     margins.iter().for_each(|margin| mean.multiply(margin));
     for (product, mut margin) in products.iter_mut().zip(margins) {

@@ -61,7 +61,7 @@ impl<'a> Marginals<'a> {
         weights: &[f64],
         ess: f64,
     ) -> &mut Estimate {
-        let (kind, total) = (self.graph.variables[variable], smc_core::math::sum(weights));
+        let kind = self.graph.variables[variable];
         let marginal = if kind == Variable::Angle {
             Marginal::weighted_angles(values, weights, true)
         } else {
@@ -72,7 +72,9 @@ impl<'a> Marginals<'a> {
             values
                 .iter()
                 .zip(weights)
-                .for_each(|(&value, weight)| chances[value as usize] += weight / total);
+                .for_each(|(&value, weight)| chances[value as usize] += weight);
+            let total: f64 = chances.iter().sum();
+            chances.iter_mut().for_each(|chance| *chance /= total);
         }
         let estimate = Estimate::new(format!("x{variable}"), marginal)
             .with("mean_se", marginal.sd / ess.sqrt())
@@ -125,7 +127,7 @@ impl<'a> Marginals<'a> {
 }
 
 fn impossible(graph: &FactorGraph, certain: bool) -> Error {
-    let (what, check) = if graph.has_evidence {
+    let (what, check) = if graph.observed > 0 {
         ("the evidence is impossible", "the evidence")
     } else {
         ("no configuration is possible", "the tables")
@@ -194,6 +196,20 @@ impl Decomposition {
             ("variables".into(), count as f64),
             ("widest_frontier".into(), plan.width as f64),
         ]);
+        outcome
+            .facts
+            .extend(graph.width.is_none().then(|| ("observed".into(), graph.observed as f64)));
+        if self.twist && !plan.exact && graph.is_tabular() {
+            let bound = plan.log_bound();
+            outcome.facts.push(("log_evidence_bound".into(), bound));
+            // The genealogy sees only the modes that the particles reached.
+            if error.is_some_and(|error| error > 0.2) {
+                let message = format!(
+                    "the look-ahead is too coarse for this graph and may hide a mode, so ln Z may be higher than its error suggests, up to {bound:.2}; compare with a larger -o twist_budget"
+                );
+                outcome.warnings.push(Warning::new("coarse-look-ahead", message));
+            }
+        }
         if wanted {
             let (all, weights) =
                 ((0..population.len() as u32).collect::<Vec<_>>(), population.weights());
@@ -207,7 +223,7 @@ impl Decomposition {
             marginals.finish(
                 &mut outcome,
                 options,
-                "Z is not affected. For them, use more particles or --method pgas",
+                "use more particles or --method pgas, or -o marginals=false if only Z matters",
             );
         }
         if options.detailed {
@@ -233,6 +249,11 @@ impl Sampler for Decomposition {
     fn run(&self, target: &Target, options: &Options) -> Result<Outcome> {
         if !options.priors.is_empty() {
             return Err(Error::input("a factor graph has no priors to replace; leave out --prior"));
+        }
+        if options.iterations.is_some() {
+            return Err(Error::input(
+                "this method makes one pass; leave out --iterations, and raise --particles for precision",
+            ));
         }
         if let Some(corpus) = target.get::<Corpus>() {
             return corpus.outcome(options);

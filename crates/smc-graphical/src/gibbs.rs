@@ -35,12 +35,11 @@ impl Part {
                     .map(|&variable| plan.places[variable])
                     .filter(|&place| place != OUTSIDE)
             };
-            for step in places().min().unwrap_or(0) + 1..=places().max().unwrap_or(0) {
-                crossing[step].push(Term::new(scope, potential, |variable| {
-                    match plan.places[variable] {
-                        place if place < step => Source::Slot(plan.sites[place].slot),
-                        _ => Source::Fixed(variable),
-                    }
+            let (first, last) = (places().min().unwrap_or(0), places().max().unwrap_or(0));
+            for (step, terms) in crossing.iter_mut().enumerate().take(last + 1).skip(first + 1) {
+                terms.push(Term::new(scope, potential, |variable| match plan.places[variable] {
+                    place if place < step => Source::Slot(plan.sites[place].slot),
+                    _ => Source::Fixed(variable),
                 }));
             }
         }

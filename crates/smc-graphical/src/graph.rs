@@ -56,7 +56,8 @@ pub struct FactorGraph {
     pub(crate) factors: Vec<(Vec<usize>, Potential)>,
     /// The length of a row, if the variables form a lattice row by row.
     pub(crate) width: Option<usize>,
-    pub(crate) has_evidence: bool,
+    /// The number of variables that evidence fixes.
+    pub(crate) observed: usize,
 }
 
 impl Potential {
@@ -94,7 +95,7 @@ impl FactorGraph {
                 "a graph needs variables: discrete ones with 1 to 2^24 values, real ones with a positive sd",
             ));
         }
-        Ok(Self { variables, factors: Vec::new(), width: None, has_evidence: false })
+        Ok(Self { variables, factors: Vec::new(), width: None, observed: 0 })
     }
 
     /// Says that the variables form a lattice, row by row, which the orderings then follow.
@@ -105,6 +106,12 @@ impl FactorGraph {
     /// The variables.
     pub fn variables(&self) -> &[Variable] {
         &self.variables
+    }
+
+    /// Whether it has only discrete variables and tables.
+    pub(crate) fn is_tabular(&self) -> bool {
+        self.variables.iter().all(|kind| matches!(kind, Variable::Discrete(_)))
+            && self.factors.iter().all(|factor| matches!(factor.1, Potential::Table(_)))
     }
 
     /// Adds a factor; fails if it does not fit its variables.
@@ -183,11 +190,11 @@ impl FactorGraph {
                 .filter_map(|variable| Some((variable, known[variable]?)))
             {
                 if let Potential::Table(table) = &factor.1 {
-                    *factor = Potential::of(table.given(variable, value));
+                    *factor = Potential::of(table.given(&[(variable, value)]));
                 }
             }
         }
-        self.has_evidence |= !evidence.is_empty();
+        self.observed += known.iter().flatten().count();
         self.factors.extend(indicators);
         Ok(())
     }

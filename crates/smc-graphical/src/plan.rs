@@ -294,6 +294,16 @@ impl Plan {
             .sum();
         Self { sites, places, width, log_constant, exact }
     }
+
+    /// The look-ahead's upper bound on ln Z, for a graph of tables. A variable with no factor sends
+    /// no message, so its values are counted here.
+    pub fn log_bound(&self) -> f64 {
+        let free = |site: &Site| match site.kind {
+            Variable::Discrete(size) if site.terms.is_empty() => ln(size as f64),
+            _ => 0.0,
+        };
+        self.log_constant + self.sites.iter().map(free).sum::<f64>()
+    }
 }
 
 fn as_factor(table: Arc<crate::table::Table>) -> (Vec<usize>, Potential) {

@@ -53,8 +53,13 @@ impl Table {
 
     /// Multiplies by a table whose variables are among this one's.
     pub fn multiply(&mut self, other: &Self) {
+        self.multiply_from(other, 0);
+    }
+
+    /// The same, for the part of `other` that starts at this entry.
+    fn multiply_from(&mut self, other: &Self, first: usize) {
         other.align(&self.scope, |run, start, offsets| {
-            let source = &other.logs[start..];
+            let source = &other.logs[first + start..];
             self.logs[run]
                 .iter_mut()
                 .zip(offsets)
@@ -62,16 +67,14 @@ impl Table {
         });
     }
 
-    /// The table of the other variables when this one has this value.
-    pub fn given(&self, variable: usize, value: usize) -> Self {
-        let mut rest = Self::filled(
-            self.scope.iter().copied().filter(|&(own, _)| own != variable).collect(),
-            0.0,
+    /// The table of the other variables when these have these values.
+    pub fn given(&self, values: &[(usize, usize)]) -> Self {
+        let free = |part: &(usize, usize)| values.iter().all(|given| given.0 != part.0);
+        let mut rest = Self::filled(self.scope.iter().copied().filter(free).collect(), 0.0);
+        rest.multiply_from(
+            self,
+            values.iter().map(|&(variable, value)| value * self.stride(variable)).sum(),
         );
-        rest.multiply(&Self {
-            scope: self.scope.clone(),
-            logs: self.logs[value * self.stride(variable)..].to_vec(),
-        });
         rest
     }
 

@@ -164,3 +164,21 @@ fn a_particle_is_as_wide_as_the_lattice_whatever_its_length() {
         .unwrap();
     assert_evidence(&chain, 2f64.ln() + 49.0 * (2.0 * 0.4f64.cosh()).ln(), 1e-10);
 }
+
+#[test]
+fn a_wide_look_ahead_is_exact_and_a_narrow_one_bounds_z() {
+    let (graph, mut method) =
+        (Channel::hard_square(16).unwrap().graph().unwrap(), Decomposition::default());
+    let exact = 106.528_504_1;
+    smc_testkit::assert_close(
+        method.of_graph(&graph, &sized(1, 10)).unwrap().log_evidence.unwrap(),
+        exact,
+        1e-6,
+    );
+    method.twist_budget = 1e4;
+    let outcome = method.of_graph(&graph, &sized(1, 2_000)).unwrap();
+    assert_evidence(&outcome, exact, 1e-6);
+    assert!(
+        outcome.facts.iter().any(|(name, bound)| name == "log_evidence_bound" && *bound > exact)
+    );
+}

@@ -39,7 +39,7 @@ fn case(seed: u64) -> Case {
         all.iter_mut().for_each(|(x, weight)| {
             *weight *= table[entry(&mut scope.iter().map(|&variable| x[variable]))]
         });
-        let factor = if number == 0 && seed % 2 == 0 {
+        let factor = if number == 0 && seed.is_multiple_of(2) {
             Factor::Custom(
                 scope,
                 std::sync::Arc::new(move |x| {
@@ -51,7 +51,7 @@ fn case(seed: u64) -> Case {
         };
         graph.add(factor).unwrap();
     }
-    if seed % 3 == 0 {
+    if seed.is_multiple_of(3) {
         graph.observe(&[(1, 1)]).unwrap();
         all.retain(|(x, _)| x[1] == 1);
     }

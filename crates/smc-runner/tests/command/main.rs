@@ -3,6 +3,7 @@
 mod answers;
 mod checkpoints;
 mod fits;
+mod graphs;
 mod jobs;
 mod refusals;
 mod samples;
