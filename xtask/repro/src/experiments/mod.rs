@@ -4,5 +4,6 @@ mod cappe;
 mod cornebise;
 mod doucet;
 mod elements;
+mod graphical;
 mod rainforth;
 mod zhang;
