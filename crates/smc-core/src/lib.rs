@@ -29,6 +29,7 @@ pub mod proposal;
 mod random;
 pub mod resampling;
 mod series;
+pub mod sites;
 mod value;
 
 pub use error::{Error, Result, Warning};

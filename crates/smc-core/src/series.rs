@@ -1,5 +1,8 @@
 //! Observations in time.
 
+use std::sync::Arc;
+
+use crate::sites::Grid;
 use crate::{Error, Result};
 
 /// Where a model stands in the data.
@@ -33,13 +36,15 @@ impl<'a> Step<'a> {
     }
 }
 
-/// Rows of observations, with their times and covariates. NaN marks a missing value.
+/// Rows of observations, with their times and covariates. NaN marks a missing value. Cloning
+/// shares the numbers.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Series {
     width: usize,
-    observations: Vec<f64>,
-    times: Vec<f64>,
-    covariates: Vec<f64>,
+    observations: Arc<Vec<f64>>,
+    times: Arc<Vec<f64>>,
+    covariates: Arc<Vec<f64>>,
+    grid: Option<Grid>,
 }
 
 impl Series {
@@ -62,7 +67,26 @@ impl Series {
 
     fn at_unit_times(width: usize, observations: Vec<f64>) -> Self {
         let times = (1..=observations.len() / width).map(|time| time as f64).collect();
-        Self { width, observations, times, covariates: Vec::new() }
+        Self {
+            width,
+            observations: observations.into(),
+            times: Arc::new(times),
+            covariates: Arc::default(),
+            grid: None,
+        }
+    }
+
+    /// Says that the columns are the sites of a grid, row by row.
+    pub fn with_grid(self, grid: Grid) -> Result<Self> {
+        if grid.rows.checked_mul(grid.columns) != Some(self.width) {
+            return Err(Error::input(format!("the grid must have {} sites", self.width)));
+        }
+        Ok(Self { grid: Some(grid), ..self })
+    }
+
+    /// The grid of the columns, if they have one.
+    pub fn grid(&self) -> Option<Grid> {
+        self.grid
     }
 
     /// Sets the time of each row. Times are finite and never go back.
@@ -74,7 +98,7 @@ impl Series {
         {
             return Err(Error::input(format!("give {} finite times, earliest first", self.len())));
         }
-        Ok(Self { times, ..self })
+        Ok(Self { times: times.into(), ..self })
     }
 
     /// Sets the covariates: the same number for each row, laid end to end, with none missing.
@@ -88,7 +112,7 @@ impl Series {
                 self.len()
             )));
         }
-        Ok(Self { covariates, ..self })
+        Ok(Self { covariates: covariates.into(), ..self })
     }
 
     /// The number of steps.

@@ -15,6 +15,8 @@
 mod epidemic;
 #[cfg(feature = "linear")]
 mod linear;
+#[cfg(feature = "spatial")]
+mod spatial;
 #[cfg(feature = "targets")]
 mod targets;
 #[cfg(feature = "textbook")]
@@ -28,6 +30,8 @@ mod volatility;
 pub use epidemic::Sir;
 #[cfg(feature = "linear")]
 pub use linear::*;
+#[cfg(feature = "spatial")]
+pub use spatial::*;
 #[cfg(feature = "targets")]
 pub use targets::*;
 #[cfg(feature = "textbook")]

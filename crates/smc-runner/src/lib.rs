@@ -24,6 +24,7 @@ use clap::Parser;
 use smc_adapt as _;
 use smc_graphical as _;
 use smc_models as _;
+use smc_nested as _;
 use smc_pmcmc as _;
 use smc_proposals as _;
 use smc_resample as _;

@@ -1,6 +1,7 @@
 //! From a job to its model and its data.
 
 use smc_core::plugin::{Assignment, Layout, ModelEntry, TargetEntry};
+use smc_core::sites::Sites;
 use smc_core::{Error, Model, Purpose, Result, Series, Warning};
 use smc_io::{Dataset, Needs, Source, Timeline};
 
@@ -17,32 +18,36 @@ pub struct Recipe<'a> {
 impl<'a> Recipe<'a> {
     pub fn new(job: &'a Job) -> Result<Self> {
         let entry = ModelEntry::find("model", &job.model).map_err(|error| misplaced(error, job))?;
-        Ok(Self { entry, job, unscaled: build(entry, job, None, None)? })
+        Ok(Self { entry, job, unscaled: build(entry, job, &Layout::default())? })
     }
 
-    /// The model for this many observed columns, with defaults scaled to `data` if there is any.
-    pub fn build(&self, columns: usize, data: Option<&Series>) -> Result<(Model, Assignment)> {
-        build(self.entry, self.job, Some(columns), data)
+    /// The model for this layout, with defaults scaled to its data if there is any.
+    pub fn build(&self, layout: &Layout) -> Result<(Model, Assignment)> {
+        build(self.entry, self.job, layout)
     }
 
     /// Calls `read` with what the model needs of a table.
     pub fn with_needs<T>(&self, read: impl FnOnce(&Needs) -> T) -> T {
-        let takes =
-            |columns| self.build(columns, None).is_ok_and(|(model, _)| model.width() == columns);
-        read(&Needs::columns(&takes).with_covariates(&self.unscaled.0.shape().covariate_names))
+        let takes = |columns| {
+            let width = |model: &Model| {
+                model
+                    .extension::<dyn Sites>()
+                    .map_or_else(|| model.width(), |sites| sites.structure().grid.sites())
+            };
+            self.build(&Layout::with_columns(columns))
+                .is_ok_and(|(model, _)| width(&model) == columns)
+        };
+        let mut needs =
+            Needs::columns(&takes).with_covariates(&self.unscaled.0.shape().covariate_names);
+        needs.sites = self.unscaled.0.extension::<dyn Sites>().is_some();
+        read(&needs)
     }
 }
 
-fn build(
-    entry: &ModelEntry,
-    job: &Job,
-    columns: Option<usize>,
-    data: Option<&Series>,
-) -> Result<(Model, Assignment)> {
+fn build(entry: &ModelEntry, job: &Job, layout: &Layout) -> Result<(Model, Assignment)> {
     let given = job.parameters.iter().map(|(name, value)| (name.as_str(), value));
-    let assignment = entry.assign(given, data)?;
-    let layout = columns.map(Layout::with_columns).unwrap_or_default();
-    Ok((entry.build(&assignment.values, &layout)?, assignment))
+    let assignment = entry.assign(given, layout.data.as_ref())?;
+    Ok((entry.build(&assignment.values, layout)?, assignment))
 }
 
 /// A better error for a name that belongs to another command.

@@ -61,8 +61,7 @@ impl Health {
 
 impl<P: Particles> Observer<P> for Health {
     fn observe(&mut self, population: &Population<P>) -> Result<()> {
-        // A look-ahead can collapse the choice of parents and still leave the new weights equal.
-        let (step, ess) = (population.steps() - 1, population.ess().min(population.look_ahead_ess));
+        let (step, ess) = (population.steps() - 1, population.least_ess());
         self.particles = population.len();
         if ess < Self::collapse_level(self.particles) {
             if self.collapses == 0 {

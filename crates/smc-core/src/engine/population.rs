@@ -149,6 +149,12 @@ impl<P: Particles> Population<P> {
         self.totals.sum * self.totals.sum / self.totals.squares
     }
 
+    /// The lesser of [`Population::ess`] and the same for the weights by which a look-ahead chose
+    /// the parents. A look-ahead can collapse that choice and still leave the new weights equal.
+    pub fn least_ess(&self) -> f64 {
+        self.ess().min(self.look_ahead_ess)
+    }
+
     /// The log of the evidence estimate: the mean weight, times its value at each resampling.
     pub fn log_evidence(&self) -> f64 {
         self.log_evidence_at_resampling + self.totals.peak + ln(self.totals.sum / self.size as f64)

@@ -20,6 +20,8 @@ pub struct Outcome {
     pub log_evidence_se: Option<f64>,
     /// The hidden state through time; for a forecast, through the future steps.
     pub states: Vec<Track>,
+    /// The grid whose sites the states are, if they are.
+    pub grid: Option<crate::sites::Grid>,
     /// What the model expects to observe at the same steps.
     pub observations: Vec<Track>,
     /// Numbers that describe each step of the data, such as `ess` and `log_likelihood`.

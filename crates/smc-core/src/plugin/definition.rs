@@ -30,12 +30,26 @@ impl<T, Input: ?Sized> Definition<T, Input> {
 pub struct Layout {
     /// The number of observed columns, if there is data.
     pub columns: Option<usize>,
+    /// The whole series, if there is one.
+    pub data: Option<Series>,
+    /// Whether the data arrives a row at a time.
+    pub live: bool,
 }
 
 impl Layout {
     /// The layout of data with this many observed columns.
     pub fn with_columns(columns: usize) -> Self {
-        Self { columns: Some(columns) }
+        Self { columns: Some(columns), ..Self::default() }
+    }
+
+    /// The layout of this data.
+    pub fn of(data: &Series) -> Self {
+        Self { data: Some(data.clone()), ..Self::with_columns(data.width()) }
+    }
+
+    /// The data's own grid if it has one, and otherwise one of this size.
+    pub fn grid(&self, rows: usize, columns: usize) -> crate::sites::Grid {
+        self.data.as_ref().and_then(Series::grid).unwrap_or(crate::sites::Grid { rows, columns })
     }
 }
 
@@ -82,11 +96,7 @@ impl Family {
         given: impl IntoIterator<Item = (&'a str, &'a Setting)>,
         data: &Series,
     ) -> Result<Self> {
-        Ok(Self {
-            entry,
-            layout: Layout::with_columns(data.width()),
-            assignment: entry.assign(given, Some(data))?,
-        })
+        Ok(Self { entry, layout: Layout::of(data), assignment: entry.assign(given, Some(data))? })
     }
 
     /// Leaves the named parameters out of a copy of its assignment, because they are not fixed.

@@ -99,6 +99,13 @@ fn wrong_moments(
 impl<'a> Checker<'a> {
     /// Simulates the run, at uneven times and with standard normal covariates.
     pub fn new(model: &'a Model, seed: u64) -> Result<Self> {
+        // Beyond this the law and its reference hardly overlap, so every sampler would pass.
+        const MOST_DIMENSIONS: usize = 64;
+        if model.dimension().max(model.width()) > MOST_DIMENSIONS {
+            return Err(smc_core::Error::unsupported(format!(
+                "the check has no power above {MOST_DIMENSIONS} coordinates; make the model smaller with -p"
+            )));
+        }
         let mut covariates = vec![0.0; STEPS * model.shape().covariate_names.len()];
         Stream::keyed(seed, CHECK, 0, 0).fill_normal(&mut covariates);
         let design = Series::from_rows(model.width(), vec![f64::NAN; STEPS * model.width()])?;

@@ -16,18 +16,13 @@ pub(super) fn choose(weights: &[f64], count: usize, seed: u64) -> Result<Vec<u32
 }
 
 /// The same for a band: as many as there are particles if it is to be `precise`.
-pub(super) fn for_band(weights: &[f64], precise: bool, seed: u64) -> Result<Vec<u32>> {
+pub fn for_band(weights: &[f64], precise: bool, seed: u64) -> Result<Vec<u32>> {
     choose(weights, if precise { weights.len().max(BAND_DRAWS) } else { BAND_DRAWS }, seed)
 }
 
 /// The law of the observation given equally weighted states. Every step uses the same random
 /// numbers, so that a band drawn through the steps is smooth.
-pub(super) fn expected(
-    model: &Model,
-    step: &Step,
-    states: &States,
-    seed: u64,
-) -> Result<Vec<Marginal>> {
+pub fn expected(model: &Model, step: &Step, states: &States, seed: u64) -> Result<Vec<Marginal>> {
     let draws = model.sample_observations(step, states, &mut Stream::keyed(seed, OUTPUT, 0, 0))?;
     let mut summary = Summary::new(&model.shape().observation_angles, true);
     Ok(summary.of_block(&draws, &vec![1.0; draws.len()], step.index)?.to_vec())

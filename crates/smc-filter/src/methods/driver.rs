@@ -8,7 +8,7 @@ use smc_core::plugin::{Command, Online, Task};
 use smc_core::{Result, Step, memory};
 
 /// What a filter offers beyond [`Online`], for reports and forecasts.
-pub(super) trait Recursion: Online {
+pub trait Recursion: Online {
     /// What a checkpoint holds of it.
     type Saved: Serialize + DeserializeOwned;
 
@@ -35,7 +35,7 @@ pub(super) trait Recursion: Online {
 }
 
 /// Filters the task's data. A forecast goes on through steps at which nothing is observed.
-pub(super) fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
+pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     let (shape, mut options) = (task.model.shape(), task.options.clone());
     options.checkpoint = options.checkpoint.filter(|_| task.command == Command::Filter);
     // The run that resumes may want the details of the steps that this one takes.

@@ -1,7 +1,10 @@
 //! The filters and smoothers as plugins, which answer a [`Task`](smc_core::plugin::Task).
 
-mod draws;
-mod driver;
+// Other crates of the toolkit build their filters on these two; they are no part of its API.
+#[doc(hidden)]
+pub mod draws;
+#[doc(hidden)]
+pub mod driver;
 mod kalman;
 mod marginalised;
 mod particle;

@@ -1,5 +1,6 @@
 //! A whole table, read into a series.
 
+use smc_core::sites::Grid;
 use smc_core::{Error, Result, Series};
 
 use super::body::Body;
@@ -33,6 +34,8 @@ pub struct Dataset {
     pub notes: Vec<String>,
     pub(crate) transform: Option<Transform>,
     pub(crate) labels: Texts,
+    /// The file's own numbers for a grid's first row and column.
+    pub(crate) origin: [f64; 2],
     lines: Vec<u32>,
 }
 
@@ -88,12 +91,13 @@ fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
 fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<Dataset> {
     source.check_length()?;
     let mut body = Body::open(source, options, needs, false)?;
-    let (mut cells, lines, empty_lines) = collect(&mut body)?;
+    let (mut cells, mut lines, empty_lines) = collect(&mut body)?;
     let (selection, mut notes) = (&body.selection, body.notes());
     notes.extend(
         (empty_lines > 0).then(|| format!("{empty_lines} empty lines were read as missing values")),
     );
-    let times = Times::read(&body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
+    let mut times =
+        Times::read(&body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
     let mut columns = Vec::new();
     for (index, (cells, &column)) in
         cells.into_iter().zip(selection.observed.iter().chain(&selection.covariates)).enumerate()
@@ -109,9 +113,20 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         };
         columns.push(cells().map(parse).collect::<Result<Vec<f64>>>()?);
     }
-    let (observed, covariates) = columns.split_at(selection.observed.len());
-    let names: Vec<String> =
+    let mut names: Vec<String> =
         selection.observed.iter().map(|&column| body.layout.label(column)).collect();
+    let (given, mut places) = (lines.len(), None);
+    if selection.long {
+        let found = super::long::widen(&mut times, &mut lines, &mut columns)?;
+        let Grid { rows, columns } = found.grid;
+        notes.push(format!(
+            "{given} rows of {} were read as {} maps of {rows} × {columns} sites",
+            quoted(&names[0]),
+            lines.len()
+        ));
+        (names, places) = (found.names(&names[0]), Some(found));
+    }
+    let (observed, covariates) = columns.split_at(names.len());
     if let Some(name) =
         names.first().filter(|_| observed.iter().flatten().all(|value| value.is_nan()))
     {
@@ -156,10 +171,14 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
     let earliest = present.next().unwrap_or(f64::NAN);
     let time_names: Vec<String> =
         selection.time.iter().map(|&column| body.layout.label(column)).collect();
+    let mut series =
+        Series::from_rows(row.len(), values)?.with_times(step_times)?.with_covariates(inputs)?;
+    if let Some(places) = &places {
+        series = series.with_grid(places.grid)?;
+    }
     Ok(Dataset {
-        series: Series::from_rows(row.len(), values)?
-            .with_times(step_times)?
-            .with_covariates(inputs)?,
+        series,
+        origin: places.map_or([0.0; 2], |places| places.origin),
         columns: names,
         time_column: (!time_names.is_empty()).then(|| time_names.join("-")),
         dates: times.are_dates,

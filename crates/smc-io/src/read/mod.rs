@@ -10,6 +10,7 @@ mod column;
 mod dataset;
 pub(crate) mod date;
 mod layout;
+mod long;
 mod options;
 mod select;
 mod source;

@@ -120,6 +120,8 @@ pub struct Needs<'a> {
     pub untimed: bool,
     /// A column to read after the observed ones, which `takes` does not count.
     pub response: Option<&'a str>,
+    /// Whether the columns are sites, so that a long table of time, `row`, `col` and value will do.
+    pub sites: bool,
 }
 
 impl<'a> Needs<'a> {
@@ -130,7 +132,7 @@ impl<'a> Needs<'a> {
 
     /// Times and covariates, and no observations.
     pub fn inputs(covariates: &'a [String]) -> Self {
-        Self { takes: None, covariates, untimed: false, response: None }
+        Self { takes: None, covariates, untimed: false, response: None, sites: false }
     }
 
     /// These covariates too.

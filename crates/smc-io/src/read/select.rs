@@ -11,6 +11,8 @@ use super::{Decimal, Needs, ReadOptions, date, quoted};
 pub(super) struct Selection {
     pub observed: Vec<usize>,
     pub covariates: Vec<usize>,
+    /// Whether it is a long table, whose `row` and `col` are then the last two `covariates`.
+    pub long: bool,
     /// None; one; year and month; month and day; or year, month and day.
     pub time: Vec<usize>,
 }
@@ -67,7 +69,11 @@ impl Selection {
             .map(|list| find_all(layout, list))
             .collect::<Result<Vec<_>>>()?
             .concat();
-        let covariates = covariates(layout, options, needs)?;
+        let mut covariates = covariates(layout, options, needs)?;
+        let place = |names: &[&str]| layout.names.iter().position(|name| is_one_of(name, names));
+        let places = place(&["row"]).zip(place(&["col", "column"])).filter(|_| needs.sites);
+        covariates.extend(places.into_iter().flat_map(<[usize; 2]>::from));
+        let long = places.is_some();
         let response = needs.response.map(|name| find(layout, name)).transpose()?;
         if response.is_some_and(|response| observed.contains(&response)) {
             return Err(Error::input(
@@ -98,7 +104,13 @@ impl Selection {
         let mut numeric: Vec<usize> = columns()
             .filter(|&column| layout.kinds[column] == Kind::Number && !labels_rows(&column))
             .collect();
-        let takes = |count: usize| needs.takes.is_some_and(|takes| count > 0 && takes(count));
+        let takes = |count: usize| {
+            if long {
+                count == 1
+            } else {
+                needs.takes.is_some_and(|takes| count > 0 && takes(count))
+            }
+        };
 
         let time = match options.time.as_deref() {
             Some(name) if name.eq_ignore_ascii_case("none") => Vec::new(),
@@ -193,7 +205,7 @@ impl Selection {
             )));
         }
         observed.extend(response);
-        Ok(Self { observed, covariates, time: if needs.untimed { Vec::new() } else { time } })
+        Ok(Self { observed, covariates, long, time: if needs.untimed { Vec::new() } else { time } })
     }
 }
 
@@ -219,9 +231,11 @@ fn count_of(columns: usize) -> String {
 }
 
 fn wanted(takes: &dyn Fn(usize) -> bool) -> String {
-    (1..=32).find(|&count| takes(count)).map_or("takes another number of columns".into(), |count| {
-        format!("observes {}", count_of(count))
-    })
+    (1..=1024)
+        .find(|&count| takes(count))
+        .map_or("takes another number of columns".into(), |count| {
+            format!("observes {}", count_of(count))
+        })
 }
 
 fn undecided(layout: &Layout, numeric: &[usize], takes: &dyn Fn(usize) -> bool) -> Error {

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use plotters::coord::Shift;
+use plotters::coord::ranged1d::ValueFormatter;
 use plotters::prelude::*;
 use smc_core::outcome::{Axis, Figure, Layer};
 use smc_core::{Error, Result};
@@ -100,6 +101,12 @@ fn corners(layer: &Layer) -> Vec<(f64, f64)> {
         Layer::Grid(columns, rows) if !columns.is_empty() => {
             vec![(edge(columns, 0), 0.5), (edge(columns, columns.len()), rows.len() as f64 + 0.5)]
         }
+        Layer::Map(rows, _) => {
+            vec![
+                (0.5, 0.5),
+                (rows.first().map_or(0, Vec::len) as f64 + 0.5, rows.len() as f64 + 0.5),
+            ]
+        }
         _ => Vec::new(),
     }
 }
@@ -118,8 +125,12 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
     area.fill(&WHITE)?;
     let layers = projected(figure);
     let points: Vec<(f64, f64)> = layers.iter().flat_map(corners).collect();
-    let margin =
-        if layers.iter().any(|layer| matches!(layer, Layer::Grid(..))) { 0.0 } else { 1.0 };
+    let is_map = layers.iter().any(|layer| matches!(layer, Layer::Map(..)));
+    let margin = if is_map || layers.iter().any(|layer| matches!(layer, Layer::Grid(..))) {
+        0.0
+    } else {
+        1.0
+    };
     let scale = |axis: &Axis, span, count| match axis {
         Axis::Time if timeline.dates => (Scale::dates(span, count), String::new()),
         Axis::Linear(label) => (Scale::linear(span, count), label.clone()),
@@ -139,6 +150,8 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
     let faint = RGBColor(232, 234, 238).stroke_width(ZOOM);
     chart
         .configure_mesh()
+        .y_label_formatter(&|y| if is_map { String::new() } else { up.format_ext(y) })
+        .x_label_formatter(&|x| if is_map { String::new() } else { across.format_ext(x) })
         .bold_line_style(faint)
         .axis_style(faint)
         .set_all_tick_mark_size(4 * ZOOM)
@@ -214,7 +227,13 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
                 legend.add(label, ink, (5, 5))?;
                 series += usize::from(!(has_lines && lone_points));
             }
-            Layer::Grid(columns, rows) => draw_grid(&mut chart, &mut legend, columns, rows)?,
+            Layer::Grid(columns, rows) => draw_grid(&mut chart, &mut legend, columns, rows, None)?,
+            Layer::Map(rows, scale) => {
+                let columns: Vec<f64> =
+                    (1..=rows.first().map_or(0, Vec::len)).map(|x| x as f64).collect();
+                let rows: Vec<_> = rows.iter().rev().cloned().collect();
+                draw_grid(&mut chart, &mut legend, &columns, &rows, Some(*scale))?;
+            }
             _ => {}
         }
     }
@@ -247,7 +266,13 @@ fn extremes(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
     ends.into_iter().map(|index| points[index]).collect()
 }
 
-fn draw_grid(chart: &mut Chart, legend: &mut Legend, columns: &[f64], rows: &[Vec<f64>]) -> Drawn {
+fn draw_grid(
+    chart: &mut Chart,
+    legend: &mut Legend,
+    columns: &[f64],
+    rows: &[Vec<f64>],
+    scale: Option<[f64; 2]>,
+) -> Drawn {
     let groups = |length: usize, most: usize| {
         let size = length.div_ceil(most).max(1);
         (0..length).step_by(size).map(move |start| start..length.min(start + size))
@@ -267,7 +292,7 @@ fn draw_grid(chart: &mut Chart, legend: &mut Legend, columns: &[f64], rows: &[Ve
             cells.push((corners, values.clone().sum::<f64>() / values.count() as f64));
         }
     }
-    let range = span(cells.iter().map(|cell| cell.1), 0.0);
+    let range = span(cells.iter().map(|cell| cell.1).chain(scale.into_iter().flatten()), 0.0);
     // Enough digits to tell the keys apart, however narrow the range.
     let digits = 3 + (range.end.abs() / (range.end - range.start)).log10().clamp(0.0, 9.0) as usize;
     let share = |value: f64| (value - range.start) / (range.end - range.start);

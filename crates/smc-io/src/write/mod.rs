@@ -3,6 +3,7 @@
 mod axis;
 mod chart;
 mod folder;
+mod maps;
 mod report;
 mod standard;
 mod table;

@@ -65,6 +65,12 @@ pub fn standard_tables(
         )
     };
     let (mut states, cells, first) = long("states", "state", &outcome.states, &[]);
+    if let Some(grid) = outcome.grid.filter(|grid| grid.rows > 1) {
+        let [top, left] = data.map_or([0.0; 2], |data| data.origin);
+        states = states
+            .with_numbers("row", cells.iter().map(|cell| top + (cell.1 / grid.columns) as f64))
+            .with_numbers("col", cells.iter().map(|cell| left + (cell.1 % grid.columns) as f64));
+    }
     let mut steps = Table::new("steps").with(
         "time",
         Cells::Steps((0..outcome.diagnostics.first().map_or(0, |column| column.1.len())).collect()),
@@ -135,7 +141,16 @@ pub fn standard_figures(
         Figure::new(title, Axis::Time, what).with(Layer::Grid(times.to_vec(), rows)).caption("Where cells outnumber the pixels, neighbours are averaged. The tables hold every value.")
     };
     let width = data.columns.len();
-    if width > MOST_CHARTS {
+    let lattice = outcome.grid.filter(|grid| grid.rows > 1 && !outcome.states.is_empty());
+    if let Some(grid) = lattice {
+        figures = super::maps::maps(
+            &outcome.states,
+            grid,
+            timeline,
+            first_step(&outcome.states, timeline),
+        );
+    }
+    if width > MOST_CHARTS && lattice.is_none() {
         figures.push(heat_map(
             format!("The data: {width} columns"),
             "column",
@@ -166,7 +181,7 @@ pub fn standard_figures(
     }
 
     let (states, state_times) = (&outcome.states, &times[first_step(&outcome.states, timeline)..]);
-    if states.len() > MOST_CHARTS {
+    if states.len() > MOST_CHARTS && lattice.is_none() {
         let means = states
             .iter()
             .map(|track| track.marginals.iter().map(|marginal| marginal.mean).collect())

@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-use smc_core::plugin::{Command, Family, Task};
+use smc_core::plugin::{Command, Family, Layout, Task};
+use smc_core::sites::Sites;
 use smc_core::{Error, Result};
 use smc_io::{Needs, Timeline};
 
@@ -23,7 +24,8 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let recipe = Recipe::new(&job)?;
     let input = recipe.with_needs(|needs| Input::read(data, needs, keep))?;
     let (table, series) = (&input.table, &input.table.series);
-    let (model, assignment) = recipe.build(series.width(), Some(series))?;
+    let (model, assignment) = recipe.build(&Layout::of(series))?;
+    let grid = model.extension::<dyn Sites>().map(|sites| sites.structure().grid);
 
     let given = job.parameters.iter().map(|(name, value)| (name.as_str(), value));
     let family = Family::new(recipe.entry, given, series)?;
@@ -55,7 +57,9 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let changes: Vec<_> =
         job.tables().zip(&read).filter_map(|(data, input)| input.sign(data)).collect();
     let sources = read.iter().map(|input| &input.source);
+    // A model of sites may take its constants from the whole series.
     let can_grow = command == Command::Filter
+        && grid.is_none()
         && job.target_se.is_none()
         && !proposal.as_ref().is_some_and(|proposal| proposal.learns_from_data());
     let identity = Identity { job: &job, assignment: &assignment, input: Some(&input), can_grow };
@@ -88,6 +92,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     outcome.warnings.extend(job.posterior.as_ref().and_then(posterior::doubt));
     outcome.warnings.iter_mut().for_each(|warning| locate_warning(warning, table));
     outcome.warnings.extend(changes);
+    outcome.grid = grid;
     let drawn = draws.iter().flat_map(|draws| &draws.table.columns);
     let unknowns = outcome.parameters.iter().map(|estimate| &estimate.name).chain(drawn);
     let assignment = family.fixed_apart_from(unknowns.map(String::as_str));

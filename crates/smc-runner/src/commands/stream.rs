@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use serde_json::{Map, Value, json};
-use smc_core::plugin::{Command, Online, Task};
+use smc_core::plugin::{Command, Layout, Online, Task};
 use smc_core::{Error, Result, Series, Warning};
 use smc_io::{CsvWriter, RowStream};
 
@@ -23,7 +23,9 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let data = job.data.clone().ok_or_else(|| Error::input("there is no data to stream"))?;
     let (recipe, source) = (Recipe::new(&job)?, data.source(false)?);
     let mut rows = recipe.with_needs(|needs| RowStream::open(&source, &data.read, needs))?;
-    let (model, assignment) = recipe.build(rows.width(), None)?;
+    let mut layout = Layout::with_columns(rows.width());
+    layout.live = true;
+    let (model, assignment) = recipe.build(&layout)?;
     let Plugins { method, proposal, options } = Plugins::choose(&mut job, Command::Filter, &model)?;
     tell(format_args!("seed {}; {}", options.seed, parameter_line(&assignment)));
     let nothing = Series::new([]);

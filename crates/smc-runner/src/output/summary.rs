@@ -90,6 +90,9 @@ impl Answer<'_> {
             add("data", what_was_read(data, table));
             table.notes.iter().for_each(|note| add("", note.clone()));
         }
+        if let Some(data) = job.data.as_ref().filter(|_| self.data.is_none()) {
+            add("data", data.name());
+        }
         self.outcome.settings.iter().for_each(|(label, text)| add(label, text.clone()));
         let parts = [
             job.method.as_ref().map(plugin),

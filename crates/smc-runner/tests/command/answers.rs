@@ -121,7 +121,9 @@ fn every_registered_model_passes_its_check() {
     let desk = Desk::new();
     for model in desk.json("list")["models"].as_array().unwrap() {
         let name = model["name"].as_str().unwrap();
-        assert_has(&desk.ok(&format!("check {name} --seed 1")), &["passed"]);
+        let is_lattice = desk.ok(&format!("describe {name}")).contains("`row` and `col`");
+        let small = if is_lattice { " -p rows=2 -p columns=2" } else { "" };
+        assert_has(&desk.ok(&format!("check {name} --seed 1{small}")), &["passed"]);
     }
 }
 

@@ -1,0 +1,147 @@
+//! Exact forward filtering and backward sampling along a chain of sites.
+
+use std::f64::consts::TAU;
+
+use smc_core::math::{self, exp, ln};
+use smc_core::{Result, Stream};
+use smc_graphical::Chain;
+
+use crate::ProperlyWeighted;
+use crate::scene::Scene;
+
+/// Sites with a few values each.
+pub(crate) struct FiniteChain {
+    chain: Chain,
+    log_evidence: f64,
+}
+
+impl FiniteChain {
+    pub fn run(scene: &Scene, size: usize) -> Result<Self> {
+        let values: Vec<f64> = (0..size * size).map(|pair| (pair / size) as f64).collect();
+        let mut neighbours: Vec<[f64; 2]> =
+            (0..size * size).map(|pair| [(pair % size) as f64, 0.0]).collect();
+        let (mut tables, mut log_scale) =
+            (vec![0.0; scene.count * size * size], scene.log_constant());
+        for (offset, table) in tables.chunks_mut(size * size).enumerate() {
+            neighbours.iter_mut().for_each(|near| near[1] = scene.above(offset));
+            scene.weigh(offset, &neighbours, &values, table)?;
+            if table.iter().any(|term| term.is_nan() || *term == f64::INFINITY) {
+                return Err(scene.fault(offset, "a log-weight is NaN or +inf; check that the model's laws have valid parameters"));
+            }
+            let peak = table.iter().fold(f64::MIN, |peak, &term| peak.max(term));
+            table.iter_mut().for_each(|term| *term -= peak);
+            log_scale += peak;
+        }
+        math::vectorised(
+            &mut tables[..],
+            #[inline(always)]
+            |tables| {
+                for term in tables {
+                    *term = exp(*term);
+                }
+            },
+        );
+        // The first site has nothing to its left, so its table is its own factor.
+        let opening: Vec<f64> = tables.iter().step_by(size).take(size).copied().collect();
+        tables.rotate_left(size * size);
+        let mut chain = Chain::with_tables(size, tables)?;
+        let own = |site, factors: &mut [f64]| {
+            if site == 0 { factors.copy_from_slice(&opening) } else { factors.fill(1.0) }
+        };
+        Ok(Self {
+            log_evidence: math::log_product(chain.filter(scene.count, own), log_scale),
+            chain,
+        })
+    }
+}
+
+impl ProperlyWeighted for FiniteChain {
+    fn log_evidence(&self) -> f64 {
+        self.log_evidence
+    }
+
+    fn draw(&mut self, rng: &mut Stream, output: &mut [f64]) -> Result<()> {
+        self.chain.sample(rng, |site, state| output[site] = state as f64);
+        Ok(())
+    }
+}
+
+/// A site's law given the next: with d the distances from the centres, its log density is
+/// (`linear` − `coupling` × d of the next) × d − `precision` × d² / 2.
+#[derive(Clone, Copy, Default)]
+struct Conditional {
+    centre: f64,
+    precision: f64,
+    linear: f64,
+    coupling: f64,
+}
+
+/// Sites whose log terms are quadratic, so that six values of a term give it whole.
+pub(crate) struct GaussianChain {
+    sites: Vec<Conditional>,
+    log_evidence: f64,
+}
+
+impl GaussianChain {
+    pub fn run(scene: &Scene) -> Result<Self> {
+        let (mut sites, mut log_evidence) =
+            (Vec::<Conditional>::with_capacity(scene.count), scene.log_constant());
+        for offset in 0..scene.count {
+            // Probing near the answer, and on its scale, keeps the differences accurate.
+            let index = scene.first + offset;
+            let seen = Some(scene.observations[index]).filter(|value| !value.is_nan());
+            let centre = seen.or(scene.previous.map(|state| state[index])).unwrap_or(0.0);
+            let left = sites.last().map_or(0.0, |site| site.centre);
+            let reach = 1.0 + centre.abs().max(left.abs());
+            let values = [0.0, 1.0, -1.0, 0.0, 0.0, 1.0].map(|side| centre + side * reach);
+            let neighbours = [0.0, 0.0, 0.0, 1.0, -1.0, 1.0]
+                .map(|side| [left + side * reach, scene.above(offset)]);
+            let mut terms = [0.0; 6];
+            scene.weigh(offset, &neighbours, &values, &mut terms)?;
+            let [middle, up, down, left_up, left_down, both] = terms;
+            let slope = |up: f64, down: f64| (up - down) / (2.0 * reach);
+            let bend = |up: f64, down: f64| (2.0 * middle - up - down) / (reach * reach);
+            let mut site = Conditional {
+                centre,
+                precision: bend(up, down),
+                linear: slope(up, down),
+                coupling: 0.0,
+            };
+            if let Some(before) = sites.last_mut() {
+                before.precision += bend(left_up, left_down);
+                before.linear += slope(left_up, left_down);
+                before.coupling = (up + left_up - both - middle) / (reach * reach);
+                site.precision -= before.coupling.powi(2) / before.precision;
+                site.linear -= before.coupling * before.linear / before.precision;
+            }
+            log_evidence += middle;
+            sites.push(site);
+        }
+        for (offset, site) in sites.iter().enumerate() {
+            log_evidence += 0.5 * (ln(TAU / site.precision) + site.linear.powi(2) / site.precision);
+            if !log_evidence.is_finite() {
+                return Err(scene.fault(
+                    offset,
+                    "the model is not a proper Gaussian here; check its parameters",
+                ));
+            }
+        }
+        Ok(Self { sites, log_evidence })
+    }
+}
+
+impl ProperlyWeighted for GaussianChain {
+    fn log_evidence(&self) -> f64 {
+        self.log_evidence
+    }
+
+    fn draw(&mut self, rng: &mut Stream, output: &mut [f64]) -> Result<()> {
+        let mut distance = 0.0;
+        for (site, value) in self.sites.iter().zip(output).rev() {
+            distance = (site.linear - site.coupling * distance) / site.precision
+                + rng.normal() / site.precision.sqrt();
+            *value = site.centre + distance;
+        }
+        Ok(())
+    }
+}

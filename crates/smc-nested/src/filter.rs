@@ -1,0 +1,223 @@
+//! The outer filter.
+
+use std::sync::Arc;
+
+use smc_core::engine::{
+    Engine, Health, Marginal, Particles, Population, Rows, Settings, Snapshot, Summary,
+};
+use smc_core::outcome::Outcome;
+use smc_core::plugin::Online;
+use smc_core::sites::Sites;
+use smc_core::{Error, Model, Result, Series, Step, Warning, memory};
+use smc_filter::methods::draws::{expected, for_band};
+use smc_filter::methods::driver::Recursion;
+
+use crate::levels::{Levels, Time};
+use crate::nest::Extension;
+use crate::scene::Scene;
+use crate::{Nested, SpaceTime};
+
+/// A filter for a model of sites. Between steps it holds only its N outer particles.
+pub struct NestedFilter {
+    model: Model,
+    sites: Arc<dyn Sites>,
+    levels: Levels,
+    engine: Engine<Rows>,
+    health: Health,
+    summary: Summary,
+}
+
+pub(crate) fn sites_of(model: &Model) -> Result<Arc<dyn Sites>> {
+    model
+        .extension()
+        .ok_or_else(|| Error::unsupported("the model is not stated site by site, as a `SiteModel`"))
+}
+
+impl NestedFilter {
+    /// The nested filter. With a threshold of 1 in `settings` it is the fully adapted form.
+    pub fn new(model: impl Into<Model>, options: &Nested, settings: Settings) -> Result<Self> {
+        let model = model.into();
+        let levels = options.levels(sites_of(&model)?.structure())?;
+        Self::with_levels(model, levels, settings)
+    }
+
+    /// The space-time particle filter, with an island of inner particles for each outer one.
+    pub fn space_time(
+        model: impl Into<Model>,
+        options: &SpaceTime,
+        settings: Settings,
+    ) -> Result<Self> {
+        Self::with_levels(model.into(), options.levels()?, settings)
+    }
+
+    fn with_levels(model: Model, levels: Levels, mut settings: Settings) -> Result<Self> {
+        let sites = sites_of(&model)?;
+        let count = sites.structure().grid.sites();
+        if count == 0 || sites.structure().values == Some(0) {
+            return Err(Error::input("the model has no sites, or its sites have no values"));
+        }
+        let inner = levels.sweep.particles.max(levels.rows.unwrap_or(0)) as f64;
+        memory::ensure(
+            40.0 * inner * count as f64,
+            "the inner particles",
+            "lower -o inner_particles",
+        )?;
+        // A particle is costly, so blocks are small enough to share among threads.
+        settings.block_size.get_or_insert(settings.particles.div_ceil(256).max(5));
+        let engine =
+            Engine::new(&Extension::no_particles(count * levels.island.unwrap_or(1)), settings)?;
+        let summary = Summary::new(&vec![false; count], false);
+        Ok(Self { model, sites, levels, engine, health: Health::default(), summary })
+    }
+
+    /// Takes the next row, with its own time. NaN is a missing site.
+    pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.model.validate(step, row)?;
+        let (sites, structure) = (&*self.sites, self.sites.structure());
+        let scene = Scene {
+            sites,
+            structure,
+            step,
+            observations: row,
+            previous: None,
+            first: 0,
+            count: row.len(),
+            above: None,
+        };
+        let stage = Time(scene, self.levels);
+        if self.levels.island.is_none() {
+            return self
+                .engine
+                .step(&Extension(&stage), &mut (&mut self.summary, &mut self.health));
+        }
+        self.engine.step(&Extension(&stage), &mut self.health)?;
+        let (states, weights) = self.island_states();
+        self.summary.of_block(&states, &weights, step.index).map(drop)
+    }
+
+    /// Takes every row of a series, and returns the log-likelihood.
+    pub fn run(&mut self, data: &Series) -> Result<f64> {
+        data.rows().try_for_each(|(step, row)| self.update(&step, row))?;
+        Ok(self.log_evidence())
+    }
+
+    /// The states of all the islands, with their weights.
+    fn island_states(&self) -> (Rows, Vec<f64>) {
+        let (mut states, mut weights) = (Rows::new(self.model.dimension()), Vec::new());
+        let (population, size) = (self.population(), self.levels.island.unwrap_or(1));
+        for (island, weight) in
+            population.blocks().iter().flat_map(Rows::iter).zip(population.weights())
+        {
+            island
+                .chunks(states.width())
+                .take(size)
+                .for_each(|state| states.push(state.iter().copied()));
+            weights.resize(states.len(), weight);
+        }
+        (states, weights)
+    }
+
+    /// The outer particles. Each starts with the value of every site; the rest is the filter's own.
+    pub fn population(&self) -> &Population<Rows> {
+        self.engine.population()
+    }
+
+    /// The mean and standard deviation of each site at the latest step.
+    pub fn marginals(&self) -> &[Marginal] {
+        self.summary.marginals()
+    }
+
+    /// The log of an unbiased estimate of the likelihood of the data so far.
+    pub fn log_evidence(&self) -> f64 {
+        self.engine.log_evidence()
+    }
+
+    /// The Monte Carlo standard error of [`NestedFilter::log_evidence`].
+    pub fn log_evidence_se(&self) -> Option<f64> {
+        self.engine.log_evidence_se()
+    }
+
+    /// Reasons to doubt the run so far.
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.health.warnings(self.log_evidence_se(), || {
+            let inner = match self.levels {
+                Levels { rows: Some(_), .. } => ", and a larger -o row_particles",
+                Levels { exact: false, .. } => ", and a larger -o inner_particles",
+                _ => "",
+            };
+            format!("use more particles{inner}")
+        })
+    }
+}
+
+/// The filter as the command drives it.
+pub(crate) struct Running(pub NestedFilter);
+
+impl Online for Running {
+    fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.0.update(step, row)
+    }
+
+    fn marginals(&self) -> &[Marginal] {
+        self.0.marginals()
+    }
+
+    fn log_evidence(&self) -> f64 {
+        self.0.log_evidence()
+    }
+
+    fn ess(&self) -> Option<f64> {
+        Some(self.0.population().least_ess())
+    }
+
+    fn outcome(&self) -> Outcome {
+        let (filter, levels) = (&self.0, self.0.levels);
+        let mut outcome = Outcome::of_evidence(
+            filter.population().len(),
+            filter.log_evidence(),
+            filter.log_evidence_se(),
+            filter.warnings(),
+        );
+        let rows = levels
+            .rows
+            .map(|rows| format!("{rows} particles over the rows, and within each "))
+            .unwrap_or_default();
+        let sites = if levels.exact {
+            "exact sampling".into()
+        } else {
+            format!("{} particles", levels.sweep.particles)
+        };
+        outcome.settings.push(("inner sampler".into(), format!("{rows}{sites} over the sites")));
+        outcome
+    }
+}
+
+impl Recursion for Running {
+    type Saved = (Rows, Snapshot, Health);
+
+    fn saved(&self) -> Self::Saved {
+        (self.0.population().particles(), self.0.engine.snapshot(), self.0.health.clone())
+    }
+
+    fn restore(&mut self, (particles, snapshot, health): Self::Saved) -> Result<()> {
+        self.0.health = health;
+        self.0.engine.restore(&particles, &snapshot)
+    }
+
+    fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {
+        let (filter, seed) = (&self.0, self.0.engine.settings().seed);
+        let (population, size) = (filter.population(), filter.model.dimension());
+        let chosen = for_band(&population.weights(), precise, seed)?;
+        let (mut states, island) = (Vec::new(), filter.levels.island.unwrap_or(1));
+        for copies in chosen.chunk_by(|a, b| a == b) {
+            let particle = population.select(&copies[..1]);
+            let members = particle.row(0).chunks(size).take(island).cycle();
+            states.extend(members.take(copies.len()).map(<[f64]>::to_vec));
+        }
+        expected(&filter.model, step, &states.into(), seed)
+    }
+
+    fn add_quantiles(&mut self) {
+        self.0.summary = Summary::new(&self.0.model.shape().state_angles, true);
+    }
+}

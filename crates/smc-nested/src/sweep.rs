@@ -1,0 +1,301 @@
+//! The innermost SMC, which takes the sites one at a time.
+//!
+//! A particle is one site's value. On a lattice it also names its ancestor at the end of the row
+//! above; those ancestors' rows are traced once a row, so a site costs O(M) on any grid.
+
+use std::sync::{Mutex, PoisonError};
+
+use smc_core::engine::{Block, Engine, FeynmanKac};
+use smc_core::math::{exp, ln, log_product};
+use smc_core::{Error, Law, Result, Stream, Value};
+use smc_laws::Categorical;
+
+use crate::ProperlyWeighted;
+use crate::nest::pick;
+use crate::scene::Scene;
+
+#[derive(Clone, Copy)]
+struct Walker {
+    value: f64,
+    /// Its ancestor at the end of the row above.
+    root: u32,
+    /// Which of the previous states it continues.
+    origin: u32,
+}
+
+impl Value for Walker {
+    fn dimension(&self) -> usize {
+        1
+    }
+
+    fn coordinate(&self, _: usize) -> f64 {
+        self.value
+    }
+}
+
+#[derive(Default)]
+struct Scratch {
+    neighbours: Vec<[f64; 2]>,
+    values: Vec<f64>,
+    table: Vec<f64>,
+}
+
+/// One site, as the engine sees it.
+struct Visit<'a> {
+    scene: Scene<'a>,
+    optimal: bool,
+    offset: usize,
+    /// For each column, the value of each root's row there.
+    roots: Vec<f64>,
+    scratch: Mutex<Scratch>,
+}
+
+impl Visit<'_> {
+    /// Draws from the site's exact conditional law, by summing over its values.
+    fn enumerate(
+        &self,
+        scene: &Scene,
+        size: usize,
+        scratch: &mut Scratch,
+        rng: &mut Stream,
+        log_weights: &mut [f64],
+    ) -> Result<()> {
+        let (Scratch { neighbours, values, table }, count) = (scratch, log_weights.len());
+        table.clear();
+        table.resize(size * (count + 1), 0.0);
+        let (terms, chances) = table.split_at_mut(size * count);
+        for (value, terms) in terms.chunks_mut(count).enumerate() {
+            values.clear();
+            values.resize(count, value as f64);
+            scene.weigh(self.offset, neighbours, values, terms)?;
+        }
+        for (particle, (value, log_weight)) in values.iter_mut().zip(log_weights).enumerate() {
+            let terms = || terms[particle..].iter().step_by(count);
+            let peak = terms().fold(f64::MIN, |peak, &term| peak.max(term));
+            chances.iter_mut().zip(terms()).for_each(|(chance, term)| *chance = exp(term - peak));
+            *log_weight = log_product(*log_weight, peak + ln(chances.iter().sum()));
+            if log_weight.is_finite() {
+                *value = Categorical::new(&*chances).sample(rng) as f64;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl FeynmanKac for Visit<'_> {
+    type Particles = Vec<Walker>;
+
+    fn advance(
+        &self,
+        parents: Option<&Vec<Walker>>,
+        block: &mut Block<'_, Vec<Walker>>,
+    ) -> Result<()> {
+        let (grid, count) = (self.scene.structure.grid, block.log_weights.len());
+        let several = self.scene.previous.is_some_and(|states| states.len() > grid.sites());
+        match parents {
+            Some(parents) => block.particles.clone_from(parents),
+            None => {
+                let start =
+                    |index| Walker { value: 0.0, root: 0, origin: if several { index } else { 0 } };
+                *block.particles = (0..count as u32).map(start).collect();
+            }
+        }
+        let scratch = &mut *self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
+        let roots = self.roots.chunks(count).nth(self.offset % grid.columns);
+        let (given, mut done) = (self.scene.above(self.offset), 0);
+        while done < count {
+            // Offspring keep their parents' order, so those of one origin are together.
+            let origin = block.particles[done].origin;
+            let end = if several {
+                block.particles.partition_point(|walker| walker.origin <= origin)
+            } else {
+                count
+            };
+            let (walkers, log_weights) =
+                (&mut block.particles[done..end], &mut block.log_weights[done..end]);
+            let previous = self
+                .scene
+                .previous
+                .map(|states| &states[origin as usize * grid.sites()..][..grid.sites()]);
+            let scene = Scene { previous, ..self.scene };
+            scratch.neighbours.clear();
+            scratch.neighbours.extend(walkers.iter().map(|walker| {
+                [walker.value, roots.map_or(given, |roots| roots[walker.root as usize])]
+            }));
+            if self.offset == 0 {
+                log_weights.fill(scene.log_constant());
+            }
+            match scene.structure.values.filter(|_| self.optimal) {
+                Some(size) => self.enumerate(&scene, size, scratch, block.rng, log_weights)?,
+                None => scene.sites.propose(
+                    scene.site(self.offset),
+                    scene.observations[scene.first + self.offset],
+                    self.optimal,
+                    &scratch.neighbours,
+                    block.rng,
+                    (&mut scratch.values, log_weights),
+                )?,
+            }
+            walkers
+                .iter_mut()
+                .zip(&scratch.values)
+                .for_each(|(walker, &value)| walker.value = value);
+            done = end;
+        }
+        Ok(())
+    }
+}
+
+/// What a sweep needs beside its scene.
+#[derive(Clone, Copy)]
+pub(crate) struct Tuning {
+    /// M.
+    pub particles: usize,
+    pub optimal: bool,
+    pub backward: bool,
+}
+
+/// A finished run over the scene's sites. Each table has M entries for each site.
+pub(crate) struct Sweep<'a> {
+    scene: Scene<'a>,
+    tuning: Tuning,
+    values: Vec<f64>,
+    parents: Vec<u32>,
+    /// Of every site for backward simulation, and otherwise of the last.
+    log_weights: Vec<f64>,
+    log_evidence: f64,
+}
+
+impl<'a> Sweep<'a> {
+    pub fn run(scene: Scene<'a>, tuning: Tuning, seed: u64) -> Result<Self> {
+        let (count, columns) = (tuning.particles, scene.structure.grid.columns);
+        let settings =
+            smc_filter::settings(count).seed(seed).ess_threshold(1.0).standard_error(false);
+        let mut engine = Engine::new(&Vec::<Walker>::new(), settings.block_size(count))?;
+        let room = scene.count * count;
+        let mut sweep = Self {
+            scene,
+            tuning,
+            values: Vec::with_capacity(room),
+            parents: Vec::with_capacity(room),
+            log_weights: Vec::with_capacity(if tuning.backward { room } else { count }),
+            log_evidence: f64::NEG_INFINITY,
+        };
+        let mut visit = Visit {
+            scene,
+            optimal: tuning.optimal,
+            offset: 0,
+            roots: Vec::new(),
+            scratch: Mutex::default(),
+        };
+        for offset in 0..scene.count {
+            visit.offset = offset;
+            if scene.is_lattice() && offset > 0 && offset % columns == 0 {
+                visit.roots.resize(columns * count, 0.0);
+                let mut trace = sweep.tracer(offset - columns);
+                for (column, values) in visit.roots.chunks_mut(count).enumerate().rev() {
+                    values
+                        .iter_mut()
+                        .enumerate()
+                        .for_each(|(root, value)| *value = trace(column, root));
+                }
+                engine.edit(|walkers| {
+                    walkers.iter_mut().zip(0..).for_each(|(walker, root)| walker.root = root);
+                    Ok(())
+                })?;
+            }
+            match engine.step(&visit, &mut ()) {
+                Err(Error::ZeroLikelihood { .. }) => return Ok(sweep),
+                Err(Error::Model { message, .. }) => return Err(scene.fault(offset, &message)),
+                result => result?,
+            }
+            let population = engine.population();
+            sweep.values.extend(population.blocks()[0].iter().map(|walker| walker.value));
+            sweep.parents.extend(population.ancestors());
+            if tuning.backward || offset + 1 == scene.count {
+                sweep.log_weights.extend(population.log_weights());
+            }
+        }
+        sweep.log_evidence = engine.log_evidence();
+        Ok(sweep)
+    }
+
+    /// Follows every particle back through the sites from `start` on. The result gives a particle's
+    /// value at a distance from `start`, and must be asked for each in turn, the furthest first.
+    fn tracer(&self, start: usize) -> impl FnMut(usize, usize) -> f64 {
+        let count = self.tuning.particles;
+        let mut ancestors: Vec<usize> = (0..count).collect();
+        move |distance, particle| {
+            let place = (start + distance) * count + ancestors[particle];
+            ancestors[particle] = self.parents[place] as usize;
+            self.values[place]
+        }
+    }
+
+    fn final_log_weights(&self) -> &[f64] {
+        &self.log_weights[self.log_weights.len() - self.tuning.particles..]
+    }
+
+    /// The weights of the particles before the site at `offset`, given the `path` from it on. On a
+    /// lattice they cost O(M) a site only at the start of a row; elsewhere there are none.
+    fn weigh_backward(&self, offset: usize, path: &[f64], scratch: &mut Scratch) -> Result<bool> {
+        let (scene, count, columns) =
+            (&self.scene, self.tuning.particles, self.scene.structure.grid.columns);
+        if !self.tuning.backward || scene.is_lattice() && !offset.is_multiple_of(columns) {
+            return Ok(false);
+        }
+        let before = (offset - 1) * count..offset * count;
+        self.log_weights[before.clone()].clone_into(&mut scratch.table);
+        if scene.is_lattice() {
+            scene.weigh_row(
+                offset,
+                &path[..columns],
+                self.tracer(offset - columns),
+                &mut scratch.table,
+            )?;
+        } else if scene.structure.linked {
+            let above = scene.above(offset);
+            scratch.neighbours.clear();
+            scratch.neighbours.extend(self.values[before].iter().map(|&left| [left, above]));
+            scratch.values.clear();
+            scratch.values.resize(count, path[0]);
+            scene.sites.weigh(
+                scene.site(offset),
+                f64::NAN,
+                &scratch.neighbours,
+                &scratch.values,
+                &mut scratch.table,
+            )?;
+        }
+        Ok(true)
+    }
+
+    fn path(&self, mut chosen: usize, rng: &mut Stream, output: &mut [f64]) -> Result<()> {
+        let mut scratch = Scratch::default();
+        for offset in (0..self.scene.count).rev() {
+            let place = offset * self.tuning.particles + chosen;
+            output[offset] = self.values[place];
+            let jumps =
+                offset > 0 && self.weigh_backward(offset, &output[offset..], &mut scratch)?;
+            chosen =
+                if jumps { pick(&mut scratch.table, rng) } else { self.parents[place] as usize };
+        }
+        Ok(())
+    }
+}
+
+impl ProperlyWeighted for Sweep<'_> {
+    fn log_evidence(&self) -> f64 {
+        self.log_evidence
+    }
+
+    /// Fills `output` with as many paths as it has room for.
+    fn draw(&mut self, rng: &mut Stream, output: &mut [f64]) -> Result<()> {
+        let weights: Vec<f64> =
+            self.final_log_weights().iter().map(|&weight| exp(weight)).collect();
+        let mut chosen = vec![0; output.len() / self.scene.count];
+        smc_resample::resample(&smc_resample::Systematic {}, &weights, rng.word(), &mut chosen)?;
+        let mut paths = output.chunks_mut(self.scene.count).zip(chosen);
+        paths.try_for_each(|(path, chosen)| self.path(chosen as usize, rng, path))
+    }
+}
