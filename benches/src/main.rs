@@ -9,6 +9,9 @@ use smc_benches::{
     stream_filter,
 };
 use smc_core::plugin::{ResamplerEntry, Sampler};
+use smc_core::sites::{Field, Grid};
+use smc_models::{GaussianField, SpatialMixture};
+use smc_nested::{Nested, NestedFilter};
 use smc_samplers::{Sequential, Tempering};
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -29,6 +32,10 @@ enum Workload {
     Sequential,
     /// A fit of the volatility model by one PMMH chain.
     Pmmh,
+    /// The nested filter on the spatial mixture, with 100 inner particles.
+    NestedMixture,
+    /// The same on the Gaussian field.
+    NestedField,
 }
 
 #[derive(Parser)]
@@ -39,6 +46,9 @@ struct Arguments {
     /// The number of observations to use.
     #[arg(long, default_value_t = 750)]
     steps: usize,
+    /// The number of sites; 32 to a row on a lattice.
+    #[arg(long, default_value_t = 1024)]
+    sites: usize,
     /// The length of a chain, with its warm-up.
     #[arg(long, default_value_t = 20_000)]
     iterations: usize,
@@ -78,6 +88,19 @@ fn on_pima(
     }))
 }
 
+/// Runs of the nested filter on a series that the model simulates.
+fn nested(
+    model: smc_core::Model,
+    particles: usize,
+    steps: usize,
+) -> smc_core::Result<Timed<'static>> {
+    let (_, data) = model.simulate(steps, 1)?;
+    Ok(Box::new(move |seed| {
+        let settings = smc_filter::settings(particles).seed(seed).ess_threshold(1.0);
+        NestedFilter::new(&model, &Nested::default(), settings)?.run(&data)
+    }))
+}
+
 fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
     let &Arguments { particles, steps, repeats, .. } = arguments;
     let data = &smc_core::Series::new(
@@ -101,6 +124,15 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
         Workload::Pmmh => Box::new(|seed| {
             smc_benches::pmmh(data, particles, arguments.iterations, seed).map(|()| f64::NAN)
         }),
+        Workload::NestedMixture => {
+            let grid = Grid { rows: arguments.sites.div_ceil(32), columns: 32 };
+            nested(Field(SpatialMixture { grid, freedom: 10.0 }).into(), particles, steps)?
+        }
+        Workload::NestedField => nested(
+            Field(GaussianField::new(arguments.sites, 0.5, 1.0, 1.0, 0.25)).into(),
+            particles,
+            steps,
+        )?,
         Workload::Resample => {
             let scheme = ResamplerEntry::find("scheme", &arguments.scheme)?.with_defaults();
             let weights = resampling_weights(particles, 1);

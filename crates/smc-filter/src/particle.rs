@@ -66,6 +66,13 @@ impl ParticleFilter {
 
     /// Fails unless the model's observations can be scored.
     pub fn accepts(model: &Model) -> Result<()> {
+        if model.extension::<dyn smc_core::sites::Sites>().is_some()
+            && !model.shape().transition.has(Abilities::DENSITY)
+        {
+            return Err(smc_core::Error::unsupported(
+                "it is a random field, whose whole states cannot be drawn exactly",
+            ));
+        }
         model.shape().observation.require(Abilities::DENSITY, "observation law")
     }
 

@@ -3,35 +3,53 @@
 use std::f64::consts::TAU;
 
 use smc_core::math::{self, exp, ln};
+use smc_core::sites::Structure;
 use smc_core::{Result, Stream};
 use smc_graphical::Chain;
 
 use crate::ProperlyWeighted;
 use crate::scene::Scene;
 
-/// Sites with a few values each.
-pub(crate) struct FiniteChain {
-    chain: Chain,
-    log_evidence: f64,
+/// The factors of sites with a few values each, for every value of their neighbours. They depend
+/// only on the previous state, so all the particles over the rows share them.
+pub(crate) struct Factors {
+    size: usize,
+    /// How many values of the site above are told apart.
+    aboves: usize,
+    /// By site, value above, own value and value to the left.
+    tables: Vec<f64>,
+    /// The log of what each table was divided by.
+    peaks: Vec<f64>,
 }
 
-impl FiniteChain {
-    pub fn run(scene: &Scene, size: usize) -> Result<Self> {
-        let values: Vec<f64> = (0..size * size).map(|pair| (pair / size) as f64).collect();
-        let mut neighbours: Vec<[f64; 2]> =
-            (0..size * size).map(|pair| [(pair % size) as f64, 0.0]).collect();
-        let (mut tables, mut log_scale) =
-            (vec![0.0; scene.count * size * size], scene.log_constant());
-        for (offset, table) in tables.chunks_mut(size * size).enumerate() {
-            neighbours.iter_mut().for_each(|near| near[1] = scene.above(offset));
-            scene.weigh(offset, &neighbours, &values, table)?;
-            if table.iter().any(|term| term.is_nan() || *term == f64::INFINITY) {
-                return Err(scene.fault(offset, "a log-weight is NaN or +inf; check that the model's laws have valid parameters"));
+impl Factors {
+    /// The values of the site above that need a table each.
+    pub fn aboves(structure: Structure, size: usize) -> usize {
+        if structure.linked && structure.grid.rows > 1 { size } else { 1 }
+    }
+
+    /// Tabulates a scene of all the sites.
+    pub fn new(scene: &Scene, size: usize) -> Result<Self> {
+        let (aboves, pairs) = (Self::aboves(scene.structure, size), size * size);
+        let (values, neighbours): (Vec<f64>, Vec<[f64; 2]>) = (0..aboves * pairs)
+            .map(|case| {
+                ((case / size % size) as f64, [(case % size) as f64, (case / pairs) as f64])
+            })
+            .unzip();
+        let mut tables = vec![0.0; scene.count * values.len()];
+        for (offset, terms) in tables.chunks_mut(values.len()).enumerate() {
+            scene.weigh(offset, &neighbours, &values, terms)?;
+            if terms.iter().any(|term| term.is_nan() || *term == f64::INFINITY) {
+                let message = "a log-weight is NaN or +inf; check that the model's laws have valid parameters";
+                return Err(scene.fault(offset, message));
             }
+        }
+        let lower = |table: &mut [f64]| {
             let peak = table.iter().fold(f64::MIN, |peak, &term| peak.max(term));
             table.iter_mut().for_each(|term| *term -= peak);
-            log_scale += peak;
-        }
+            peak
+        };
+        let peaks = tables.chunks_mut(pairs).map(lower).collect();
         math::vectorised(
             &mut tables[..],
             #[inline(always)]
@@ -41,6 +59,27 @@ impl FiniteChain {
                 }
             },
         );
+        Ok(Self { size, aboves, tables, peaks })
+    }
+}
+
+/// Sites with a few values each.
+pub(crate) struct FiniteChain {
+    chain: Chain,
+    log_evidence: f64,
+}
+
+impl FiniteChain {
+    pub fn run(scene: &Scene, factors: &Factors) -> Result<Self> {
+        let (size, pairs) = (factors.size, factors.size * factors.size);
+        let (mut tables, mut log_scale) =
+            (Vec::with_capacity(scene.count * pairs), scene.log_constant());
+        for offset in 0..scene.count {
+            let above = (scene.above(offset) as usize).min(factors.aboves - 1);
+            let case = (scene.first + offset) * factors.aboves + above;
+            tables.extend_from_slice(&factors.tables[case * pairs..][..pairs]);
+            log_scale += factors.peaks[case];
+        }
         // The first site has nothing to its left, so its table is its own factor.
         let opening: Vec<f64> = tables.iter().step_by(size).take(size).copied().collect();
         tables.rotate_left(size * size);

@@ -12,6 +12,7 @@ use smc_core::{Error, Model, Result, Series, Step, Warning, memory};
 use smc_filter::methods::draws::{expected, for_band};
 use smc_filter::methods::driver::Recursion;
 
+use crate::exact::Factors;
 use crate::levels::{Levels, Time};
 use crate::nest::Extension;
 use crate::scene::Scene;
@@ -62,6 +63,14 @@ impl NestedFilter {
             "the inner particles",
             "lower -o inner_particles",
         )?;
+        if let Some(size) = sites.structure().values.filter(|_| levels.exact) {
+            let tables = count as f64 * (Factors::aboves(sites.structure(), size) + 1) as f64;
+            memory::ensure(
+                8.0 * tables * (size as f64).powi(2),
+                "the sites' tables",
+                "use -o inner_proposal=optimal",
+            )?;
+        }
         // A particle is costly, so blocks are small enough to share among threads.
         settings.block_size.get_or_insert(settings.particles.div_ceil(256).max(5));
         let engine =

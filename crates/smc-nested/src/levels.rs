@@ -1,9 +1,11 @@
 //! The stages of a filter on sites: times, and within a time its rows.
 
+use std::sync::Arc;
+
 use smc_core::Result;
 use smc_core::engine::Rows;
 
-use crate::exact::{FiniteChain, GaussianChain};
+use crate::exact::{Factors, FiniteChain, GaussianChain};
 use crate::scene::Scene;
 use crate::sweep::{Sweep, Tuning};
 use crate::{NestedSmc, ProperlyWeighted, Stage};
@@ -21,9 +23,14 @@ pub(crate) struct Levels {
 }
 
 impl Levels {
-    fn innermost<'a>(&self, scene: Scene<'a>, seed: u64) -> Result<Box<dyn ProperlyWeighted + 'a>> {
-        Ok(match (self.exact, scene.structure.values) {
-            (true, Some(size)) => Box::new(FiniteChain::run(&scene, size)?),
+    fn innermost<'a>(
+        &self,
+        scene: Scene<'a>,
+        factors: Option<&Factors>,
+        seed: u64,
+    ) -> Result<Box<dyn ProperlyWeighted + 'a>> {
+        Ok(match (self.exact, factors) {
+            (true, Some(factors)) => Box::new(FiniteChain::run(&scene, factors)?),
             (true, None) => Box::new(GaussianChain::run(&scene)?),
             (false, _) => Box::new(Sweep::run(scene, self.sweep, seed)?),
         })
@@ -44,11 +51,15 @@ impl Stage for Time<'_> {
         seed: u64,
     ) -> Result<Box<dyn ProperlyWeighted + 'a>> {
         let (scene, levels) = (Scene { previous, ..self.0 }, self.1);
-        let Some(particles) = levels.rows else { return levels.innermost(scene, seed) };
+        let size = scene.structure.values.filter(|_| levels.exact);
+        let factors = size.map(|size| Factors::new(&scene, size).map(Arc::new)).transpose()?;
+        let Some(particles) = levels.rows else {
+            return levels.innermost(scene, factors.as_deref(), seed);
+        };
         let count = scene.structure.grid.columns;
         let rows = (0..scene.count)
             .step_by(count)
-            .map(|first| Row(Scene { first, count, ..scene }, levels));
+            .map(|first| Row(Scene { first, count, ..scene }, levels, factors.clone()));
         let settings =
             smc_filter::settings(particles).seed(seed).ess_threshold(1.0).block_size(particles);
         Ok(Box::new(NestedSmc::run(rows.collect(), settings)?))
@@ -60,7 +71,7 @@ impl Stage for Time<'_> {
     }
 }
 
-struct Row<'a>(Scene<'a>, Levels);
+struct Row<'a>(Scene<'a>, Levels, Option<Arc<Factors>>);
 
 impl Stage for Row<'_> {
     fn width(&self) -> usize {
@@ -72,7 +83,7 @@ impl Stage for Row<'_> {
         above: Option<&'a [f64]>,
         seed: u64,
     ) -> Result<Box<dyn ProperlyWeighted + 'a>> {
-        self.1.innermost(Scene { above, ..self.0 }, seed)
+        self.1.innermost(Scene { above, ..self.0 }, self.2.as_deref(), seed)
     }
 
     fn weigh_parents(&self, parents: &Rows, row: &[f64], log_weights: &mut [f64]) -> Result<bool> {

@@ -27,6 +27,9 @@ pub struct Arguments {
     /// Runs at the paper's size, however long that takes.
     #[arg(long)]
     full: bool,
+    /// A table of year, row, col and precipitation for `nested-drought`, in place of Colorado's.
+    #[arg(long, value_name = "FILE")]
+    grid: Option<std::path::PathBuf>,
 }
 
 impl Arguments {
@@ -53,7 +56,8 @@ impl Arguments {
         let mut failed = Vec::new();
         for experiment in chosen {
             println!("{}: {}", experiment.name, experiment.title);
-            if let Err(error) = perform(experiment, size, &folder.path().join(experiment.name)) {
+            let run = Run { grid: self.grid.clone(), ..Run::new(experiment, size) };
+            if let Err(error) = perform(experiment, run, &folder.path().join(experiment.name)) {
                 eprintln!("  error: {error}");
                 failed.push(experiment.name);
             }
@@ -85,8 +89,8 @@ impl Arguments {
     }
 }
 
-fn perform(experiment: &Experiment, size: Size, folder: &Path) -> Result<()> {
-    let (mut run, start) = (Run::new(experiment, size), Instant::now());
+fn perform(experiment: &Experiment, mut run: Run, folder: &Path) -> Result<()> {
+    let (size, start) = (run.record.size, Instant::now());
     let outcome = (experiment.run)(&mut run).and_then(|()| run.validate());
     // An earlier result must not stand in for a run that broke.
     if folder.exists() {
@@ -125,7 +129,7 @@ mod tests {
     fn outcome(size: Size, run: fn(&mut Run) -> Result<()>) -> (bool, Option<Verdict>) {
         let folder = tempfile::tempdir().unwrap();
         let experiment = Experiment { name: "trial", paper: "", title: "", run };
-        let passed = perform(&experiment, size, folder.path()).is_ok();
+        let passed = perform(&experiment, Run::new(&experiment, size), folder.path()).is_ok();
         (
             passed,
             Record::load(folder.path()).unwrap().and_then(|(record, _)| record.claims[0].verdict),

@@ -25,11 +25,13 @@ inventory::collect!(Experiment);
 pub struct Run {
     pub(crate) record: Record,
     pub(crate) figures: Vec<(String, Figure)>,
+    /// The user's own table of precipitation.
+    pub(crate) grid: Option<std::path::PathBuf>,
 }
 
 impl Run {
     pub(crate) fn new(experiment: &Experiment, size: Size) -> Self {
-        Self { record: Record::new(experiment, size), figures: Vec::new() }
+        Self { record: Record::new(experiment, size), figures: Vec::new(), grid: None }
     }
 
     /// Picks by the size of the run. `quick` takes about a second; `full` is the paper's size;

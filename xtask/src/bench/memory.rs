@@ -16,7 +16,7 @@ pub(super) fn compare(_: NonZeroUsize) -> Result<Vec<Row>> {
     ])
 }
 
-fn peak_bytes(run: &Measurement) -> Result<f64> {
+pub(super) fn peak_bytes(run: &Measurement) -> Result<f64> {
     run.number("peak_bytes").map_err(|_| "peak memory is measured only on Linux".into())
 }
 

@@ -5,6 +5,7 @@
 mod command;
 mod filter;
 mod memory;
+mod nested;
 mod peers;
 mod pmc;
 mod pmmh;
@@ -35,6 +36,7 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("pmc", pmc::compare),
     ("tempering", tempering::compare),
     ("pmmh", pmmh::compare),
+    ("nested", nested::compare),
 ];
 
 #[derive(clap::Args)]

@@ -31,9 +31,9 @@ pub enum Layer {
     /// Colours on a grid: the x of each column, and one vector of values for each row. The rows
     /// are numbered from 1.
     Grid(Vec<f64>, Vec<Vec<f64>>),
-    /// The same with the first row on top, and the values at the two ends of the colour scale,
-    /// which several maps can then share.
-    Map(Vec<Vec<f64>>, [f64; 2]),
+    /// Titled maps side by side, on one colour scale, in place of the axes. Each is its rows, from
+    /// the top.
+    Maps(Vec<(String, Vec<Vec<f64>>)>),
 }
 
 /// One chart.

@@ -56,6 +56,27 @@ pub trait Sites: Send + Sync {
     fn log_constant(&self, step: &Step, previous: Option<&[f64]>) -> f64;
 }
 
+/// One law that a whole block draws from.
+struct Shared<'a, L>(&'a L);
+
+impl<L: Law<f64>> Law<f64> for Shared<'_, L> {
+    const NORMALS: usize = L::NORMALS;
+
+    #[inline(always)]
+    fn sample(&self, rng: &mut Stream) -> f64 {
+        self.0.sample(rng)
+    }
+
+    #[inline(always)]
+    fn sample_with(&self, normals: &[f64], rng: &mut Stream) -> f64 {
+        self.0.sample_with(normals, rng)
+    }
+
+    fn log_density(&self, value: &f64) -> f64 {
+        self.0.log_density(value)
+    }
+}
+
 /// Gives the site each particle's neighbours.
 #[inline(always)]
 pub(super) fn placing<'a, M: SiteModel>(
@@ -130,6 +151,16 @@ impl<M: SiteModel> Sites for super::Field<M> {
                     log_term(model, place(near), *value) - guide.log_density(value)
                 },
                 log_weights,
+            );
+        } else if M::LINKS == Links::None {
+            // Every particle has the same law, which may be costly to set up.
+            let law = Numeric::<_, _, M>::new(model.law(at));
+            sample_each(
+                neighbours,
+                #[inline(always)]
+                |_| Shared(&law),
+                rng,
+                values,
             );
         } else {
             sample_each(

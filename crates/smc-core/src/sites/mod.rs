@@ -22,6 +22,7 @@ pub struct Grid {
 
 impl Grid {
     /// The number of sites.
+    #[inline]
     pub fn sites(self) -> usize {
         self.rows * self.columns
     }

@@ -5,16 +5,16 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use plotters::coord::Shift;
-use plotters::coord::ranged1d::ValueFormatter;
 use plotters::prelude::*;
 use smc_core::outcome::{Axis, Figure, Layer};
 use smc_core::{Error, Result};
 
 use super::axis::Scale;
+use super::maps::Sheet;
 use super::{Timeline, rounded};
 
-type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
-type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+pub(super) type Drawn<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+pub(super) type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<Scale, Scale>>;
 
 /// Colours that readers with any common colour blindness can tell apart (Okabe and Ito, 2008).
@@ -29,25 +29,32 @@ const PALETTE: [RGBColor; 7] = [
 ];
 const INK: RGBColor = RGBColor(50, 55, 62);
 /// Everything is drawn at this multiple of its shown size, because coordinates are whole numbers.
-const ZOOM: u32 = 3;
+pub(super) const ZOOM: u32 = 3;
 /// The most cells of a grid, across and up.
 const GRID: (usize, usize) = (140, 60);
 
-fn font(size: u32) -> TextStyle<'static> {
+pub(super) fn font(size: u32) -> TextStyle<'static> {
     // plotters divides a font's size by 1.24.
     ("sans-serif", f64::from(size * ZOOM) * 1.24).into_font().color(&INK)
 }
 
 /// The figure as a standalone SVG image. `timeline` says how to show a time axis.
 pub fn svg(figure: &Figure, timeline: &Timeline) -> Result<String> {
-    let (width, height) = if figure.small { (440, 280) } else { (900, 300) };
+    let sheet = Sheet::of(figure);
+    let (width, height) = match &sheet {
+        Some(sheet) => sheet.size(),
+        None if figure.small => (440, 280),
+        None => (900, 300),
+    };
     let mut image = String::new();
-    let drawn = draw(
-        &SVGBackend::with_string(&mut image, (width * ZOOM, height * ZOOM)).into_drawing_area(),
-        figure,
-        timeline,
-        width as usize,
-    );
+    let drawn = {
+        let area =
+            SVGBackend::with_string(&mut image, (width * ZOOM, height * ZOOM)).into_drawing_area();
+        match sheet {
+            Some(sheet) => sheet.draw(&area, &figure.title),
+            None => draw(&area, figure, timeline, width as usize),
+        }
+    };
     drawn.map_err(|error| {
         Error::Failed(format!("cannot draw the figure `{}`: {error}", figure.title))
     })?;
@@ -56,7 +63,7 @@ pub fn svg(figure: &Figure, timeline: &Timeline) -> Result<String> {
 }
 
 /// The range of the finite values, widened by a share of itself.
-fn span(values: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
+pub(super) fn span(values: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
     let (low, high) = values
         .filter(|value| value.abs() < 1e300)
         .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), x| (low.min(x), high.max(x)));
@@ -101,12 +108,6 @@ fn corners(layer: &Layer) -> Vec<(f64, f64)> {
         Layer::Grid(columns, rows) if !columns.is_empty() => {
             vec![(edge(columns, 0), 0.5), (edge(columns, columns.len()), rows.len() as f64 + 0.5)]
         }
-        Layer::Map(rows, _) => {
-            vec![
-                (0.5, 0.5),
-                (rows.first().map_or(0, Vec::len) as f64 + 0.5, rows.len() as f64 + 0.5),
-            ]
-        }
         _ => Vec::new(),
     }
 }
@@ -125,12 +126,8 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
     area.fill(&WHITE)?;
     let layers = projected(figure);
     let points: Vec<(f64, f64)> = layers.iter().flat_map(corners).collect();
-    let is_map = layers.iter().any(|layer| matches!(layer, Layer::Map(..)));
-    let margin = if is_map || layers.iter().any(|layer| matches!(layer, Layer::Grid(..))) {
-        0.0
-    } else {
-        1.0
-    };
+    let margin =
+        if layers.iter().any(|layer| matches!(layer, Layer::Grid(..))) { 0.0 } else { 1.0 };
     let scale = |axis: &Axis, span, count| match axis {
         Axis::Time if timeline.dates => (Scale::dates(span, count), String::new()),
         Axis::Linear(label) => (Scale::linear(span, count), label.clone()),
@@ -150,8 +147,6 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
     let faint = RGBColor(232, 234, 238).stroke_width(ZOOM);
     chart
         .configure_mesh()
-        .y_label_formatter(&|y| if is_map { String::new() } else { up.format_ext(y) })
-        .x_label_formatter(&|x| if is_map { String::new() } else { across.format_ext(x) })
         .bold_line_style(faint)
         .axis_style(faint)
         .set_all_tick_mark_size(4 * ZOOM)
@@ -160,11 +155,7 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
         .x_desc(short(&x_label, 60))
         .y_desc(short(&y_label, 32))
         .draw()?;
-    area.draw_text(
-        &short(&figure.title, pixels / 9),
-        &("sans-serif", f64::from(17 * ZOOM), FontStyle::Bold).into_font().color(&INK),
-        (70 * ZOOM as i32, 6 * ZOOM as i32),
-    )?;
+    let mut legend = Legend::under_title(area, &figure.title, pixels)?;
 
     let pixel = |scale: &Scale, value: f64, count: usize| {
         ((value - scale.span.start) / (scale.span.end - scale.span.start) * count as f64) as i64
@@ -172,7 +163,7 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
     let column = |x: f64| pixel(&across, x, pixels);
     let has_lines = layers.iter().any(|layer| matches!(layer, Layer::Line(..)));
     let lone_points = layers.iter().filter(|layer| matches!(layer, Layer::Points(..))).count() == 1;
-    let (mut legend, mut series) = (Legend { area, x: 70, y: 33, width: pixels as i32 }, 0);
+    let mut series = 0;
     for layer in &layers {
         let colour = PALETTE[series % PALETTE.len()];
         match layer {
@@ -227,13 +218,7 @@ fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Dra
                 legend.add(label, ink, (5, 5))?;
                 series += usize::from(!(has_lines && lone_points));
             }
-            Layer::Grid(columns, rows) => draw_grid(&mut chart, &mut legend, columns, rows, None)?,
-            Layer::Map(rows, scale) => {
-                let columns: Vec<f64> =
-                    (1..=rows.first().map_or(0, Vec::len)).map(|x| x as f64).collect();
-                let rows: Vec<_> = rows.iter().rev().cloned().collect();
-                draw_grid(&mut chart, &mut legend, &columns, &rows, Some(*scale))?;
-            }
+            Layer::Grid(columns, rows) => draw_grid(&mut chart, &mut legend, columns, rows)?,
             _ => {}
         }
     }
@@ -266,13 +251,7 @@ fn extremes(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
     ends.into_iter().map(|index| points[index]).collect()
 }
 
-fn draw_grid(
-    chart: &mut Chart,
-    legend: &mut Legend,
-    columns: &[f64],
-    rows: &[Vec<f64>],
-    scale: Option<[f64; 2]>,
-) -> Drawn {
+fn draw_grid(chart: &mut Chart, legend: &mut Legend, columns: &[f64], rows: &[Vec<f64>]) -> Drawn {
     let groups = |length: usize, most: usize| {
         let size = length.div_ceil(most).max(1);
         (0..length).step_by(size).map(move |start| start..length.min(start + size))
@@ -292,9 +271,7 @@ fn draw_grid(
             cells.push((corners, values.clone().sum::<f64>() / values.count() as f64));
         }
     }
-    let range = span(cells.iter().map(|cell| cell.1).chain(scale.into_iter().flatten()), 0.0);
-    // Enough digits to tell the keys apart, however narrow the range.
-    let digits = 3 + (range.end.abs() / (range.end - range.start)).log10().clamp(0.0, 9.0) as usize;
+    let range = span(cells.iter().map(|cell| cell.1), 0.0);
     let share = |value: f64| (value - range.start) / (range.end - range.start);
     chart.draw_series(
         cells
@@ -302,17 +279,11 @@ fn draw_grid(
             .filter(|cell| cell.1.is_finite())
             .map(|&(corners, value)| Rectangle::new(corners, shade(share(value)).filled())),
     )?;
-    (0..5).map(|index| f64::from(index) / 4.0).try_for_each(|share| {
-        legend.add(
-            &rounded(range.start + share * (range.end - range.start), digits),
-            shade(share).into(),
-            (12, 10),
-        )
-    })
+    legend.scale(&range)
 }
 
 /// From dark blue through green to yellow, steadily lighter.
-fn shade(share: f64) -> RGBColor {
+pub(super) fn shade(share: f64) -> RGBColor {
     const STOPS: [[f64; 3]; 4] =
         [[38.0, 24.0, 95.0], [36.0, 110.0, 150.0], [70.0, 185.0, 120.0], [250.0, 232.0, 70.0]];
     let position = share.clamp(0.0, 0.999) * 3.0;
@@ -322,20 +293,40 @@ fn shade(share: f64) -> RGBColor {
     RGBColor(red, green, blue)
 }
 
-fn short(text: &str, most: usize) -> String {
+pub(super) fn short(text: &str, most: usize) -> String {
     let printable = text.chars().map(|c| if c.is_control() { ' ' } else { c });
     printable.take(most).chain(text.chars().nth(most).map(|_| '…')).collect()
 }
 
 /// A row of keys under the title, in shown pixels.
-struct Legend<'a, 'b> {
+pub(super) struct Legend<'a, 'b> {
     area: &'a Area<'b>,
     x: i32,
     y: i32,
     width: i32,
 }
 
-impl Legend<'_, '_> {
+impl<'a, 'b> Legend<'a, 'b> {
+    /// Draws the title, and starts the keys below it.
+    pub fn under_title(area: &'a Area<'b>, title: &str, pixels: usize) -> Drawn<Self> {
+        area.draw_text(
+            &short(title, pixels / 9),
+            &("sans-serif", f64::from(17 * ZOOM), FontStyle::Bold).into_font().color(&INK),
+            (70 * ZOOM as i32, 6 * ZOOM as i32),
+        )?;
+        Ok(Self { area, x: 70, y: 33, width: pixels as i32 })
+    }
+
+    /// Adds the keys of a colour scale.
+    pub fn scale(&mut self, range: &Range<f64>) -> Drawn {
+        // Enough digits to tell the keys apart, however narrow the range.
+        let length = range.end - range.start;
+        let digits = 3 + (range.end.abs() / length).log10().clamp(0.0, 9.0) as usize;
+        (0..5).map(|index| f64::from(index) / 4.0).try_for_each(|share| {
+            self.add(&rounded(range.start + share * length, digits), shade(share).into(), (12, 10))
+        })
+    }
+
     fn add(&mut self, label: &str, colour: RGBAColor, (width, height): (i32, i32)) -> Drawn {
         if label.is_empty() {
             return Ok(());

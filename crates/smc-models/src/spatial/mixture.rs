@@ -23,9 +23,15 @@ struct Lottery {
 }
 
 impl Law<f64> for Lottery {
-    #[inline(always)]
+    const NORMALS: usize = 1;
+
     fn sample(&self, rng: &mut Stream) -> f64 {
-        self.centres[rng.index(self.tickets)] + rng.normal()
+        self.sample_with(&[rng.normal()], rng)
+    }
+
+    #[inline(always)]
+    fn sample_with(&self, normals: &[f64], rng: &mut Stream) -> f64 {
+        self.centres[rng.index(self.tickets)] + normals[0]
     }
 
     fn log_density(&self, value: &f64) -> f64 {

@@ -21,6 +21,8 @@ pub struct SoilCarbon {
     /// The eigenvalues of the shocks' precision, whose eigenvectors are products of cosines.
     spectrum: Vec<f64>,
     log_constant: f64,
+    /// exp(ξₜ) through one cycle. A sine in the loop over the particles would stop it vectorising.
+    inputs: [f64; 12],
 }
 
 /// A normal law with a positive mean, cut off below zero.
@@ -66,22 +68,23 @@ impl SoilCarbon {
             })
             .collect();
         let log_constant = spectrum.iter().map(|value| 0.5 * ln(value / tau)).sum();
-        Self { grid, tau, lambda, observation_sd, spectrum, log_constant }
+        let inputs =
+            std::array::from_fn(|index| exp(0.5 * (TAU * (index + 1) as f64 / 12.0).sin()));
+        Self { grid, tau, lambda, observation_sd, spectrum, log_constant, inputs }
     }
 
     /// The log of a site's value before its shock.
     #[inline(always)]
-    fn log_base(step: &Step, previous: Option<&[f64]>, site: usize) -> f64 {
-        let input = exp(0.5 * (TAU * (step.index + 1) as f64 / 12.0).sin());
+    fn log_base(&self, step: &Step, previous: Option<&[f64]>, site: usize) -> f64 {
+        let input = self.inputs[step.index % 12];
         ln(0.5 * (previous.and_then(|state| state.get(site)).unwrap_or(&1.0) + input))
     }
 
     /// The shocks to the left and above, each with 1 if there is such a site and 0 if not.
     #[inline(always)]
     fn beside(&self, at: Site) -> [(f64, f64); 2] {
-        let left = Self::log_base(at.step, at.previous, at.index.saturating_sub(1));
-        let above =
-            Self::log_base(at.step, at.previous, at.index.saturating_sub(self.grid.columns));
+        let left = self.log_base(at.step, at.previous, at.index.saturating_sub(1));
+        let above = self.log_base(at.step, at.previous, at.index.saturating_sub(self.grid.columns));
         [
             (ln(at.left.unwrap_or(1.0)) - left, f64::from(at.left.is_some())),
             (ln(at.above.unwrap_or(1.0)) - above, f64::from(at.above.is_some())),
@@ -102,12 +105,12 @@ impl SiteModel for SoilCarbon {
 
     #[inline(always)]
     fn law(&self, at: Site<'_>) -> impl Law<f64> {
-        LogNormal::new(Self::log_base(at.step, at.previous, at.index), self.tau.sqrt().recip())
+        LogNormal::new(self.log_base(at.step, at.previous, at.index), self.tau.sqrt().recip())
     }
 
     #[inline(always)]
     fn log_factor(&self, at: Site<'_>, value: f64) -> f64 {
-        let shock = ln(value) - Self::log_base(at.step, at.previous, at.index);
+        let shock = ln(value) - self.log_base(at.step, at.previous, at.index);
         let [left, above] = self.beside(at);
         -0.5 * self.lambda
             * (left.1 * (shock - left.0).powi(2) + above.1 * (shock - above.0).powi(2))
@@ -127,7 +130,7 @@ impl SiteModel for SoilCarbon {
     #[inline(always)]
     fn guide(&self, at: Site<'_>, observation: f64) -> impl Law<f64> {
         let (base, [left, above]) =
-            (Self::log_base(at.step, at.previous, at.index), self.beside(at));
+            (self.log_base(at.step, at.previous, at.index), self.beside(at));
         let seen = observation.max(1e-3 * self.observation_sd);
         let sharpness = 0.5 * (seen / self.observation_sd).powi(2);
         let precision = self.tau + self.lambda * (left.1 + above.1) + sharpness;
@@ -151,7 +154,7 @@ impl SiteModel for SoilCarbon {
             shocks
                 .iter()
                 .enumerate()
-                .map(|(site, shock)| exp(Self::log_base(step, previous, site) + shock))
+                .map(|(site, shock)| exp(self.log_base(step, previous, site) + shock))
                 .collect(),
         )
     }

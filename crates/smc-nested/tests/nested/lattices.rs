@@ -17,7 +17,7 @@ const RAIN: [f64; 12] =
 fn potential(grid: Grid, before: &[f64], bits: &[f64], rain: &[f64]) -> f64 {
     let term = |site: usize| {
         let agrees = |other: usize| f64::from(bits[other] == bits[site]);
-        let left = if site % grid.columns > 0 { agrees(site - 1) } else { 0.0 };
+        let left = if site.is_multiple_of(grid.columns) { 0.0 } else { agrees(site - 1) };
         let above = site.checked_sub(grid.columns).map_or(0.0, agrees);
         let seen = Normal::new(1000.0 - 300.0 * bits[site], 200.0).log_density(&rain[site]);
         AGREEMENT * (left + above)

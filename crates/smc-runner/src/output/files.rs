@@ -87,8 +87,10 @@ fn report(answer: &Answer, files: &[String]) -> Result<String> {
         Report::new(&format!("{}{}", job.model, subject.unwrap_or_default()), question);
     outcome.warnings.iter().for_each(|warning| report.warning(&warning.message));
     report.headlines(&answer.headlines());
-    if let Some(rows) = answer.estimates() {
+    if let Some(mut rows) = answer.estimates() {
+        let rest = super::summary::shorten(&mut rows);
         report.table(&rows[0], &rows[1..]);
+        rest.iter().for_each(|rest| report.paragraph(&format!("… {rest}, in parameters.csv.")));
     }
     let standard = data.map(|data| standard_figures(outcome, data, timeline, given));
     report.figures(standard.iter().flatten().chain(&outcome.figures), timeline)?;

@@ -8,8 +8,12 @@ use super::Answer;
 use crate::job::{Choice, Data, Verb};
 use crate::terminal::aligned;
 
-/// The most rows of a table in the summary; the files have the rest.
-const ROWS: usize = 12;
+/// Cuts a long table, whose first row is its header, and says so. The files have the rest.
+pub(super) fn shorten(table: &mut Vec<Vec<String>>) -> Option<String> {
+    const LONG: usize = 24;
+    const KEPT: usize = 8;
+    (table.len() > LONG).then(|| format!("and {} more", table.drain(KEPT + 1..).len()))
+}
 
 /// The value of each parameter, with a mark on those that the user did not give.
 pub fn parameter_line(Assignment { parameters, values, origins, .. }: &Assignment) -> String {
@@ -58,13 +62,11 @@ fn what_was_read(data: &Data, table: &Dataset) -> String {
     )
 }
 
-/// A track's mean through time, in one line of bars.
-fn sparkline(track: &Track) -> String {
+/// Means through time, in one line of bars.
+fn sparkline(means: &[f64]) -> String {
     const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
-    let parts = track.marginals.chunks(track.marginals.len().div_ceil(50).max(1));
-    let means: Vec<f64> = parts
-        .map(|part| part.iter().map(|marginal| marginal.mean).sum::<f64>() / part.len() as f64)
-        .collect();
+    let parts = means.chunks(means.len().div_ceil(50).max(1));
+    let means: Vec<f64> = parts.map(|part| part.iter().sum::<f64>() / part.len() as f64).collect();
     let low = means.iter().copied().fold(f64::INFINITY, f64::min);
     let range = smc_core::math::max(&means) - low;
     means.iter().map(|mean| BARS[((8.0 * (mean - low) / range) as usize).min(7)]).collect()
@@ -154,12 +156,27 @@ impl Answer<'_> {
     fn last_states(&self) -> Vec<Vec<String>> {
         let last = self.timeline.label(self.timeline.times().len().saturating_sub(1));
         let header = [&format!("state at {last}"), "mean", "sd", "mean through time"];
-        let rows = self.outcome.states.iter().filter_map(|track| {
+        let means = |track: &Track| {
+            track.marginals.iter().map(|marginal| marginal.mean).collect::<Vec<_>>()
+        };
+        let states = &self.outcome.states;
+        let average = self.outcome.grid.filter(|_| states.len() > 1).and_then(|_| {
+            let add = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(b).map(|(a, b)| a + b).collect();
+            let sums = states.iter().map(means).reduce(add)?;
+            let (name, last) = (format!("average of {} sites", states.len()), sums.last()?);
+            Some(vec![
+                name,
+                rounded(last / states.len() as f64, 4),
+                String::new(),
+                sparkline(&sums),
+            ])
+        });
+        let rows = states.iter().filter_map(|track| {
             let marginal = track.marginals.last()?;
             let [mean, sd] = mean_and_sd(marginal.mean, marginal.sd);
-            Some(vec![track.name.clone(), mean, sd, sparkline(track)])
+            Some(vec![track.name.clone(), mean, sd, sparkline(&means(track))])
         });
-        std::iter::once(header.map(String::from).into()).chain(rows).collect()
+        std::iter::once(header.map(String::from).into()).chain(average).chain(rows).collect()
     }
 
     /// One observed column at each step of a forecast.
@@ -186,12 +203,9 @@ impl Answer<'_> {
             tables.push(self.last_states());
         }
         let mut text = aligned(&rows, "", false);
-        for table in tables {
-            let shown = if table.len() > 2 * ROWS { ROWS + 1 } else { table.len() };
-            text += &format!("\n{}", aligned(&table[..shown], "", true));
-            if shown < table.len() {
-                text += &format!("and {} more\n", table.len() - shown);
-            }
+        for mut table in tables {
+            let rest = shorten(&mut table).map(|rest| rest + "\n").unwrap_or_default();
+            text += &format!("\n{}{rest}", aligned(&table, "", true));
         }
         text
     }

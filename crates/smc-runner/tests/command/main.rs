@@ -7,6 +7,7 @@ mod graphs;
 mod jobs;
 mod refusals;
 mod samples;
+mod sites;
 mod streams;
 
 use std::io::Write;

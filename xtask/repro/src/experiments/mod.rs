@@ -5,5 +5,6 @@ mod cornebise;
 mod doucet;
 mod elements;
 mod graphical;
+mod nested;
 mod rainforth;
 mod zhang;
