@@ -6,6 +6,8 @@
 use crate::engine::{Block, Population};
 use crate::law::{Abilities, sample_each, weigh_each};
 use crate::model::observed;
+use crate::outcome::Outcome;
+use crate::plugin::Options;
 use crate::{Error, Law, Model, Result, Series, StateSpaceModel, States, Step, Warning};
 
 /// The step that a proposal is asked about.
@@ -98,6 +100,19 @@ pub trait ProposalPlugin: Send + Sync {
     /// Builds the proposal for a model that it accepts. `data` is the whole series, unless it
     /// arrives live; `seed` is for any learning.
     fn build(&self, model: &Model, data: Option<&Series>, seed: u64) -> Result<Box<dyn Proposal>>;
+
+    /// Learns once before a run that may build it many times, such as a fit, and adds what the user
+    /// should see of that to `report`: figures, facts, settings and warnings.
+    fn train(
+        &self,
+        model: &Model,
+        data: &Series,
+        options: &Options,
+        report: &mut Outcome,
+    ) -> Result<()> {
+        let _ = (model, data, options, report);
+        Ok(())
+    }
 
     /// Fails with what the model lacks, if the proposal has no look-ahead for the auxiliary filter.
     fn looks_ahead(&self, model: &Model) -> Result<()> {

@@ -29,6 +29,7 @@ use smc_pmcmc as _;
 use smc_proposals as _;
 use smc_resample as _;
 use smc_samplers as _;
+use smc_variational as _;
 
 /// Runs the command that the process was given. The status is 0 when it is done, 1 when the
 /// inference failed, 2 for bad usage or bad input, and 130 or 143 when it saved a checkpoint on

@@ -15,6 +15,7 @@ use smc_core::{Error, Model, Result, Series};
 use smc_filter::ParticleFilter;
 use smc_laws::posterior::Problem;
 pub(crate) use smc2::run_smc2;
+pub use unknowns::choose as choose_unknowns;
 
 struct Fit<'a> {
     task: &'a Task<'a>,

@@ -59,7 +59,7 @@ fn is_initial_only(family: &Family, index: usize, task: &Task) -> Result<bool> {
 }
 
 /// The unknowns, and the place of each among the model's parameters.
-pub(super) fn choose(family: &Family, task: &Task) -> Result<(Problem, Vec<usize>)> {
+pub fn choose(family: &Family, task: &Task) -> Result<(Problem, Vec<usize>)> {
     let (assignment, given) = (&family.assignment, &task.options.priors);
     let names = || assignment.parameters.iter().map(|parameter| parameter.name);
     if let Some((name, _)) = given.iter().find(|(name, _)| !names().any(|known| known == name)) {

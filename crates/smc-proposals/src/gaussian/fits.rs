@@ -36,6 +36,33 @@ pub struct Normals {
     lowers: Vec<f64>,
 }
 
+/// Rough moments of a law that states none. Every parent uses the same random numbers, so they are
+/// a fixed function of the parent.
+fn simulate_moments(at: &Context, parents: Option<&States>, moments: &mut Moments) -> Result<()> {
+    const DRAWS: usize = 48;
+    let (count, mut draws) = (parents.map_or(1, States::len), at.model.no_states());
+    moments.reset(count, at.model.dimension(), true);
+    for parent in 0..count as u32 {
+        let copies = parents.map(|parents| parents.select(&[parent; DRAWS]));
+        at.model.sample(
+            at.step,
+            copies.as_ref(),
+            DRAWS,
+            &mut smc_core::Stream::new(0),
+            &mut draws,
+        )?;
+        for coordinate in 0..at.model.dimension() {
+            let law = smc_core::engine::Marginal::weighted(
+                draws.column(coordinate, &mut Vec::new()),
+                &[1.0; DRAWS],
+                false,
+            );
+            moments.push(law.mean, law.sd.powi(2));
+        }
+    }
+    Ok(())
+}
+
 impl Normals {
     pub(super) fn standard(count: usize, size: usize) -> Self {
         let identity = matrix::diagonal(&vec![1.0; size]);
@@ -45,7 +72,15 @@ impl Normals {
     /// The model's own law of each new state: one for each parent, or the initial law alone.
     pub fn predicted(at: &Context, parents: Option<&States>) -> Result<Self> {
         let (size, mut moments) = (at.model.dimension(), Moments::default());
-        at.model.state_moments(at.step, parents, true, &mut moments)?;
+        let shape = at.model.shape();
+        if parents
+            .map_or(shape.initial, |_| shape.transition)
+            .has(smc_core::law::Abilities::MOMENTS)
+        {
+            at.model.state_moments(at.step, parents, true, &mut moments)?;
+        } else {
+            simulate_moments(at, parents, &mut moments)?;
+        }
         let mut lowers = Vec::with_capacity(moments.means().len() * size);
         for index in 0..parents.map_or(1, States::len) {
             lowers.extend_from_slice(moments.covariance(index));

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use smc_core::outcome::Outcome;
 use smc_core::plugin::{Command, Family, Layout, Task};
 use smc_core::sites::Sites;
 use smc_core::{Error, Result};
@@ -73,13 +74,19 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     (task.options.detailed, task.options.progress) = (keep, &bar);
     (task.future, task.proposal) = (future.as_ref(), proposal.as_deref().map(|plugin| plugin as _));
     task.family = Some(&family);
-    let outcome = task.options.run_to_target(|options| {
-        let mut task = task.clone();
-        task.options = options;
-        match &draws {
-            Some(draws) => posterior::average(&*method, &task, &family, &draws.table),
-            None => method.run(&task),
-        }
+    let mut training = Outcome::default();
+    let trained = task
+        .proposal
+        .map_or(Ok(()), |plugin| plugin.train(&model, series, &task.options, &mut training));
+    let outcome = trained.and_then(|()| {
+        task.options.run_to_target(|options| {
+            let mut task = task.clone();
+            task.options = options;
+            match &draws {
+                Some(draws) => posterior::average(&*method, &task, &family, &draws.table),
+                None => method.run(&task),
+            }
+        })
     });
     drop(task);
     drop(bar);
@@ -89,6 +96,10 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
             None => error,
         }
     })?;
+    outcome.settings.extend(training.settings);
+    outcome.facts.extend(training.facts);
+    outcome.figures.extend(training.figures);
+    outcome.warnings.extend(training.warnings);
     outcome.warnings.extend(job.posterior.as_ref().and_then(posterior::doubt));
     outcome.warnings.iter_mut().for_each(|warning| locate_warning(warning, table));
     outcome.warnings.extend(changes);

@@ -1,0 +1,86 @@
+//! Counts driven by hidden dynamics that are neural networks.
+
+use smc_core::math::exp;
+use smc_core::{Error, Result, Step, Stream};
+
+use crate::{Diagonal, Differentiable, Tensor, Var};
+
+/// The deep Markov model with Poisson observations (Krishnan, Shalit and Sontag, 2017), with the
+/// amortised proposal of Naesseth, Linderman, Ranganath and Blei (2018, §5).
+///
+/// Its parameters are four networks of four matrices each: the transition, the log rates, and the
+/// two normal factors of the proposal, of the parent and of the observation. The state before the
+/// first is zero.
+#[derive(Debug, Clone)]
+pub struct DeepMarkov {
+    dimension: usize,
+    width: usize,
+    start: Vec<Tensor>,
+}
+
+impl DeepMarkov {
+    /// With `dimension` hidden coordinates, `width` counts a step, and so many units in the hidden
+    /// layer of each network.
+    pub fn new(dimension: usize, width: usize, hidden_units: usize, seed: u64) -> Self {
+        let rng = &mut Stream::new(seed);
+        let ends = [
+            (dimension, 2 * dimension),
+            (dimension, width),
+            (dimension, 2 * dimension),
+            (width, 2 * dimension),
+        ];
+        let start = ends
+            .into_iter()
+            .flat_map(|(inputs, outputs)| Tensor::network(&[inputs, hidden_units, outputs], rng));
+        Self { dimension, width, start: start.collect() }
+    }
+}
+
+impl Differentiable for DeepMarkov {
+    fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    fn parameters(&self) -> Vec<Tensor> {
+        self.start.clone()
+    }
+
+    fn advance<'t>(
+        &self,
+        parameters: &[Var<'t>],
+        step: &Step,
+        row: &[f64],
+        parents: Option<Var<'t>>,
+        noise: Var<'t>,
+    ) -> Result<(Var<'t>, Var<'t>)> {
+        let ([dynamics, rates, of_parent, of_counts], true) =
+            (parameters.as_chunks::<4>().0, row.len() == self.width)
+        else {
+            let message =
+                format!("the row has {} counts, and the model observes {}", row.len(), self.width);
+            return Err(Error::Observation { step: step.index, message });
+        };
+        let constant = super::log_factorials(row)?;
+        let parents =
+            parents.unwrap_or_else(|| noise.constant(Tensor::filled(1, self.dimension, 0.0)));
+        // Square roots even out the counts' spread.
+        let seen: Vec<f64> =
+            row.iter().map(|count| if count.is_nan() { 0.0 } else { count.sqrt() }).collect();
+        let evidence = Diagonal::from_halves(noise.constant(Tensor::row(seen)).through(of_counts));
+        let proposal = Diagonal::from_halves(parents.through(of_parent)).times(evidence);
+        let states = proposal.draw(noise);
+        let counts = states.through(rates).map_with(
+            row,
+            #[inline(always)]
+            |log_rate, count| {
+                let rate = exp(log_rate);
+                if count.is_nan() { (0.0, 0.0) } else { (count * log_rate - rate, count - rate) }
+            },
+        );
+        let prior = Diagonal::from_halves(parents.through(dynamics));
+        Ok((
+            states,
+            counts.row_sums() - constant + prior.log_density(states) - proposal.log_density(states),
+        ))
+    }
+}

@@ -1,0 +1,86 @@
+//! Counts as sums of a few parts, which are themselves sums of a few parts.
+
+use smc_core::math::{exp, ln, ln_gamma};
+use smc_core::{Error, Result};
+
+use crate::{Factor, Joint, Tensor, Var};
+
+/// The shape of every prior, and the rates of the weights and of the top layer.
+const SHAPE: f64 = 0.1;
+const WEIGHT_RATE: f64 = 0.3;
+const TOP_RATE: f64 = 0.1;
+/// Keeps a sum of parts that all underflow from being zero.
+const TINY: f64 = 1e-100;
+
+/// The sparse gamma deep exponential family (Ranganath, Tang, Charlin and Blei, 2015). Its factors
+/// are the activations and then the weights of each layer, from the one next to the data upwards.
+#[derive(Debug, Clone)]
+pub struct SparseGamma {
+    counts: Tensor,
+    layers: Vec<usize>,
+    log_factorials: f64,
+}
+
+impl SparseGamma {
+    /// For `counts` with a row for each case, in which NaN is missing, and so many components in
+    /// each layer.
+    pub fn new(counts: Tensor, layers: &[usize]) -> Result<Self> {
+        if layers.is_empty() || layers.contains(&0) {
+            return Err(Error::input(
+                "give at least one layer, and at least one component in each",
+            ));
+        }
+        Ok(Self {
+            log_factorials: super::log_factorials(counts.values())?,
+            counts,
+            layers: layers.into(),
+        })
+    }
+}
+
+/// The log density of independent gamma variables, from their logarithms.
+fn log_gamma_prior(logs: Var, rate: f64) -> Var {
+    let constant = SHAPE * ln(rate) - ln_gamma(SHAPE);
+    logs.map(
+        #[inline(always)]
+        |log| (constant + (SHAPE - 1.0) * log - rate * exp(log), SHAPE - 1.0 - rate * exp(log)),
+    )
+    .sum()
+}
+
+impl Joint for SparseGamma {
+    fn factors(&self) -> Vec<Factor> {
+        let below = std::iter::once(self.counts.columns()).chain(self.layers.iter().copied());
+        let pair =
+            |(&size, below)| [Factor::Gamma(self.counts.rows(), size), Factor::Gamma(size, below)];
+        self.layers.iter().zip(below).flat_map(pair).collect()
+    }
+
+    fn log_density<'t>(&self, latents: &[Var<'t>]) -> Var<'t> {
+        let layers = latents.as_chunks::<2>().0;
+        let means = |[activations, weights]: [Var<'t>; 2]| activations.exp().dot(weights.exp());
+        let counts = means(layers[0]).map_with(
+            self.counts.values(),
+            #[inline(always)]
+            |mean, count| {
+                let mean = mean + TINY;
+                if count.is_nan() {
+                    (0.0, 0.0)
+                } else {
+                    (count * ln(mean) - mean, count / mean - 1.0)
+                }
+            },
+        );
+        let mut total = counts.sum() - self.log_factorials
+            + log_gamma_prior(layers[layers.len() - 1][0], TOP_RATE);
+        for (index, &[activations, weights]) in layers.iter().enumerate() {
+            total = total + log_gamma_prior(weights, WEIGHT_RATE);
+            if let Some(&above) = layers.get(index + 1) {
+                // Divided by its mean, an activation has the rate SHAPE.
+                let log_means = (means(above) + TINY).ln();
+                total = total + log_gamma_prior(activations - log_means, SHAPE) - log_means.sum();
+            }
+        }
+        total
+    }
+}

@@ -1,0 +1,136 @@
+//! `smc fit --method vsmc`.
+
+use serde::{Deserialize, Serialize};
+use smc_core::engine::{Marginal, Rows, Summary};
+use smc_core::outcome::{Estimate, Outcome, Track};
+use smc_core::plugin::{Command, Method, Task};
+use smc_core::{Model, Result, Series, Warning, register_method};
+
+use super::{Guided, RATE};
+use crate::ascent::spread;
+use crate::{Training, Vsmc};
+
+/// The paths behind the reported states.
+const PATHS: usize = 200;
+
+/// Variational expectation–maximisation.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct VariationalEm {
+    /// The step size of Adam.
+    pub rate: f64,
+    /// Whether the gradient has its score term.
+    pub unbiased: bool,
+    /// See [`Guided::plain`].
+    pub plain: bool,
+}
+
+impl Default for VariationalEm {
+    fn default() -> Self {
+        Self { rate: RATE, unbiased: false, plain: false }
+    }
+}
+
+register_method! {
+    /// One best value for each parameter, learned with the proposal by variational SMC.
+    ///
+    /// It climbs a lower bound on the log-likelihood, plus the log prior, so it gives no sd. With
+    /// --ess-threshold 0 it is IWAE, and with --particles 1 structured variational inference. rate
+    /// is the step size. unbiased=true adds the gradient's noisy score term. plain=true leaves
+    /// out the look-ahead and the quieter gradient, which the paper does not have.
+    "vsmc" => VariationalEm
+}
+
+/// Adds a finished training's ELBO, curve and warnings to a report.
+pub(super) fn describe(
+    vsmc: &Vsmc<Guided>,
+    data: &Series,
+    particles: usize,
+    report: &mut Outcome,
+) -> Result<()> {
+    let (elbo, error) = vsmc.elbo(data, particles, 100)?;
+    if elbo.is_finite() {
+        report.facts.extend([("elbo".into(), elbo), ("elbo_se".into(), error)]);
+    }
+    report.settings.push((
+        "training".into(),
+        format!("{} iterations with {particles} particles", vsmc.curve().len()),
+    ));
+    report.figures.push(vsmc.figure());
+    report.warnings.extend_from_slice(vsmc.warnings());
+    Ok(())
+}
+
+/// A warning if the bound was still rising fast just before the rate began to fall.
+fn unfinished(curve: &[f64]) -> Option<Warning> {
+    let part =
+        |eighth: usize| spread(&curve[curve.len() * eighth / 8..curve.len() * (eighth + 1) / 8]);
+    let (before, after) = (part(2), part(3));
+    let (gain, noise) = (after.0 - before.0, before.1.hypot(after.1) / (after.2 as f64).sqrt());
+    (curve.len() < 100 || gain > 1.0 + 5.0 * noise).then(|| {
+        Warning::new(
+            "training-unfinished",
+            "the ELBO may not have reached its top; use more --iterations",
+        )
+    })
+}
+
+impl Method for VariationalEm {
+    fn commands(&self) -> &[Command] {
+        &[Command::Fit]
+    }
+
+    fn accepts(&self, model: &Model) -> Result<()> {
+        super::accepts(model)
+    }
+
+    fn run(&self, task: &Task) -> Result<Outcome> {
+        let (guided, data) = (Guided::fitting(task)?.plain(self.plain), task.data);
+        let settings = task.options.over(smc_filter::settings(8).ess_threshold(if self.unbiased {
+            1.0
+        } else {
+            0.5
+        }));
+        let affordable =
+            (1.5e6 / (data.len() as f64 * guided.cost())).clamp(1000.0, 4000.0) as usize;
+        let training = Training::new(task.options.iterations.unwrap_or(affordable), self.rate)
+            .progress(task.options.progress);
+        let mut outcome = Outcome::default();
+        outcome.settings.push(("priors".into(), guided.priors()));
+        let particles = *outcome.particles.insert(settings.particles);
+        let mut vsmc = Vsmc::new(guided, settings)?;
+        if self.unbiased {
+            vsmc = vsmc.unbiased()?;
+        }
+        vsmc.train(std::slice::from_ref(data), &training)?;
+        describe(&vsmc, data, particles, &mut outcome)?;
+        outcome.warnings.extend(unfinished(vsmc.curve()).filter(|_| vsmc.warnings().is_empty()));
+        let point = |(name, value): (String, f64)| {
+            let mut law = Marginal::default();
+            (law.mean, law.sd) = (value, f64::NAN);
+            Estimate::new(name, law)
+        };
+        outcome.parameters =
+            vsmc.model().estimates(vsmc.parameters()).into_iter().map(point).collect();
+        if task.options.detailed {
+            let (shape, paths) = (task.model.shape(), vsmc.draws(data, particles.max(32), PATHS)?);
+            let mut summary = Summary::new(&shape.state_angles, true);
+            outcome.states = Track::named(&shape.state_names);
+            for step in 0..data.len() {
+                let mut states = Rows::new(task.model.dimension());
+                paths.iter().for_each(|path| states.push(path.at(step).iter().copied()));
+                Track::push(&mut outcome.states, summary.of_block(&states, &[1.0; PATHS], step)?);
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn takes_proposal(&self) -> bool {
+        false
+    }
+
+    fn resampler(&self) -> Option<&'static str> {
+        Some(if self.unbiased { "multinomial" } else { "systematic" })
+    }
+}

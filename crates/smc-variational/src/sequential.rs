@@ -1,0 +1,419 @@
+//! Variational SMC: the gradient of E[ln Ẑ], the surrogate ELBO.
+
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+use smc_core::engine::{Block, Engine, FeynmanKac, Settings};
+use smc_core::outcome::Figure;
+use smc_core::{Error, Law, Purpose, Result, Series, Step, Stream, Warning, memory};
+use smc_laws::Categorical;
+
+use crate::ascent::{Ascent, curve_figure, spread};
+use crate::gradient::Tape;
+use crate::{Tensor, Training, Var};
+
+const TRAINING: Purpose = Purpose::new("training run");
+const TRIAL: Purpose = Purpose::new("trial run");
+
+/// A state-space model together with its proposal, both differentiable in their parameters.
+pub trait Differentiable: Sync {
+    /// The number of coordinates in a state.
+    fn dimension(&self) -> usize;
+
+    /// The starting values of everything that is learned, the model's and the proposal's.
+    fn parameters(&self) -> Vec<Tensor>;
+
+    /// Turns `noise`, a row of standard normals for each particle, into the new states. Returns
+    /// them, and a column of ln f + ln g − ln r. There are no `parents` at the first step.
+    fn advance<'t>(
+        &self,
+        parameters: &[Var<'t>],
+        step: &Step,
+        row: &[f64],
+        parents: Option<Var<'t>>,
+        noise: Var<'t>,
+    ) -> Result<(Var<'t>, Var<'t>)>;
+
+    /// A column with the log of a guess at how well each parent suits this step and later ones.
+    /// Resampling uses it, and it cancels in the estimate. Only the unbiased gradient passes through it.
+    fn look_ahead<'t>(
+        &self,
+        _parameters: &[Var<'t>],
+        _step: &Step,
+        _row: &[f64],
+        _parents: Var<'t>,
+    ) -> Result<Option<Var<'t>>> {
+        Ok(None)
+    }
+
+    /// Called by [`Vsmc::unbiased`], for a model that otherwise leaves terms out of its gradient.
+    fn be_exact(&mut self) {}
+
+    /// The log prior density of the parameters, which is climbed with the ELBO.
+    fn log_prior<'t>(&self, _parameters: &[Var<'t>]) -> Result<Option<Var<'t>>> {
+        Ok(None)
+    }
+}
+
+/// One step of a run, on the tape.
+struct Layer<'t> {
+    states: Var<'t>,
+    log_weights: Var<'t>,
+    guesses: Option<Var<'t>>,
+    parents: Vec<usize>,
+    /// The normalised weights and ln Ẑ after the step, and whether it began by resampling.
+    weights: Vec<f64>,
+    log_evidence: f64,
+    resampled: bool,
+}
+
+/// A step as the engine sees it: a particle is only the index of its row on the tape.
+struct Taping<'a, 't> {
+    model: &'a dyn Differentiable,
+    tape: &'t Tape,
+    parameters: &'a [Var<'t>],
+    /// The same as constants, for the look-ahead, unless the gradient is to be unbiased. Without the
+    /// score term, a look-ahead's gradient points away from the guesses that would help.
+    frozen: Option<&'a [Var<'t>]>,
+    now: (Step<'a>, &'a [f64]),
+    next: Option<(Step<'a>, &'a [f64])>,
+    layers: &'a Mutex<Vec<Layer<'t>>>,
+}
+
+impl FeynmanKac for Taping<'_, '_> {
+    type Particles = Vec<usize>;
+
+    fn advance(
+        &self,
+        parents: Option<&Vec<usize>>,
+        block: &mut Block<'_, Vec<usize>>,
+    ) -> Result<()> {
+        let (count, size) = (block.log_weights.len(), self.model.dimension());
+        let mut layers = self.layers.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut noise = Tensor::filled(count, size, 0.0);
+        block.rng.fill_normal(&mut noise.values);
+        let before = layers.last().zip(parents);
+        let chosen = before.map(|(layer, parents)| layer.states.rows(parents));
+        let moved = self.model.advance(
+            self.parameters,
+            &self.now.0,
+            self.now.1,
+            chosen,
+            self.tape.constant(noise),
+        );
+        let (states, mut log_weights) = self.tape.status().and(moved)?;
+        if states.shape() != (count, size) || log_weights.shape() != (count, 1) {
+            return Err(Error::input(format!(
+                "`advance` gave states of shape {:?} and log-weights of shape {:?}; give ({count}, {size}) and ({count}, 1)",
+                states.shape(),
+                log_weights.shape()
+            )));
+        }
+        let guess = |(step, row): (Step, &[f64])| match self.frozen {
+            Some(frozen) => self.model.look_ahead(frozen, &step, row, states.frozen()),
+            None => self.model.look_ahead(self.parameters, &step, row, states),
+        };
+        let guesses = self.next.map(guess).transpose()?.flatten();
+        if let Some(guesses) = guesses {
+            log_weights = log_weights + guesses.row_sums();
+        }
+        if let Some((Layer { guesses: Some(earlier), .. }, parents)) = before {
+            log_weights = log_weights - earlier.row_sums().rows(parents);
+        }
+        self.tape.status()?;
+        smc_core::law::weigh_each(log_weights.value().values(), |&term| term, block.log_weights);
+        *block.particles = (0..count).collect();
+        let parents = parents.cloned().unwrap_or_default();
+        layers.push(Layer {
+            states,
+            log_weights,
+            guesses,
+            parents,
+            weights: Vec::new(),
+            log_evidence: 0.0,
+            resampled: false,
+        });
+        Ok(())
+    }
+}
+
+/// One run's estimate of the surrogate ELBO and of its gradient, which is the sum of two terms.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Gradient {
+    /// ln Ẑ.
+    pub elbo: f64,
+    /// The term through the states, g_rep, for each parameter.
+    pub reparameterised: Vec<Tensor>,
+    /// The term through the choice of ancestors, g_score; empty unless [`Vsmc::unbiased`].
+    pub score: Vec<Tensor>,
+}
+
+fn add(sums: &mut [Tensor], factor: f64, terms: &[Tensor]) {
+    for (sum, term) in sums.iter_mut().zip(terms) {
+        sum.values.iter_mut().zip(&term.values).for_each(|(sum, term)| *sum += factor * term);
+    }
+}
+
+/// The parts of a [`Vsmc`] that training leaves alone.
+struct Runner<M> {
+    model: M,
+    settings: Settings,
+    unbiased: bool,
+}
+
+impl<M: Differentiable> Runner<M> {
+    fn run<'t>(
+        &self,
+        tape: &'t Tape,
+        parameters: &[Var<'t>],
+        data: &Series,
+        particles: usize,
+        seed: u64,
+    ) -> Result<Vec<Layer<'t>>> {
+        if data.is_empty() {
+            return Err(Error::input("a sequence has no steps; leave it out"));
+        }
+        let bytes = 400.0 * data.len() as f64 * particles as f64 * self.model.dimension() as f64;
+        memory::ensure(bytes, "the record of a run", "train with fewer particles")?;
+        let settings = self.settings.clone().particles(particles).seed(seed).standard_error(false);
+        let (mut engine, layers) =
+            (Engine::new(&Vec::new(), settings.block_size(particles))?, Mutex::default());
+        let frozen: Option<Vec<Var>> =
+            (!self.unbiased).then(|| parameters.iter().map(|var| var.frozen()).collect());
+        for (now, next) in data.rows().zip(data.rows().skip(1).map(Some).chain([None])) {
+            engine.step(
+                &Taping {
+                    model: &self.model,
+                    tape,
+                    parameters,
+                    frozen: frozen.as_deref(),
+                    now,
+                    next,
+                    layers: &layers,
+                },
+                &mut (),
+            )?;
+            if let Some(layer) = layers.lock().unwrap_or_else(PoisonError::into_inner).last_mut() {
+                let population = engine.population();
+                (layer.weights, layer.log_evidence, layer.resampled) =
+                    (population.weights(), population.log_evidence(), population.resampled());
+            }
+        }
+        Ok(layers.into_inner().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// `baselines` holds, for each step, a running mean of the log evidence still to come. It is
+    /// the control variate of the score term, and is updated only after its use.
+    fn gradient(
+        &self,
+        parameters: &[Tensor],
+        data: &Series,
+        seed: u64,
+        baselines: &mut Vec<f64>,
+    ) -> Result<Gradient> {
+        let tape = Tape::default();
+        let vars: Vec<Var> = parameters.iter().map(|value| tape.parameter(value.clone())).collect();
+        let layers = self.run(&tape, &vars, data, self.settings.particles, seed)?;
+        let elbo = layers[layers.len() - 1].log_evidence;
+        // Weights accumulate until a resampling, so each step's term takes the weights found there.
+        let (mut seeds, mut weights) = (Vec::new(), None);
+        for layer in layers.iter().rev() {
+            seeds.push((layer.log_weights, weights.get_or_insert(&layer.weights).to_vec()));
+            weights.take_if(|_| layer.resampled);
+        }
+        let mut gradient =
+            Gradient { elbo, reparameterised: tape.gradients(seeds, &vars), score: Vec::new() };
+        if self.unbiased {
+            baselines.resize(layers.len(), f64::NAN);
+            let resamplings =
+                layers.windows(2).zip(baselines).filter(|(pair, _)| pair[1].resampled);
+            let seed = |(pair, baseline): (&[Layer<'_>], &mut f64)| {
+                let future = elbo - pair[0].log_evidence;
+                let surprise = if baseline.is_nan() { future } else { future - *baseline };
+                *baseline = if baseline.is_nan() { future } else { *baseline + 0.05 * surprise };
+                let expected = -(pair[0].weights.len() as f64) * surprise;
+                let mut seed: Vec<f64> =
+                    pair[0].weights.iter().map(|weight| expected * weight).collect();
+                pair[1].parents.iter().for_each(|&parent| seed[parent] += surprise);
+                seed
+            };
+            let seeds: Vec<_> = resamplings.map(seed).collect();
+            gradient.score =
+                tape.gradients(layers.iter().map(|layer| layer.log_weights).zip(seeds), &vars);
+        }
+        Ok(gradient)
+    }
+}
+
+/// Variational SMC. With a threshold of 0 in its settings it is the importance-weighted
+/// autoencoder (Burda, Grosse and Salakhutdinov, 2016), and with one particle it is structured
+/// variational inference.
+pub struct Vsmc<M> {
+    runner: Runner<M>,
+    batch: usize,
+    ascent: Ascent,
+    baselines: Vec<Vec<f64>>,
+}
+
+impl<M: Differentiable> Vsmc<M> {
+    /// The model at its starting parameters.
+    pub fn new(model: M, settings: Settings) -> Result<Self> {
+        settings.validate()?;
+        let ascent = Ascent::new(model.parameters());
+        Ok(Self {
+            runner: Runner { model, settings, unbiased: false },
+            batch: 1,
+            ascent,
+            baselines: Vec::new(),
+        })
+    }
+
+    /// Sets the number of sequences that each iteration draws; it is 1 at first.
+    pub fn batch(self, sequences: usize) -> Self {
+        Self { batch: sequences.max(1), ..self }
+    }
+
+    /// Adds the score term, which removes the gradient's bias and adds much noise.
+    pub fn unbiased(mut self) -> Result<Self> {
+        let Settings { resampler, ess_threshold, .. } = &self.runner.settings;
+        if *ess_threshold > 0.0 && (*ess_threshold < 1.0 || !resampler.is_independent()) {
+            return Err(Error::unsupported(
+                "the unbiased gradient needs multinomial resampling at every step; set both",
+            ));
+        }
+        self.runner.unbiased = true;
+        self.runner.model.be_exact();
+        Ok(self)
+    }
+
+    /// Starts from other parameters, of the same shapes.
+    pub fn with_parameters(self, parameters: Vec<Tensor>) -> Result<Self> {
+        let shape = |tensor: &Tensor| (tensor.rows(), tensor.columns());
+        if !parameters.iter().map(shape).eq(self.parameters().iter().map(shape)) {
+            return Err(Error::input("the parameters have other shapes than the model's"));
+        }
+        Ok(Self { ascent: Ascent::new(parameters), ..self })
+    }
+
+    /// The gradient from one run on one sequence, at the present parameters.
+    pub fn gradient(&mut self, data: &Series, seed: u64) -> Result<Gradient> {
+        self.baselines.resize_with(self.baselines.len().max(1), Vec::new);
+        self.runner.gradient(&self.ascent.parameters, data, seed, &mut self.baselines[0])
+    }
+
+    /// Climbs the mean ELBO of independent sequences. A later call goes on from where this ends.
+    pub fn train(&mut self, sequences: &[Series], training: &Training) -> Result<()> {
+        if sequences.is_empty() {
+            return Err(Error::input("there are no sequences to train on"));
+        }
+        let (runner, batch, baselines) = (&self.runner, self.batch, &mut self.baselines);
+        baselines.resize_with(sequences.len(), Vec::new);
+        self.ascent.climb(training, |parameters, iteration| {
+            let rng = &mut Stream::keyed(runner.settings.seed, TRAINING, iteration, 0);
+            let chosen: Vec<(usize, u64)> =
+                (0..batch).map(|_| (rng.index(sequences.len()), rng.word())).collect();
+            let run = |&(index, seed): &(usize, u64)| {
+                let mut own = baselines[index].clone();
+                runner
+                    .gradient(parameters, &sequences[index], seed, &mut own)
+                    .map(|gradient| (gradient, own))
+            };
+            let runs: Vec<_> = if batch == 1 {
+                chosen.iter().map(run).collect()
+            } else {
+                chosen.par_iter().map(run).collect()
+            };
+            let tape = Tape::default();
+            let vars: Vec<Var> =
+                parameters.iter().map(|value| tape.parameter(value.clone())).collect();
+            let prior = runner
+                .model
+                .log_prior(&vars)?
+                .map(|density| (density.sum(), vec![1.0 / sequences.len() as f64]));
+            let (mut elbo, mut total, share) =
+                (0.0, tape.gradients(prior, &vars), 1.0 / batch as f64);
+            for (run, (index, _)) in runs.into_iter().zip(chosen) {
+                let gradient;
+                (gradient, baselines[index]) = run?;
+                elbo += share * gradient.elbo;
+                add(&mut total, share, &gradient.reparameterised);
+                add(&mut total, share, &gradient.score);
+            }
+            Ok((elbo, total))
+        })
+    }
+
+    /// Runs at the present parameters, and lets `read` look at each run.
+    fn trials<T: Send>(
+        &self,
+        data: &Series,
+        particles: usize,
+        runs: usize,
+        read: impl Fn(&[Layer], &mut Stream) -> T + Sync,
+    ) -> Vec<Result<T>> {
+        let run = |index: usize| {
+            let (tape, rng) =
+                (Tape::default(), &mut Stream::keyed(self.runner.settings.seed, TRIAL, index, 0));
+            let vars: Vec<Var> =
+                self.parameters().iter().map(|value| tape.constant(value.clone())).collect();
+            Ok(read(&self.runner.run(&tape, &vars, data, particles, rng.word())?, rng))
+        };
+        (0..runs).into_par_iter().map(run).collect()
+    }
+
+    /// The surrogate ELBO with any number of particles, and its standard error, from fresh runs.
+    /// It is −∞ if some run loses every particle.
+    pub fn elbo(&self, data: &Series, particles: usize, runs: usize) -> Result<(f64, f64)> {
+        let estimates = self.trials(data, particles, runs.max(2), |layers, _| {
+            layers[layers.len() - 1].log_evidence
+        });
+        match estimates.into_iter().collect::<Result<Vec<_>>>() {
+            Err(Error::ZeroLikelihood { .. }) => Ok((f64::NEG_INFINITY, 0.0)),
+            estimates => {
+                let (mean, sd, count) = spread(&estimates?);
+                Ok((mean, sd / (count as f64).sqrt()))
+            }
+        }
+    }
+
+    /// Independent draws from the variational posterior with any number of particles. Each is a
+    /// path with a row for each step.
+    pub fn draws(&self, data: &Series, particles: usize, count: usize) -> Result<Vec<Tensor>> {
+        let path = |layers: &[Layer], rng: &mut Stream| {
+            let mut chosen = Categorical::new(&layers[layers.len() - 1].weights).sample(rng);
+            let mut rows = Vec::new();
+            for layer in layers.iter().rev() {
+                rows.push(layer.states.rows(&[chosen]).value().values);
+                chosen = layer.parents.get(chosen).copied().unwrap_or(0);
+            }
+            rows.reverse();
+            Tensor::of(self.runner.model.dimension(), rows.concat())
+        };
+        self.trials(data, particles, count, path).into_iter().collect()
+    }
+
+    /// The model.
+    pub fn model(&self) -> &M {
+        &self.runner.model
+    }
+
+    /// The parameters as they stand, in the model's order.
+    pub fn parameters(&self) -> &[Tensor] {
+        &self.ascent.parameters
+    }
+
+    /// The noisy ELBO of each iteration so far; NaN where one was skipped.
+    pub fn curve(&self) -> &[f64] {
+        &self.ascent.curve
+    }
+
+    /// Whether the training diverged.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.ascent.warnings
+    }
+
+    pub(crate) fn figure(&self) -> Figure {
+        curve_figure(self.curve())
+    }
+}
