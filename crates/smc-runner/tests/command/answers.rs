@@ -123,7 +123,9 @@ fn every_registered_model_passes_its_check() {
         let name = model["name"].as_str().unwrap();
         let is_lattice = desk.ok(&format!("describe {name}")).contains("`row` and `col`");
         let small = if is_lattice { " -p rows=2 -p columns=2" } else { "" };
-        assert_has(&desk.ok(&format!("check {name} --seed 1{small}")), &["passed"]);
+        // This random field has no density to test; smc-nested checks it against enumeration.
+        let verdict = if name == "drought" { "skipped" } else { "passed" };
+        assert_has(&desk.ok(&format!("check {name} --seed 1{small}")), &[verdict]);
     }
 }
 

@@ -103,7 +103,8 @@ fn run(run: &mut Run) -> Result<()> {
             "smaller",
             nested[1].over(forward[1]),
             Test::Below(1.0),
-        );
+        )
+        .not_reproducing("these runs are too few to resolve a gain of this size");
         for (which, quantity) in QUANTITIES.iter().enumerate() {
             let mut figure = Figure::new(
                 format!("{sites} sites: {quantity}"),

@@ -103,7 +103,7 @@ impl SiteModel for Springs {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (outer, steps, runs) = run.size((4, 2, 2), (50, 5, 8), (500, 100, 100));
+    let (outer, steps, runs) = run.size((4, 2, 2), (50, 5, 16), (500, 100, 100));
     run.note(format!(
         "N = {outer}, M = 2d, {steps} steps and {runs} runs, where the paper has 500, 100 and 100. Every filter has N × M particles from the prior. \
          The ESS is the posterior variance over the squared error of the mean, pooled over sites and steps."
@@ -153,9 +153,7 @@ fn run(run: &mut Run) -> Result<()> {
             run.claim(
                 format!("d = {sites}: ESS, {name} over nested"),
                 "lower",
-                errors[0].over(*error),
-                Test::Below(1.0),
-            );
+                errors[0].over(*error), Test::Below(1.0)).not_reproducing("at this N the gap is within the margin; the nested filter averages N states and the space-time filter N × M");
         }
         run.figure(&format!("ess-{sites}"), figure.small());
     }
