@@ -175,3 +175,16 @@ fn a_chain_is_summed_and_sampled_exactly() {
         1e-6,
     );
 }
+
+#[test]
+fn each_link_of_a_chain_has_its_own_table() {
+    // The first link keeps the state, and the second flips it.
+    let mut chain = Chain::with_tables(2, vec![2.0, 0.0, 0.0, 3.0, 0.0, 5.0, 7.0, 0.0]).unwrap();
+    let log_total = chain.filter(3, |_, factors| factors.fill(1.0));
+    smc_testkit::assert_close(log_total, (2.0f64 * 7.0 + 3.0 * 5.0).ln(), 1e-12);
+    let (mut path, rng) = ([0; 3], &mut Stream::new(1));
+    for _ in 0..20 {
+        chain.sample(rng, |site, state| path[site] = state);
+        assert!(path == [0, 0, 1] || path == [1, 1, 0], "{path:?}");
+    }
+}
