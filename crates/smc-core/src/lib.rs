@@ -30,6 +30,7 @@ mod random;
 pub mod resampling;
 mod series;
 pub mod sites;
+mod team;
 mod value;
 
 pub use error::{Error, Result, Warning};
@@ -39,6 +40,7 @@ pub use plugin::Parameter;
 pub use proposal::Guide;
 pub use random::{Purpose, Stream};
 pub use series::{Series, Step};
+pub use team::{Ranks, Team};
 pub use value::Value;
 
 #[doc(hidden)]

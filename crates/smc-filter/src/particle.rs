@@ -126,11 +126,34 @@ impl ParticleFilter {
         observer: &mut dyn Observer<States>,
     ) -> Result<()> {
         self.model.validate(step, row)?;
-        let at = Context::new(&self.model, step, row);
+        let (at, alone) = (Context::new(&self.model, step, row), self.settings().team.is_alone());
+        if !alone && self.proposal.counts().is_none() {
+            return Err(smc_core::Error::unsupported(
+                "this proposal learns from all the particles, so it is not distributed; choose another --proposal, or run on one rank",
+            ));
+        }
         self.proposal.prepare(&at, self.engine.population())?;
         let assimilation =
             Assimilation { at, proposal: &*self.proposal, auxiliary: self.auxiliary };
-        self.engine.step(&assimilation, &mut (observer, &mut self.health))
+        self.engine.step(&assimilation, &mut (observer, &mut self.health))?;
+        if !alone {
+            self.collect_counts();
+        }
+        Ok(())
+    }
+
+    /// Moves the counts behind the proposal's warnings to the first rank, which reports them.
+    fn collect_counts(&mut self) {
+        let Some(mut counts) = self.proposal.counts().filter(|counts| !counts.is_empty()) else {
+            return;
+        };
+        let team = &self.engine.settings().team;
+        let all = team.gather(counts.clone());
+        for (index, count) in counts.iter_mut().enumerate() {
+            *count =
+                if team.is_first() { all.iter().filter_map(|own| own.get(index)).sum() } else { 0 };
+        }
+        self.proposal.set_counts(&counts);
     }
 
     /// Takes every row of a series, and returns the log-likelihood.

@@ -9,7 +9,7 @@ use smc_core::outcome::Outcome;
 use smc_core::plugin::Online;
 use smc_core::sites::Sites;
 use smc_core::{Error, Model, Result, Series, Step, Warning, memory};
-use smc_filter::methods::draws::{expected, for_band};
+use smc_filter::methods::draws::{band_draws, expected, for_band};
 use smc_filter::methods::driver::Recursion;
 
 use crate::exact::Factors;
@@ -48,6 +48,9 @@ impl NestedFilter {
         options: &SpaceTime,
         settings: Settings,
     ) -> Result<Self> {
+        if !settings.team.is_alone() {
+            return Err(Error::unsupported("the space-time filter runs within one process"));
+        }
         Self::with_levels(model.into(), options.levels()?, settings)
     }
 
@@ -216,12 +219,21 @@ impl Recursion for Running {
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {
         let (filter, seed) = (&self.0, self.0.engine.settings().seed);
         let (population, size) = (filter.population(), filter.model.dimension());
-        let chosen = for_band(&population.weights(), precise, seed)?;
-        let (mut states, island) = (Vec::new(), filter.levels.island.unwrap_or(1));
-        for copies in chosen.chunk_by(|a, b| a == b) {
-            let particle = population.select(&copies[..1]);
-            let members = particle.row(0).chunks(size).take(island).cycle();
-            states.extend(members.take(copies.len()).map(<[f64]>::to_vec));
+        let mut states = Vec::new();
+        match filter.levels.island {
+            None => states.extend(
+                band_draws(population, precise, seed)?.iter().map(|row| row[..size].to_vec()),
+            ),
+            // Copies of a whole island would be too large, so each copy gives one of its states.
+            Some(island) => {
+                for copies in
+                    for_band(&population.weights(), precise, seed)?.chunk_by(|a, b| a == b)
+                {
+                    let particle = population.select(&copies[..1]);
+                    let members = particle.row(0).chunks(size).take(island).cycle();
+                    states.extend(members.take(copies.len()).map(<[f64]>::to_vec));
+                }
+            }
         }
         expected(&filter.model, step, &states.into(), seed)
     }

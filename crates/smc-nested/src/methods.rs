@@ -163,11 +163,11 @@ impl SpaceTime {
 }
 
 fn settings(task: &Task) -> Settings {
-    task.options.over(smc_filter::settings(PARTICLES).ess_threshold(1.0))
+    task.options.over(smc_filter::settings(PARTICLES).ess_threshold(1.0)).team(&task.options.team)
 }
 
 macro_rules! site_method {
-    ($type:ty, $preference:literal) => {
+    ($type:ty, $preference:literal, spreads: $spreads:literal) => {
         impl Method for $type {
             fn commands(&self) -> &[Command] {
                 &[Command::Filter, Command::Forecast]
@@ -189,6 +189,10 @@ macro_rules! site_method {
                 command == Command::Filter
             }
 
+            fn spreads(&self, _: Command) -> bool {
+                $spreads
+            }
+
             fn takes_proposal(&self) -> bool {
                 false
             }
@@ -200,5 +204,5 @@ macro_rules! site_method {
     };
 }
 
-site_method!(Nested, 3);
-site_method!(SpaceTime, 0);
+site_method!(Nested, 3, spreads: true);
+site_method!(SpaceTime, 0, spreads: false);

@@ -68,6 +68,10 @@ register_method! {
 }
 
 impl Method for Pmmh {
+    fn spreads(&self, _: Command) -> bool {
+        true
+    }
+
     fn commands(&self) -> &[Command] {
         &[Command::Fit]
     }
@@ -199,6 +203,10 @@ register_method! {
 }
 
 impl Method for Smc2 {
+    fn spreads(&self, _: Command) -> bool {
+        true
+    }
+
     fn commands(&self) -> &[Command] {
         &[Command::Fit]
     }
@@ -313,6 +321,10 @@ register_method! {
 }
 
 impl Method for Ipmcmc {
+    fn spreads(&self, _: Command) -> bool {
+        true
+    }
+
     fn commands(&self) -> &[Command] {
         &[Command::Smooth]
     }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use smc_core::engine::{Marginal, Particles};
 use smc_core::math::{dot, exp, ln, max};
-use smc_core::{Error, Law, Purpose, Result, States, Stream};
+use smc_core::{Error, Law, Purpose, Result, States, Stream, Team};
 use smc_laws::Categorical;
 
 use crate::{Sweep, Sweeper};
@@ -39,6 +39,7 @@ pub struct PathChains<'a> {
     sweeper: Sweeper<'a>,
     scheme: Scheme,
     nodes: usize,
+    team: Team,
     retained: Vec<Node>,
     /// The coordinates of the first path, which keep the squares from cancelling.
     origin: Vec<f64>,
@@ -72,6 +73,7 @@ impl<'a> PathChains<'a> {
             sweeper,
             scheme,
             nodes,
+            team: Team::default(),
             retained: Vec::new(),
             origin,
             sums,
@@ -82,6 +84,25 @@ impl<'a> PathChains<'a> {
         this.retained =
             in_order(chains, |node| Ok(this.reduce(this.sweeper.first(this.seed(node))?)))?;
         Ok(this)
+    }
+
+    /// Shares the nodes of each iteration among these processes.
+    pub fn team(self, team: &Team) -> Self {
+        Self { team: team.clone(), ..self }
+    }
+
+    /// Every process's passes, in order.
+    fn join(&self, own: Vec<Option<Node>>) -> Result<Vec<Option<Node>>> {
+        if self.team.is_alone() {
+            return Ok(own);
+        }
+        let pack = |node: Node| Ok((node.log_evidence, node.path.pack()?, node.moments));
+        let unpack = |(log_evidence, bytes, moments): (f64, Vec<u8>, _)| {
+            let mut path = self.sweeper.model.no_states();
+            path.unpack(&bytes).map(|()| Node { log_evidence, path, moments })
+        };
+        let own = own.into_iter().map(|node| node.map(pack).transpose()).collect::<Result<_>>()?;
+        self.team.join(own).into_iter().map(|node| node.map(unpack).transpose()).collect()
     }
 
     fn seed(&self, node: usize) -> u64 {
@@ -117,13 +138,16 @@ impl<'a> PathChains<'a> {
             Scheme::Alternate => (chains, chains),
             _ => (chains, self.nodes - chains),
         };
-        let mut passes = in_order(conditional + plain, |node| {
+        let own = self.team.share(conditional + plain);
+        let passes = in_order(own.len(), |offset| {
+            let node = own.start + offset;
             let sweep = match self.retained[..conditional].get(node) {
                 Some(retained) => Some(self.sweeper.sweep(Some(&retained.path), self.seed(node))?),
                 None => self.sweeper.attempt(self.seed(node))?,
             };
             Ok(sweep.map(|sweep| self.reduce(sweep)))
         })?;
+        let mut passes = self.join(passes)?;
         let mut spare = passes.split_off(conditional);
         self.retained
             .iter_mut()

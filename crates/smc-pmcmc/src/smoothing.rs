@@ -47,7 +47,8 @@ pub(crate) fn smooth(
     )?;
     let sweeper = Sweeper::new(task.model, task.data, settings)?.with_proposal(task.proposal);
     let mut chains =
-        PathChains::new(sweeper.with_ancestor_sampling(ancestor_sampling), scheme, nodes)?;
+        PathChains::new(sweeper.with_ancestor_sampling(ancestor_sampling), scheme, nodes)?
+            .team(&options.team);
 
     let (warm_up, count) = (iterations / 10, chains.paths().len());
     let thinning = iterations.saturating_mul(count).div_ceil(KEPT).min(iterations);

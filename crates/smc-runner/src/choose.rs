@@ -150,6 +150,7 @@ pub fn options(job: &mut Job, resampler: Option<Arc<dyn Resampler>>) -> Result<O
         return Err(Error::input("--iterations is 0; use at least 1"));
     }
     let mut options = Options::new(job.settle_seed());
+    options.team = crate::cluster::team();
     (options.particles, options.target_se) = (job.particles, job.target_se);
     (options.iterations, options.ess_threshold) = (job.iterations, job.ess_threshold);
     (options.resampler, options.priors) = (resampler, job.priors.clone().into_iter().collect());
@@ -184,6 +185,8 @@ impl Plugins {
             Err(Error::unsupported("it belongs to another command"))
         };
         fit.map_err(|cause| refusal("method", &name, job, &cause, &methods_for(command, model)))?;
+
+        crate::cluster::require(method.spreads(command), format_args!("the method `{name}`"))?;
 
         let proposal = if method.takes_proposal() {
             let preferred = || Choice::named(proposals_for(model).first().copied().unwrap_or(""));

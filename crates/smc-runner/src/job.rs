@@ -147,6 +147,16 @@ impl Data {
 
     /// Where to read it. Standard input is held in memory if a copy is to be kept.
     pub fn source(&self, keep: bool) -> Result<Source> {
+        let team = crate::cluster::team();
+        if team.is_alone() {
+            return self.own_source(keep);
+        }
+        let read =
+            || self.own_source(false).and_then(|source| Ok((source.name(), source.to_bytes()?)));
+        team.on_first(read).map(|(name, bytes)| Source::Bytes(name, bytes))
+    }
+
+    fn own_source(&self, keep: bool) -> Result<Source> {
         let held = |source: Source| Ok(Source::Bytes(Source::Stdin.name(), source.to_bytes()?));
         match &self.copy {
             _ if !self.is_stdin() => Ok(Source::Path(self.path.clone())),
@@ -198,12 +208,16 @@ impl Job {
         struct Version {
             format: Option<u32>,
         }
-        let path = &if path.is_dir() { path.join("job.toml") } else { path.into() };
+        let team = crate::cluster::team();
+        let path =
+            &if team.on_first(|| Ok(path.is_dir()))? { path.join("job.toml") } else { path.into() };
         let fault = |cause: &dyn std::fmt::Display| {
             Error::input(format!("{}: {}", path.display(), cause.to_string().trim_end()))
         };
-        let text = std::fs::read_to_string(path)
-            .map_err(|error| fault(&format!("{error}; give the path of a job file in UTF-8")))?;
+        let text = team.on_first(|| {
+            std::fs::read_to_string(path)
+                .map_err(|error| fault(&format!("{error}; give the path of a job file in UTF-8")))
+        })?;
         let text = text.trim_start_matches('\u{feff}');
         let Version { format } = toml::from_str(text).map_err(|error| fault(&error))?;
         if let Some(format) = format.filter(|format| !(1..=FORMAT).contains(format)) {
@@ -228,7 +242,9 @@ impl Job {
 
     /// The seed, which is drawn now if there is none. A drawn one is short enough to retype.
     pub fn settle_seed(&mut self) -> u64 {
-        *self.seed.get_or_insert_with(|| rand::random::<u32>().into())
+        *self
+            .seed
+            .get_or_insert_with(|| crate::cluster::team().gather(rand::random::<u32>())[0].into())
     }
 
     /// The job file, with paths that hold from any working folder.

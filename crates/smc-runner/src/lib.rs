@@ -11,6 +11,7 @@
 mod checkpoint;
 mod choose;
 mod cli;
+mod cluster;
 mod commands;
 mod job;
 mod output;
@@ -35,12 +36,18 @@ use smc_variational as _;
 /// inference failed, 2 for bad usage or bad input, and 130 or 143 when it saved a checkpoint on
 /// Ctrl-C or SIGTERM.
 pub fn main() -> ExitCode {
-    match commands::dispatch(cli::Cli::parse().command) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            terminal::tell(format_args!("error: {error}"));
+    ExitCode::from(cluster::run(|| {
+        let request = match cli::Cli::try_parse() {
+            Ok(cli) => cli.command,
+            Err(error) if cluster::team().is_alone() => error.exit(),
+            Err(error) if error.use_stderr() => {
+                return Err((2, error.to_string().trim_start_matches("error: ").trim_end().into()));
+            }
+            Err(help) => return terminal::print(help).map_err(|error| (1, error.to_string())),
+        };
+        commands::dispatch(request).map_err(|error| {
             let status = if error.is_usage() { 2 } else { 1 };
-            ExitCode::from(checkpoint::interrupted_status().unwrap_or(status))
-        }
-    }
+            (checkpoint::interrupted_status().unwrap_or(status), error.to_string())
+        })
+    }))
 }

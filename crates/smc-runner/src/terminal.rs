@@ -9,6 +9,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use smc_core::plugin::Progress;
 use smc_core::{Error, Result};
 
+use crate::cluster::is_first;
+
 /// Text from a user's file must not drive the terminal.
 fn harmless(text: impl Display) -> String {
     text.to_string().replace(|letter: char| letter.is_control() && letter != '\n', "\u{fffd}")
@@ -16,12 +18,19 @@ fn harmless(text: impl Display) -> String {
 
 /// Writes a line to standard error, if there still is one.
 pub fn tell(message: impl Display) {
-    let _ = writeln!(io::stderr(), "{}", harmless(message));
+    if is_first() {
+        let _ = writeln!(io::stderr(), "{}", harmless(message));
+    }
+}
+
+/// Tells why the command failed.
+pub fn report(message: &str) {
+    tell(format_args!("error: {message}"));
 }
 
 /// Writes to standard output.
 pub fn print(text: impl Display) -> Result<()> {
-    written(io::stdout().write_all(harmless(text).as_bytes()))
+    if is_first() { written(io::stdout().write_all(harmless(text).as_bytes())) } else { Ok(()) }
 }
 
 /// A reader that has had enough, such as `head`, is no failure.
@@ -66,7 +75,7 @@ pub struct Bar {
 
 impl Bar {
     pub fn new(wanted: bool) -> Self {
-        let visible = wanted && io::stderr().is_terminal();
+        let visible = wanted && is_first() && io::stderr().is_terminal();
         let shown_from = visible.then(|| Instant::now() + Duration::from_secs(1));
         Self { shown_from, current: Mutex::default() }
     }

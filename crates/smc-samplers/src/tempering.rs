@@ -35,6 +35,10 @@ register_sampler! {
 }
 
 impl Sampler for Tempering {
+    fn spreads(&self, _: &Target) -> bool {
+        true
+    }
+
     fn resumes(&self, _: &Target) -> bool {
         true
     }

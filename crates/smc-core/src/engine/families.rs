@@ -53,7 +53,7 @@ impl Families {
 
     /// What the weights have added to the two variances since the latest resampling.
     fn growth<P: Particles>(&self, population: &Population<P>) -> (f64, f64) {
-        let now: f64 = population.masses(&self.older).map(|share| share * share).sum();
+        let now = population.concentration(&self.older);
         let equal = 1.0 / self.size as f64;
         (
             (now - self.opening) / (1.0 - self.opening),
@@ -79,7 +79,7 @@ impl Families {
     /// Call once the offspring are counted.
     pub fn open_interval<P: Particles>(&mut self, population: &Population<P>) {
         for bounds in [&mut self.older, &mut self.younger] {
-            bounds.iter_mut().for_each(|bound| *bound = population.offspring_of_first(*bound));
+            population.descend(bounds);
             bounds.dedup();
         }
         // A generation is mature once a typical particle has about √N / 2 relatives in it: the

@@ -4,6 +4,7 @@
 //! Particles live in blocks whose size does not depend on the thread count. Each block has its
 //! own random stream and sums run in block order, so one seed gives one answer on any number of
 //! threads. Work goes to the rayon pool of the calling thread once it is large enough to gain.
+//! A [`Team`](crate::Team) shares the blocks among processes, with the same answer again.
 
 mod families;
 mod genealogy;
@@ -11,10 +12,12 @@ mod health;
 mod observer;
 mod particles;
 mod population;
+mod quantiles;
 mod rows;
 mod settings;
 mod snapshot;
 mod summary;
+mod travel;
 mod workers;
 
 pub use genealogy::Genealogy;
@@ -31,7 +34,7 @@ use crate::law::weigh_each;
 use crate::resampling::{self, Share};
 use crate::{Error, Purpose, Result, Stream, memory};
 use families::Families;
-use population::{Slot, Totals};
+use population::Slot;
 use workers::Workers;
 
 const MOVE: Purpose = Purpose::new("move");
@@ -112,18 +115,27 @@ impl<P: Particles> Engine<P> {
     pub fn new(example: &P, settings: Settings) -> Result<Self> {
         settings.validate()?;
         // Two generations of particles, a weight, its logarithm, an offspring count and a guess.
-        let bytes = settings.particles as f64 * (2.0 * example.bytes_each() as f64 + 28.0);
+        let bytes = settings.particles as f64 / settings.team.place().1 as f64
+            * (2.0 * example.bytes_each() as f64 + 28.0);
         memory::ensure(bytes, &format!("{} particles", settings.particles), "use fewer particles")?;
         if u32::try_from(settings.particles).is_err() {
             return Err(Error::input(
                 "at most 4,294,967,295 particles fit in one run; use fewer particles",
             ));
         }
-        let population = Population::new(example, settings.particles, settings.block_length());
+        if !settings.team.is_alone() {
+            example.empty().unpack(&example.pack()?)?;
+        }
+        let population = Population::new(
+            example,
+            settings.particles,
+            settings.block_length(),
+            settings.team.clone(),
+        );
         let scratch =
             || Scratch { parents: example.empty(), indices: Vec::new(), log_weights: Vec::new() };
         Ok(Self {
-            workers: Workers::new(population.slots.len(), scratch),
+            workers: Workers::new(population.own.clone(), scratch),
             families: settings.standard_error.then(|| Families::new(settings.particles)),
             log_guesses: Vec::new(),
             failure: None,
@@ -214,6 +226,9 @@ impl<P: Particles> Engine<P> {
                     "this resampling scheme is biased once a path is retained; use multinomial",
                 ));
             }
+            if !self.settings.team.is_alone() {
+                return Err(Error::unsupported("conditional SMC runs within one process"));
+            }
             if self.population.len() < 2 || parent as usize >= self.population.len() {
                 return Err(Error::input(
                     "conditional SMC needs at least 2 particles, and a parent among them",
@@ -231,8 +246,12 @@ impl<P: Particles> Engine<P> {
         self.population.resampled = self.will_resample();
         if self.population.resampled {
             self.resample()?;
+            if !self.settings.team.is_alone() {
+                self.population.import_parents(looks_ahead.then_some(&mut self.log_guesses))?;
+            }
         }
         self.advance(model, observer, looks_ahead)?;
+        self.population.drop_imports();
         let population = &self.population;
         tracing::debug!(
             ess = population.ess(),
@@ -247,6 +266,7 @@ impl<P: Particles> Engine<P> {
         let Population { particles, slots, steps, .. } = &mut self.population;
         self.log_guesses.resize_with(slots.len(), Vec::new);
         self.workers.run(slots, |index, slot, scratch| {
+            slot.tally.clear();
             slot.log_guesses.clear();
             slot.log_guesses.resize(slot.weights.len(), 0.0);
             model.look_ahead(&particles[index], &mut slot.log_guesses)?;
@@ -276,17 +296,10 @@ impl<P: Particles> Engine<P> {
         if let Some(families) = &mut self.families {
             families.close_interval(population);
         }
-        let Population { slots, shares, ends, totals: Totals { sum, .. }, steps, .. } = population;
-        resampling::expect(
-            slots.iter().map(|slot| (slot.factor, slot.sums.sum)),
-            *sum,
-            offspring,
-            shares,
-        );
-        for (share, slot) in shares.iter_mut().zip(&*slots) {
-            share.certain = scheme.certain(&slot.weights, share.scale);
-        }
-        resampling::allot(scheme, shares, offspring, seed, *steps)?;
+        let mut shares = std::mem::take(&mut population.shares);
+        population.allot(scheme, offspring, (seed, population.steps), &mut shares)?;
+        population.shares = shares;
+        let Population { slots, shares, ends, steps, .. } = population;
         self.workers.run(ends, |index, ends, _| {
             let weights = &slots[index].weights;
             ends.resize(weights.len(), 0);

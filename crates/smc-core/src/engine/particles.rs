@@ -1,6 +1,20 @@
 //! How a block of particles is stored.
 
-use crate::Value;
+use crate::{Error, Result, Value};
+
+pub(super) fn to_bytes(numbers: &[f64]) -> Vec<u8> {
+    numbers.iter().flat_map(|number| number.to_le_bytes()).collect()
+}
+
+pub(super) fn from_bytes(bytes: &[u8]) -> Vec<f64> {
+    bytes.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect()
+}
+
+fn cannot_travel() -> Error {
+    Error::unsupported(
+        "the particles are not rows of numbers, so they cannot pass between ranks; run on one rank",
+    )
+}
 
 /// A block of particles, as far as the engine needs to know it.
 pub trait Particles: Send + Sync + Sized {
@@ -29,6 +43,16 @@ pub trait Particles: Send + Sync + Sized {
 
     /// One coordinate of every particle, either in place or copied to `buffer`.
     fn column<'a>(&'a self, coordinate: usize, buffer: &'a mut Vec<f64>) -> &'a [f64];
+
+    /// The particles as bytes, to send to another process.
+    fn pack(&self) -> Result<Vec<u8>> {
+        Err(cannot_travel())
+    }
+
+    /// Appends the particles that [`Particles::pack`] turned into these bytes.
+    fn unpack(&mut self, _bytes: &[u8]) -> Result<()> {
+        Err(cannot_travel())
+    }
 }
 
 impl<T: Value> Particles for Vec<T> {
@@ -66,6 +90,30 @@ impl<T: Value> Particles for Vec<T> {
         buffer.clear();
         buffer.extend(self.iter().map(|particle| particle.coordinate(coordinate)));
         buffer
+    }
+
+    /// Each particle's coordinates, after their number unless the type fixes that.
+    fn pack(&self) -> Result<Vec<u8>> {
+        let mut numbers = Vec::new();
+        for particle in self {
+            let size =
+                Some(particle.dimension()).filter(|&size| size > 0).ok_or_else(cannot_travel)?;
+            numbers.extend(T::DIMENSION.is_none().then_some(size as f64));
+            numbers.extend((0..size).map(|index| particle.coordinate(index)));
+        }
+        Ok(to_bytes(&numbers))
+    }
+
+    fn unpack(&mut self, bytes: &[u8]) -> Result<()> {
+        let mut numbers = &from_bytes(bytes)[..];
+        while !numbers.is_empty() {
+            let size =
+                T::DIMENSION.or_else(|| numbers.split_off_first().map(|&size| size as usize));
+            let coordinates =
+                size.filter(|&size| size > 0).and_then(|size| numbers.split_off(..size));
+            self.push(coordinates.and_then(T::from_coordinates).ok_or_else(cannot_travel)?);
+        }
+        Ok(())
     }
 }
 

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::Particles;
 use crate::math::{self, exp, ln};
-use crate::resampling::{self, Share};
-use crate::{Error, Result};
+use crate::resampling::{self, Resampler, Share};
+use crate::{Error, Result, Team};
 
 /// The sums of some weights, each of which is stored divided by exp(`peak`).
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Totals {
     pub peak: f64,
     pub sum: f64,
@@ -59,6 +59,9 @@ impl<P: Particles> Slot<P> {
 }
 
 /// The weighted particles after a step.
+///
+/// In a [`Team`], a process holds only its own blocks, and the sums of the others. Every method that
+/// returns something for each particle then gathers it, so every process must call it.
 pub struct Population<P> {
     pub(super) particles: Vec<P>,
     pub(super) slots: Vec<Slot<P>>,
@@ -74,15 +77,22 @@ pub struct Population<P> {
     pub(super) log_evidence_at_resampling: f64,
     pub(super) steps: usize,
     pub(super) block_length: usize,
+    pub(super) team: Team,
+    /// The blocks of this process. The others have no particles and no weights here.
+    pub(super) own: Range<usize>,
     size: usize,
 }
 
 impl<P: Particles> Population<P> {
-    pub(super) fn new(example: &P, size: usize, block_length: usize) -> Self {
+    pub(super) fn new(example: &P, size: usize, block_length: usize, team: Team) -> Self {
+        let own = team.share(size.div_ceil(block_length));
+        let length = |first: usize| {
+            if own.contains(&(first / block_length)) { block_length.min(size - first) } else { 0 }
+        };
         let slot = |first: usize| Slot {
             next: example.empty(),
-            log_weights: vec![0.0; block_length.min(size - first)],
-            weights: vec![0.0; block_length.min(size - first)],
+            log_weights: vec![0.0; length(first)],
+            weights: vec![0.0; length(first)],
             sums: Totals::default(),
             factor: 0.0,
             tally: Vec::new(),
@@ -101,6 +111,8 @@ impl<P: Particles> Population<P> {
             log_evidence_at_resampling: 0.0,
             steps: 0,
             block_length,
+            team,
+            own,
             size,
         };
         population.restart();
@@ -115,6 +127,7 @@ impl<P: Particles> Population<P> {
 
     /// Combines the blocks' sums, in block order.
     pub(super) fn add_up(&mut self) -> Result<()> {
+        self.share_sums();
         let peak = self.slots.iter().map(|slot| slot.sums.peak).fold(f64::NEG_INFINITY, f64::max);
         if peak == f64::NEG_INFINITY {
             return Err(Error::ZeroLikelihood { step: self.steps });
@@ -160,14 +173,13 @@ impl<P: Particles> Population<P> {
         self.log_evidence_at_resampling + self.totals.peak + ln(self.totals.sum / self.size as f64)
     }
 
-    /// The blocks of particles, in order.
+    /// This process's blocks of particles, in order.
     pub fn blocks(&self) -> &[P] {
-        &self.particles
+        &self.particles[self.own.clone()]
     }
 
-    /// The weight of each particle; they add up to one.
-    pub fn weights(&self) -> Vec<f64> {
-        let mut weights = Vec::with_capacity(self.size);
+    pub(super) fn own_weights(&self) -> Vec<f64> {
+        let mut weights = Vec::with_capacity(self.own.len() * self.block_length);
         for slot in &self.slots {
             let scale = slot.factor / self.totals.sum;
             weights.extend(slot.weights.iter().map(|weight| weight * scale));
@@ -175,56 +187,120 @@ impl<P: Particles> Population<P> {
         weights
     }
 
+    /// The weight of each particle; they add up to one.
+    pub fn weights(&self) -> Vec<f64> {
+        self.team.join(self.own_weights())
+    }
+
     /// The logarithms of [`Population::weights`], which do not underflow.
     pub fn log_weights(&self) -> Vec<f64> {
         let log_total = self.totals.peak + ln(self.totals.sum);
+        let mut own = Vec::with_capacity(self.own.len() * self.block_length);
         self.slots
             .iter()
-            .flat_map(|slot| &slot.log_weights)
-            .map(|value| value - log_total)
-            .collect()
+            .for_each(|slot| own.extend(slot.log_weights.iter().map(|value| value - log_total)));
+        self.team.join(own)
+    }
+
+    pub(super) fn own_column(&self, coordinate: usize) -> Vec<f64> {
+        let (mut values, mut buffer) =
+            (Vec::with_capacity(self.own.len() * self.block_length), Vec::new());
+        self.blocks()
+            .iter()
+            .for_each(|block| values.extend_from_slice(block.column(coordinate, &mut buffer)));
+        values
     }
 
     /// One coordinate of every particle.
     pub fn column(&self, coordinate: usize) -> Vec<f64> {
-        let (mut values, mut buffer) = (Vec::with_capacity(self.size), Vec::new());
-        self.particles
-            .iter()
-            .for_each(|block| values.extend_from_slice(block.column(coordinate, &mut buffer)));
-        values
+        self.team.join(self.own_column(coordinate))
     }
 
     /// A copy of all the particles, as one block.
     pub fn particles(&self) -> P {
         let indices: Vec<u32> = (0..self.block_length as u32).collect();
         let mut all = self.particles[0].empty();
-        self.particles.iter().for_each(|block| all.extend_from(block, &indices[..block.len()]));
-        all
+        self.blocks().iter().for_each(|block| all.extend_from(block, &indices[..block.len()]));
+        self.joined(all)
     }
 
-    /// A copy of the particles at these indices, as one block.
+    /// A copy of the particles at these indices, as one block. In a team they must be in order.
     pub fn select(&self, indices: &[u32]) -> P {
         let (mut selected, mut local, length) =
             (self.particles[0].empty(), Vec::new(), self.block_length as u32);
         for run in indices.chunk_by(|a, b| a / length == b / length) {
-            local.clear();
-            local.extend(run.iter().map(|index| index % length));
-            selected.extend_from(&self.particles[(run[0] / length) as usize], &local);
+            let block = (run[0] / length) as usize;
+            if self.own.contains(&block) {
+                local.clear();
+                local.extend(run.iter().map(|index| index % length));
+                selected.extend_from(&self.particles[block], &local);
+            }
         }
-        selected
+        self.joined(selected)
+    }
+
+    /// So many equally weighted draws, in the order of their parents.
+    pub fn draw(&self, scheme: &dyn Resampler, count: u32, seed: u64) -> Result<P> {
+        let (mut shares, mut ends, mut indices) = (Vec::new(), Vec::new(), Vec::new());
+        self.allot(scheme, count, (seed, 0), &mut shares)?;
+        let mut drawn = self.particles[0].empty();
+        for block in self.own.clone() {
+            ends.resize(self.slots[block].weights.len(), 0);
+            resampling::count(
+                scheme,
+                &self.slots[block].weights,
+                &shares[block],
+                (seed, 0, block),
+                &mut ends,
+            )?;
+            indices.resize(shares[block].count as usize, 0);
+            resampling::expand(&ends, 0, 0, &mut indices);
+            drawn.extend_from(&self.particles[block], &indices);
+        }
+        Ok(self.joined(drawn))
+    }
+
+    /// Splits the offspring among the blocks. `key` is the seed and the step.
+    pub(super) fn allot(
+        &self,
+        scheme: &dyn Resampler,
+        offspring: u32,
+        key: (u64, usize),
+        shares: &mut Vec<Share>,
+    ) -> Result<()> {
+        let sums = self.slots.iter().map(|slot| (slot.factor, slot.sums.sum));
+        resampling::expect(sums, self.totals.sum, offspring, shares);
+        for block in self.own.clone() {
+            shares[block].certain = scheme.certain(&self.slots[block].weights, shares[block].scale);
+        }
+        if !self.team.is_alone() {
+            let own = shares[self.own.clone()].iter().map(|share| share.certain).collect();
+            shares
+                .iter_mut()
+                .zip(self.team.join(own))
+                .for_each(|(share, certain)| share.certain = certain);
+        }
+        resampling::allot(scheme, shares, offspring, key.0, key.1)
     }
 
     /// Each particle's parent in the previous population; itself if the step did not resample.
     pub fn ancestors(&self) -> Vec<u32> {
-        let mut ancestors: Vec<u32> = (0..self.size as u32).collect();
-        if self.resampled {
-            for (index, (share, ends)) in self.shares.iter().zip(&self.ends).enumerate() {
-                let offspring = &mut ancestors[share.first as usize..][..share.count as usize];
-                resampling::expand(ends, 0, (index * self.block_length) as u32, offspring);
-            }
-            ancestors[self.size - 1] = self.pinned.unwrap_or(ancestors[self.size - 1]);
+        if !self.resampled {
+            return (0..self.size as u32).collect();
         }
-        ancestors
+        let mut ancestors = Vec::with_capacity(self.own.len() * self.block_length);
+        for block in self.own.clone() {
+            let start = ancestors.len();
+            ancestors.resize(start + self.shares[block].count as usize, 0);
+            resampling::expand(
+                &self.ends[block],
+                0,
+                (block * self.block_length) as u32,
+                &mut ancestors[start..],
+            );
+        }
+        ancestors.extend(self.pinned);
+        self.team.join(ancestors)
     }
 
     /// What [`Observer::tally`](super::Observer::tally) wrote for each block that has weight,
@@ -238,31 +314,59 @@ impl<P: Particles> Population<P> {
         tallies.filter(|(share, _)| *share > 0.0)
     }
 
-    /// The share of the total weight held by each run of particles between two `bounds`.
-    pub(super) fn masses(&self, bounds: &[u32]) -> impl Iterator<Item = f64> {
-        let (mut block, mut first, inverse) = (0, 0, 1.0 / self.totals.sum);
-        bounds.windows(2).map(move |pair| {
-            let Range { mut start, end } = pair[0] as usize..pair[1] as usize;
-            let mut mass = 0.0;
-            while start < end {
-                let slot = &self.slots[block];
-                let part = &slot.weights[start - first..slot.weights.len().min(end - first)];
-                mass +=
-                    slot.factor * if part.len() < 16 { part.iter().sum() } else { math::sum(part) };
+    /// Cuts the runs of particles between `bounds` at the ends of this process's blocks, and calls
+    /// `visit` with the index and the weight of each part's run.
+    fn parts(&self, bounds: &[u32], mut visit: impl FnMut(usize, f64)) {
+        let mut start = self.own.start * self.block_length;
+        let mut run = bounds.partition_point(|&bound| bound as usize <= start).saturating_sub(1);
+        for slot in &self.slots[self.own.clone()] {
+            let mut rest = &slot.weights[..];
+            while !rest.is_empty() {
+                let end = bounds[run + 1] as usize;
+                let part;
+                (part, rest) = rest.split_at(rest.len().min(end - start));
+                visit(
+                    run,
+                    slot.factor * if part.len() < 16 { part.iter().sum() } else { math::sum(part) },
+                );
                 start += part.len();
-                if start == first + slot.weights.len() {
-                    (block, first) = (block + 1, start);
-                }
+                run += usize::from(start == end);
             }
-            mass * inverse
-        })
+        }
     }
 
-    /// The offspring that the latest resampling gave to the first `parents` particles.
-    pub(super) fn offspring_of_first(&self, parents: u32) -> u32 {
-        let Some(last) = parents.checked_sub(1) else { return 0 };
+    /// The sum of the squared shares of the total weight that the runs between `bounds` hold.
+    pub(super) fn concentration(&self, bounds: &[u32]) -> f64 {
+        let (mut latest, mut mass, mut squares) = (0, 0.0, 0.0);
+        let mut add = |run: usize, part: f64| {
+            if run != latest {
+                (latest, mass, squares) = (run, 0.0, squares + mass * mass);
+            }
+            mass += part;
+        };
+        if self.team.is_alone() {
+            self.parts(bounds, add);
+        } else {
+            let mut own = Vec::new();
+            self.parts(bounds, |run, part| own.push((run, part)));
+            self.team.join(own).into_iter().for_each(|(run, part)| add(run, part));
+        }
+        (squares + mass * mass) / self.totals.sum.powi(2)
+    }
+
+    /// Replaces each of the rising `bounds` by the offspring that the latest resampling gave to so
+    /// many first particles.
+    pub(super) fn descend(&self, bounds: &mut Vec<u32>) {
         let length = self.block_length as u32;
-        self.shares[(last / length) as usize].first
-            + self.ends[(last / length) as usize][(last % length) as usize]
+        bounds.retain_mut(|bound| {
+            let Some(last) = bound.checked_sub(1) else { return self.own.start == 0 };
+            let block = (last / length) as usize;
+            let is_own = self.own.contains(&block);
+            if is_own {
+                *bound = self.shares[block].first + self.ends[block][(last % length) as usize];
+            }
+            is_own
+        });
+        *bounds = self.team.join(std::mem::take(bounds));
     }
 }

@@ -1,6 +1,7 @@
 //! Particles that are rows of numbers, with no allocation for each.
 
 use super::Particles;
+use super::particles::{from_bytes, to_bytes};
 
 /// A block of particles, each of the same number of values, laid end to end.
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -87,5 +88,14 @@ impl Particles for Rows {
         buffer.clear();
         buffer.extend(self.iter().map(|row| row.get(coordinate).copied().unwrap_or(f64::NAN)));
         buffer
+    }
+
+    fn pack(&self) -> crate::Result<Vec<u8>> {
+        Ok(to_bytes(&self.values))
+    }
+
+    fn unpack(&mut self, bytes: &[u8]) -> crate::Result<()> {
+        from_bytes(bytes).chunks(self.width).for_each(|row| self.push(row.iter().copied()));
+        Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::resampling::Resampler;
-use crate::{Error, Result};
+use crate::{Error, Result, Team};
 
 /// The size, seed and resampling rule of a run.
 #[derive(Clone)]
@@ -21,6 +21,8 @@ pub struct Settings {
     pub standard_error: bool,
     /// The particles in a block. Costly particles spread better over threads in small blocks.
     pub block_size: Option<usize>,
+    /// The processes among which the blocks are shared.
+    pub team: Team,
 }
 
 impl Settings {
@@ -33,6 +35,7 @@ impl Settings {
             resampler,
             standard_error: true,
             block_size: None,
+            team: Team::default(),
         }
     }
 
@@ -64,6 +67,11 @@ impl Settings {
     /// Sets the number of particles in a block.
     pub fn block_size(self, particles: usize) -> Self {
         Self { block_size: Some(particles), ..self }
+    }
+
+    /// Shares the blocks among these processes.
+    pub fn team(self, team: &Team) -> Self {
+        Self { team: team.clone(), ..self }
     }
 
     /// Fails if a setting is outside its range.

@@ -23,12 +23,9 @@ impl<P: Particles> Engine<P> {
         Snapshot {
             steps: population.steps,
             log_evidence_at_resampling: population.log_evidence_at_resampling,
-            log_weights: population
-                .slots
-                .iter()
-                .flat_map(|slot| &slot.log_weights)
-                .copied()
-                .collect(),
+            log_weights: population.team.join(
+                population.slots.iter().flat_map(|slot| &slot.log_weights).copied().collect(),
+            ),
             families: self.families.clone(),
         }
     }
@@ -42,8 +39,12 @@ impl<P: Particles> Engine<P> {
             return Err(Error::input("the saved run has another number of particles, or no steps"));
         }
         let length = population.block_length;
-        for (index, (slot, block)) in
-            population.slots.iter_mut().zip(&mut population.particles).enumerate()
+        for (index, (slot, block)) in population
+            .slots
+            .iter_mut()
+            .zip(&mut population.particles)
+            .enumerate()
+            .filter(|(index, _)| population.own.contains(index))
         {
             let range = index * length..index * length + slot.weights.len();
             block.clear();

@@ -2,9 +2,10 @@
 
 use std::cell::RefCell;
 
+use super::quantiles::quantiles;
 use super::{Observer, Particles, Population};
 use crate::math::{sum, sum_pairs, vectorised, wrap_angle};
-use crate::{Error, Result};
+use crate::{Error, Result, Team};
 
 /// The law of one coordinate, in a few numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Default, serde::Serialize, serde::Deserialize)]
@@ -30,21 +31,20 @@ impl Marginal {
 
     /// The summary of values whose weights have a positive sum.
     pub fn weighted(values: &[f64], weights: &[f64], with_quantiles: bool) -> Self {
-        let (mean, variance) = moments(values, weights, sum(weights));
+        let total = sum(weights);
+        let (mean, variance) = moments(values, weights, total);
         Self {
             mean,
             sd: variance.sqrt(),
-            quantiles: with_quantiles.then(|| quantiles(values, weights)),
+            quantiles: with_quantiles.then(|| quantiles(values, weights, total, &Team::default())),
         }
     }
 
     /// The same for angles in radians. Spread is measured around the mean direction, so a
     /// quantile may lie a little outside ±π.
     pub fn weighted_angles(angles: &[f64], weights: &[f64], with_quantiles: bool) -> Self {
-        let along = |project: fn(f64) -> f64| {
-            sum_pairs(angles, weights, |x, w| if w > 0.0 { w * project(x) } else { 0.0 })
-        };
-        let mean = along(f64::sin).atan2(along(f64::cos));
+        let [sine, cosine] = resultant(angles, weights);
+        let mean = sine.atan2(cosine);
         let unwrapped: Vec<f64> =
             angles.iter().map(|angle| mean + wrap_angle(angle - mean)).collect();
         Self { mean, ..Self::weighted(&unwrapped, weights, with_quantiles) }
@@ -65,6 +65,19 @@ impl Marginal {
     }
 }
 
+/// The weighted sums of the sines and of the cosines.
+fn resultant(angles: &[f64], weights: &[f64]) -> [f64; 2] {
+    [f64::sin, f64::cos].map(|project| {
+        sum_pairs(angles, weights, |x, w| if w > 0.0 { w * project(x) } else { 0.0 })
+    })
+}
+
+/// The mean and variance of the whole, from each block's share of the weight, mean and variance.
+fn combined(blocks: impl Iterator<Item = (f64, f64, f64)> + Clone) -> (f64, f64) {
+    let mean: f64 = blocks.clone().map(|(share, mean, _)| share * mean).sum();
+    (mean, blocks.map(|(share, centre, spread)| share * (spread + (centre - mean).powi(2))).sum())
+}
+
 /// The weighted mean and variance. A value with no weight is ignored, even if it is NaN.
 fn moments(values: &[f64], weights: &[f64], total: f64) -> (f64, f64) {
     vectorised(
@@ -82,49 +95,6 @@ fn moments(values: &[f64], weights: &[f64], total: f64) -> (f64, f64) {
             )
         },
     )
-}
-
-/// The smallest values at which the cumulative weight reaches each level, in linear time: one
-/// histogram finds the bin of each, and only that bin is sorted.
-fn quantiles(values: &[f64], weights: &[f64]) -> [f64; 3] {
-    let weighted =
-        || values.iter().zip(weights).filter(|(_, weight)| **weight > 0.0).map(|(&x, &w)| (x, w));
-    let (low, high) = weighted()
-        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), (x, _)| (low.min(x), high.max(x)));
-    let mut masses = vec![0.0; (values.len() / 8).clamp(1, 2048)];
-    let (last, scale) = (masses.len() - 1, masses.len() as f64 / (high - low));
-    let bin = |x: f64| (((x - low) * scale) as u32 as usize).min(last);
-    weighted().for_each(|(x, weight)| masses[bin(x)] += weight);
-    let total: f64 = masses.iter().sum();
-    let mut targets = Marginal::LEVELS.map(|level| {
-        let (index, left) = reach(masses.iter().copied(), level * total);
-        (index, left, Vec::new())
-    });
-    for (x, weight) in weighted() {
-        let index = bin(x);
-        targets
-            .iter_mut()
-            .filter(|target| target.0 == index)
-            .for_each(|target| target.2.push((x, weight)));
-    }
-    targets.map(|(_, left, mut members)| {
-        members.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        members
-            .get(reach(members.iter().map(|member| member.1), left).0)
-            .map_or(f64::NAN, |member| member.0)
-    })
-}
-
-/// The first index at which the running sum reaches `target`, and how much was left to reach there.
-fn reach(masses: impl ExactSizeIterator<Item = f64>, mut target: f64) -> (usize, f64) {
-    let last = masses.len().saturating_sub(1);
-    for (index, mass) in masses.enumerate() {
-        if mass >= target {
-            return (index, target);
-        }
-        target -= mass;
-    }
-    (last, target)
 }
 
 /// An observer that holds the marginals of the latest step.
@@ -170,41 +140,58 @@ impl<P: Particles> Observer<P> for Summary {
     fn tally(&self, particles: &P, weights: &[f64], total: f64, tally: &mut Vec<f64>) {
         thread_local!(static COLUMN: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
         COLUMN.with_borrow_mut(|buffer| {
-            for coordinate in 0..self.angles.len() {
-                let (mean, variance) =
-                    moments(particles.column(coordinate, buffer), weights, total);
-                tally.extend([mean, variance]);
+            for (coordinate, &angle) in self.angles.iter().enumerate() {
+                let values = particles.column(coordinate, buffer);
+                tally.extend(if angle {
+                    resultant(values, weights).map(|sum| sum / total)
+                } else {
+                    moments(values, weights, total).into()
+                });
             }
         });
     }
 
     fn observe(&mut self, population: &Population<P>) -> Result<()> {
         let needs_weights = self.with_quantiles || self.angles.contains(&true);
-        let weights = if needs_weights { population.weights() } else { Vec::new() };
+        let weights = if needs_weights { population.own_weights() } else { Vec::new() };
         self.marginals.clear();
         for (coordinate, &angle) in self.angles.iter().enumerate() {
-            let marginal = if angle {
-                Marginal::weighted_angles(
-                    &population.column(coordinate),
-                    &weights,
-                    self.with_quantiles,
+            let blocks = population.tallies().map(|(share, tally)| {
+                let pair = tally.get(2 * coordinate..2 * coordinate + 2).unwrap_or(&[f64::NAN; 2]);
+                (share, pair[0], pair[1])
+            });
+            let mut values = if angle || self.with_quantiles {
+                population.own_column(coordinate)
+            } else {
+                Vec::new()
+            };
+            let (mean, variance) = if angle {
+                let (sine, cosine) = blocks.fold((0.0, 0.0), |sums, (share, sine, cosine)| {
+                    (sums.0 + share * sine, sums.1 + share * cosine)
+                });
+                let mean = f64::atan2(sine, cosine);
+                values.iter_mut().for_each(|value| *value = mean + wrap_angle(*value - mean));
+                let own = values
+                    .chunks(population.block_length)
+                    .zip(weights.chunks(population.block_length));
+                let own = own.map(|(values, weights)| {
+                    (sum(weights), moments(values, weights, sum(weights)))
+                });
+                let all = population.team.join(own.filter(|block| block.0 > 0.0).collect());
+                (
+                    mean,
+                    combined(all.iter().map(|&(share, (centre, spread))| (share, centre, spread)))
+                        .1,
                 )
             } else {
-                let blocks = population.tallies().map(|(share, tally)| {
-                    let moments =
-                        tally.get(2 * coordinate..2 * coordinate + 2).unwrap_or(&[f64::NAN; 2]);
-                    (share, moments[0], moments[1])
-                });
-                let mean: f64 = blocks.clone().map(|(share, mean, _)| share * mean).sum();
-                let variance: f64 = blocks
-                    .map(|(share, centre, spread)| share * (spread + (centre - mean).powi(2)))
-                    .sum();
-                let quantiles = self
-                    .with_quantiles
-                    .then(|| quantiles(&population.column(coordinate), &weights));
-                Marginal { mean, sd: variance.sqrt(), quantiles }
+                combined(blocks)
             };
-            self.marginals.push(marginal.finite(coordinate, population.steps() - 1)?);
+            let quantiles =
+                self.with_quantiles.then(|| quantiles(&values, &weights, 1.0, &population.team));
+            self.marginals.push(
+                Marginal { mean, sd: variance.sqrt(), quantiles }
+                    .finite(coordinate, population.steps() - 1)?,
+            );
         }
         Ok(())
     }
@@ -213,32 +200,6 @@ impl<P: Particles> Observer<P> for Summary {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Stream;
-
-    #[test]
-    fn quantiles_match_a_full_sort() {
-        let mut rng = Stream::new(3);
-        for size in [1, 2, 7, 100, 5000] {
-            let mut pairs: Vec<(f64, f64)> =
-                (0..size).map(|_| (rng.normal().exp(), rng.uniform())).collect();
-            let (values, weights): (Vec<f64>, Vec<f64>) =
-                pairs.iter().copied().chain([(f64::NAN, 0.0)]).unzip();
-            pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let exact = Marginal::LEVELS.map(|level| {
-                let mut left = level * sum(&weights);
-                pairs
-                    .iter()
-                    .find(|pair| {
-                        left -= pair.1;
-                        left <= 0.0
-                    })
-                    .unwrap()
-                    .0
-            });
-            assert_eq!(quantiles(&values, &weights), exact);
-        }
-        assert_eq!(quantiles(&[2.0; 40], &[1.0; 40]), [2.0; 3]);
-    }
 
     #[test]
     fn the_mean_of_bearings_either_side_of_pi_wraps() {

@@ -1,6 +1,7 @@
 //! Sharing blocks among threads. Nothing here can change a result, only how soon it comes.
 
 use std::iter::Enumerate;
+use std::ops::Range;
 use std::slice::IterMut;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -20,22 +21,26 @@ pub(super) struct Workers<S> {
     /// One for each thread.
     scratch: Vec<Padded<S>>,
     parallel: bool,
+    /// The items of this process.
+    own: Range<usize>,
 }
 
 #[repr(align(128))]
 struct Padded<S>(S);
 
 impl<S: Send> Workers<S> {
-    pub fn new(blocks: usize, scratch: impl FnMut() -> S) -> Self {
+    pub fn new(own: Range<usize>, scratch: impl FnMut() -> S) -> Self {
+        let blocks = own.len();
         // Asking for the thread count starts rayon's pool, which a single block never needs.
         let threads = if blocks > 1 { rayon::current_num_threads().min(blocks) } else { 1 };
         Self {
             scratch: std::iter::repeat_with(scratch).map(Padded).take(threads).collect(),
             parallel: threads > 1,
+            own,
         }
     }
 
-    /// Calls `work(index, item, scratch)` for each item, and returns the first error in item order.
+    /// Calls `work(index, item, scratch)` for each own item, and returns the first error in item order.
     ///
     /// Each thread has the same range of items at every step, so they stay in its cache. When it
     /// is done it takes single items from the far end of another's range, so that all finish
@@ -45,6 +50,8 @@ impl<S: Send> Workers<S> {
         items: &mut [T],
         work: impl Fn(usize, &mut T, &mut S) -> Result<()> + Sync,
     ) -> Result<()> {
+        let (items, first) = (&mut items[self.own.clone()], self.own.start);
+        let work = |index: usize, item: &mut T, scratch: &mut S| work(first + index, item, scratch);
         if !self.parallel {
             return items
                 .iter_mut()

@@ -16,6 +16,8 @@ trait Store: Any + Send + Sync {
     fn bytes_each(&self) -> usize;
     fn dimension(&self) -> usize;
     fn column<'a>(&'a self, coordinate: usize, buffer: &'a mut Vec<f64>) -> &'a [f64];
+    fn pack(&self) -> Result<Vec<u8>>;
+    fn unpack(&mut self, bytes: &[u8]) -> Result<()>;
     fn rows(&self, dimension: usize, rows: &mut Vec<f64>);
     fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()>;
 }
@@ -50,6 +52,14 @@ impl<T: Value> Store for Vec<T> {
 
     fn column<'a>(&'a self, coordinate: usize, buffer: &'a mut Vec<f64>) -> &'a [f64] {
         Particles::column(self, coordinate, buffer)
+    }
+
+    fn pack(&self) -> Result<Vec<u8>> {
+        Particles::pack(self)
+    }
+
+    fn unpack(&mut self, bytes: &[u8]) -> Result<()> {
+        Particles::unpack(self, bytes)
     }
 
     fn rows(&self, dimension: usize, rows: &mut Vec<f64>) {
@@ -145,6 +155,14 @@ impl Particles for States {
 
     fn column<'a>(&'a self, coordinate: usize, buffer: &'a mut Vec<f64>) -> &'a [f64] {
         self.0.column(coordinate, buffer)
+    }
+
+    fn pack(&self) -> Result<Vec<u8>> {
+        self.0.pack()
+    }
+
+    fn unpack(&mut self, bytes: &[u8]) -> Result<()> {
+        self.0.unpack(bytes)
     }
 }
 

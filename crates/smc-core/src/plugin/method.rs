@@ -6,7 +6,7 @@ use crate::engine::{Marginal, Settings};
 use crate::outcome::Outcome;
 use crate::proposal::ProposalPlugin;
 use crate::resampling::Resampler;
-use crate::{Error, Model, Result, Series, Step};
+use crate::{Error, Model, Result, Series, Step, Team};
 
 /// A question about a state-space model.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,6 +54,8 @@ pub struct Options<'a> {
     pub detailed: bool,
     /// Where to save progress, and to resume from.
     pub checkpoint: Option<&'a dyn super::Checkpoint>,
+    /// The processes that share the work. Only a method that says it spreads is given more than one.
+    pub team: Team,
     /// Where to report progress.
     pub progress: &'a dyn Progress,
 }
@@ -71,6 +73,7 @@ impl Options<'_> {
             priors: Vec::new(),
             detailed: false,
             checkpoint: None,
+            team: Team::default(),
             progress: &(),
         }
     }
@@ -139,6 +142,12 @@ pub trait Method: Send + Sync {
 
     /// Whether it saves to [`Options::checkpoint`] when it answers this command.
     fn resumes(&self, command: Command) -> bool {
+        let _ = command;
+        false
+    }
+
+    /// Whether it shares its work among [`Options::team`] when it answers this command.
+    fn spreads(&self, command: Command) -> bool {
         let _ = command;
         false
     }

@@ -125,6 +125,12 @@ pub trait Sampler: Send + Sync {
         false
     }
 
+    /// Whether it shares its work among [`Options::team`] when it samples this target.
+    fn spreads(&self, target: &Target) -> bool {
+        let _ = target;
+        false
+    }
+
     /// The name of its resampling scheme unless the user chooses; `None` if it never resamples.
     fn resampler(&self) -> Option<&'static str> {
         Some("systematic")

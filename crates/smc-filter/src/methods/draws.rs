@@ -1,6 +1,6 @@
 //! Equally weighted draws, for bands and exports.
 
-use smc_core::engine::{Marginal, Particles, Summary};
+use smc_core::engine::{Marginal, Particles, Population, Summary};
 use smc_core::{Model, Purpose, Result, States, Step, Stream};
 use smc_resample::{Systematic, resample};
 
@@ -18,6 +18,13 @@ pub(super) fn choose(weights: &[f64], count: usize, seed: u64) -> Result<Vec<u32
 /// The same for a band: as many as there are particles if it is to be `precise`.
 pub fn for_band(weights: &[f64], precise: bool, seed: u64) -> Result<Vec<u32>> {
     choose(weights, if precise { weights.len().max(BAND_DRAWS) } else { BAND_DRAWS }, seed)
+}
+
+/// The same from a population, which a team may share.
+pub fn band_draws<P: Particles>(population: &Population<P>, precise: bool, seed: u64) -> Result<P> {
+    let count =
+        if precise { population.len().clamp(BAND_DRAWS, 50 * BAND_DRAWS) } else { BAND_DRAWS };
+    population.draw(&Systematic {}, count as u32, OUTPUT.seed(seed, 0))
 }
 
 /// The law of the observation given equally weighted states. Every step uses the same random

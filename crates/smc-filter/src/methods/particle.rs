@@ -1,13 +1,13 @@
 //! `--method particle` and `--method auxiliary`.
 
 use serde::{Deserialize, Serialize};
-use smc_core::engine::{Health, Marginal, Observer, Snapshot, Summary};
+use smc_core::engine::{Health, Marginal, Observer, Particles, Snapshot, Summary};
 use smc_core::outcome::{Outcome, Table};
 use smc_core::plugin::{Command, Method, Online, Task};
 use smc_core::proposal::ProposalPlugin;
 use smc_core::{Error, Model, Result, Series, States, Step, register_method};
 
-use super::draws::{choose, expected, for_band};
+use super::draws::{band_draws, choose, expected};
 use super::driver::{Recursion, tabulate};
 use crate::ParticleFilter;
 
@@ -49,7 +49,10 @@ pub(super) fn filter(
     data: Option<&Series>,
     particles: usize,
 ) -> Result<ParticleFilter> {
-    let filter = ParticleFilter::new(task.model, task.options.over(crate::settings(particles)))?;
+    let filter = ParticleFilter::new(
+        task.model,
+        task.options.over(crate::settings(particles)).team(&task.options.team),
+    )?;
     Ok(match task.proposal {
         Some(proposal) => {
             filter.with_proposal(proposal.build(task.model, data, task.options.seed)?)
@@ -121,13 +124,15 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
     fn restore(&mut self, (rows, run, counts): Self::Saved) -> Result<()> {
         let mut states = self.filter.model().no_states();
         states.set_rows(self.filter.model().dimension(), &rows)?;
-        self.filter.proposal_mut().set_counts(&counts);
+        if self.filter.settings().team.is_first() {
+            self.filter.proposal_mut().set_counts(&counts);
+        }
         self.filter.restore(&states, &run)
     }
 
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {
         let (population, seed) = (self.filter.population(), self.filter.settings().seed);
-        let states = population.select(&for_band(&population.weights(), precise, seed)?);
+        let states = band_draws(population, precise, seed)?;
         expected(self.filter.model(), step, &states, seed)
     }
 
@@ -138,6 +143,16 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
     fn samples(&self) -> Result<Vec<Table>> {
         let (population, names) =
             (self.filter.population(), &self.filter.model().shape().state_names);
+        if !self.filter.settings().team.is_alone() {
+            // No rank can be asked to hold every particle, so a sample stands in.
+            let drawn = band_draws(population, true, self.filter.settings().seed)?;
+            let column = |table: Table, (index, name)| {
+                table.with_numbers(name, drawn.column(index, &mut Vec::new()).iter().copied())
+            };
+            return Ok(vec![
+                names.iter().enumerate().fold(Table::new("particles_equal_weight"), column),
+            ]);
+        }
         let columns =
             names.iter().zip(0..).map(|(name, index)| (name.clone(), population.column(index)));
         let chosen = choose(&population.weights(), population.len(), self.filter.settings().seed)?;
@@ -157,6 +172,10 @@ impl Method for Particle {
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         tabulate(&mut Running::new(filter(task, Some(task.data), PARTICLES)?, ()), task)
+    }
+
+    fn spreads(&self, _: Command) -> bool {
+        true
     }
 
     fn resumes(&self, command: Command) -> bool {
@@ -201,6 +220,10 @@ impl Method for Auxiliary {
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         tabulate(&mut auxiliary(task, Some(task.data))?, task)
+    }
+
+    fn spreads(&self, _: Command) -> bool {
+        true
     }
 
     fn resumes(&self, command: Command) -> bool {

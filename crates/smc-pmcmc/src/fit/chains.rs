@@ -11,7 +11,6 @@ use super::jumps::Shape;
 use super::steps::Chain;
 use super::{Fit, or_zero, report};
 use crate::diagnostics::{bulk_ess, rhat, tail_ess};
-use crate::paths::in_order;
 
 const START: Purpose = Purpose::new("starting points");
 const ITERATION: Purpose = Purpose::new("iteration");
@@ -92,7 +91,7 @@ impl Run {
             Ok(log_likelihood.is_finite().then_some(chain))
         };
         let mut chains: Vec<Chain> =
-            in_order(25 * count.max(4), scored)?.into_iter().flatten().collect();
+            options.team.each(25 * count.max(4), scored)?.into_iter().flatten().collect();
         if chains.len() < count {
             return Err(Error::Failed(
                 "the likelihood is zero at nearly every starting point; narrow the priors, or use more particles".into(),
@@ -129,7 +128,13 @@ impl Run {
         let (jumps, seed) = (self.shape.jumps()?, fit.task.options.seed);
         let Self { particles, warm_up, iteration: first, thinning, .. } = *self;
         let independent = if self.windows > 4 { 0.6 } else { 0.0 };
-        let results = self.chains.par_iter_mut().enumerate().map(|(index, chain)| {
+        let team = &fit.task.options.team;
+        let own = team.share(self.chains.len());
+        // Only the new draws need to travel, so the earlier ones are set aside.
+        let earlier: Vec<Vec<f64>> =
+            self.chains.iter_mut().map(|chain| std::mem::take(&mut chain.draws)).collect();
+        let mut chains: Vec<Chain> = self.chains.drain(own.clone()).collect();
+        let results = chains.par_iter_mut().zip(own).map(|(chain, index)| {
             for iteration in first..first + iterations {
                 let seed = ITERATION.seed(ITERATION.seed(seed, index as u64), iteration as u64);
                 let accepted = match update {
@@ -154,6 +159,11 @@ impl Run {
             Ok(())
         });
         results.collect::<Vec<Result<()>>>().into_iter().collect::<Result<()>>()?;
+        self.chains = team.join(chains);
+        for (chain, mut draws) in self.chains.iter_mut().zip(earlier) {
+            draws.append(&mut chain.draws);
+            chain.draws = draws;
+        }
         self.iteration += iterations;
         Ok(())
     }
@@ -171,7 +181,7 @@ impl Run {
                 )
             })
         };
-        let logs = in_order(REPEATS * self.chains.len(), |index| {
+        let logs = fit.task.options.team.each(REPEATS * self.chains.len(), |index| {
             estimate(&self.chains[index / REPEATS], self.particles, index)
         })?;
         // An estimate of zero makes the variance NaN, and counts as the most that one window allows for.

@@ -5,6 +5,7 @@ mod jumps;
 mod report;
 mod smc2;
 mod steps;
+mod swarm;
 mod unknowns;
 
 pub(crate) use chains::{Update, run_chains};

@@ -10,31 +10,14 @@ use smc_core::engine::{Block, Engine, FeynmanKac, Health, Particles, Snapshot};
 use smc_core::math::{ln, log_product};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::Task;
-use smc_core::{Error, Model, Result, States, Step, Stream, Value, Warning};
+use smc_core::{Error, Result, Step, Stream, Warning};
 use smc_filter::ParticleFilter;
 
 use super::chains::{Run, Update};
 use super::jumps::{Jumps, Shape};
 use super::report::{STATE_DRAWS, add_states};
+use super::swarm::{Inner, Particle, Swarm};
 use super::{Fit, or_zero};
-
-/// A filter between its steps.
-struct Inner {
-    model: Model,
-    states: States,
-    saved: (Snapshot, Health),
-}
-
-#[derive(Clone)]
-struct Particle {
-    free: Vec<f64>,
-    log_prior: f64,
-    log_likelihood: f64,
-    /// `None` once its likelihood is zero. Copies share it.
-    inner: Option<Arc<Inner>>,
-}
-
-impl Value for Particle {}
 
 /// What a run has counted and tuned.
 #[derive(Serialize, Deserialize)]
@@ -50,11 +33,8 @@ struct Tuned {
     steps: Vec<(f64, f64)>,
 }
 
-/// A particle in a checkpoint, with its filter's states as coordinates.
-type Stored = (Vec<f64>, f64, f64, Option<(Vec<f64>, (Snapshot, Health))>);
-
-struct Assimilation<'a> {
-    fit: &'a Fit<'a>,
+struct Assimilation<'a, 'f> {
+    fit: &'f Fit<'f>,
     step: &'a Step<'a>,
     row: &'a [f64],
     particles: usize,
@@ -64,7 +44,7 @@ struct Assimilation<'a> {
     invalid: AtomicU64,
 }
 
-impl Assimilation<'_> {
+impl Assimilation<'_, '_> {
     fn keep(filter: &ParticleFilter) -> Option<Arc<Inner>> {
         Some(Arc::new(Inner {
             model: filter.model().clone(),
@@ -107,19 +87,15 @@ impl Assimilation<'_> {
     }
 }
 
-impl FeynmanKac for Assimilation<'_> {
-    type Particles = Vec<Particle>;
+impl<'f> FeynmanKac for Assimilation<'_, 'f> {
+    type Particles = Swarm<'f>;
 
-    fn advance(
-        &self,
-        parents: Option<&Vec<Particle>>,
-        block: &mut Block<'_, Vec<Particle>>,
-    ) -> Result<()> {
+    fn advance(&self, parents: Option<&Swarm<'f>>, block: &mut Block<'_, Swarm<'f>>) -> Result<()> {
         let mut invalid = 0;
         block.particles.clear();
         for (index, log_weight) in block.log_weights.iter_mut().enumerate() {
             let (mut particle, model) = if let Some(parents) = parents {
-                let mut particle = parents[index].clone();
+                let mut particle = parents.particles[index].clone();
                 (0..self.moves.1)
                     .try_for_each(|_| self.rejuvenate(&mut particle, &mut invalid, block.rng))?;
                 let model = particle.inner.as_ref().map(|inner| inner.model.clone());
@@ -158,30 +134,11 @@ impl FeynmanKac for Assimilation<'_> {
                 particle.inner = now.is_finite().then(|| Self::keep(&filter)).flatten();
             }
             *log_weight = log_product(*log_weight, gain);
-            block.particles.push(particle);
+            block.particles.particles.push(particle);
         }
         self.invalid.fetch_add(invalid, Relaxed);
         Ok(())
     }
-}
-
-fn stored(fit: &Fit, particle: &Particle) -> Stored {
-    let inner = particle.inner.as_ref().map(|inner| {
-        let mut rows = Vec::new();
-        inner.states.rows(fit.task.model.dimension(), &mut rows);
-        (rows, inner.saved.clone())
-    });
-    (particle.free.clone(), particle.log_prior, particle.log_likelihood, inner)
-}
-
-fn revived(fit: &Fit, (free, log_prior, log_likelihood, inner): Stored) -> Result<Particle> {
-    let inner = inner.zip(fit.candidate(&free)).map(|((rows, saved), candidate)| {
-        let mut states = candidate.model.no_states();
-        states
-            .set_rows(candidate.model.dimension(), &rows)
-            .map(|()| Arc::new(Inner { model: candidate.model, states, saved }))
-    });
-    Ok(Particle { free, log_prior, log_likelihood, inner: inner.transpose()? })
 }
 
 /// The filters get the particles that a short PMMH warm-up finds they need on all the data.
@@ -212,7 +169,7 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
         ));
     }
     let saved =
-        options.checkpoint.map(|checkpoint| checkpoint.resume::<(Tuned, Vec<Stored>, Snapshot)>());
+        options.checkpoint.map(|checkpoint| checkpoint.resume::<(Tuned, Vec<u8>, Snapshot)>());
     let (tuning, saved) = saved
         .transpose()?
         .flatten()
@@ -225,27 +182,27 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     let each = 2.0
         * (tuning.particles as f64 * (task.model.example_state()?.bytes_each() + 8) as f64 + 400.0);
     smc_core::memory::ensure(
-        count as f64 * each,
+        count as f64 * each / options.team.place().1 as f64,
         "the filters",
         "lower --particles or -o parameter_particles",
     )?;
     let settings = options.over(smc_filter::settings(count)).particles(count).block_size(32);
-    let mut engine = Engine::new(&Vec::<Particle>::new(), settings)?;
-    if let Some((particles, snapshot)) = saved {
-        engine.restore(
-            &particles
-                .into_iter()
-                .map(|particle| revived(&fit, particle))
-                .collect::<Result<_>>()?,
-            &snapshot,
-        )?;
+    let mut swarm = Swarm { fit: &fit, particles: Vec::new() };
+    let mut engine = Engine::new(&swarm, settings.team(&options.team))?;
+    if let Some((bytes, snapshot)) = saved {
+        swarm.unpack(&bytes)?;
+        engine.restore(&swarm, &snapshot)?;
     }
+    drop(swarm);
 
     for (step, row) in task.data.rows().skip(tuning.steps.len()) {
         let (population, mut moves) = (engine.population(), 0);
         if engine.will_resample() {
-            let points = population.blocks().iter().flatten().map(|particle| &particle.free[..]);
-            tuning.shape = tuning.shape.refit(points, &population.weights(), 4)?;
+            tuning.shape = tuning.shape.refit(
+                points(&engine).iter().map(Vec::as_slice),
+                &population.weights(),
+                4,
+            )?;
             // Enough moves that about nine particles in ten leave their place.
             moves = (0.1f64.ln() / (1.0 - tuning.acceptance.clamp(0.01, 0.9)).ln()).ceil().min(10.0)
                 as usize;
@@ -261,31 +218,37 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
             invalid: 0.into(),
         };
         engine.step(&stage, &mut tuning.health)?;
+        let counts = options.team.gather([stage.accepted.into_inner(), stage.invalid.into_inner()]);
+        let [accepted, invalid] =
+            [0, 1].map(|which| counts.iter().map(|own| own[which]).sum::<u64>());
         if moves > 0 {
-            tuning.acceptance = stage.accepted.into_inner() as f64 / (moves * count) as f64;
+            tuning.acceptance = accepted as f64 / (moves * count) as f64;
             tuning.rejuvenations += 1;
         }
-        tuning.invalid += stage.invalid.into_inner();
+        tuning.invalid += invalid;
         tuning.steps.push((engine.population().ess(), engine.log_evidence()));
         options.progress.report("adding data", step.index + 1, task.data.len());
         if let Some(checkpoint) = options
             .checkpoint
             .filter(|checkpoint| step.index + 1 == task.data.len() || checkpoint.is_due())
         {
-            let particles: Vec<Stored> = engine
-                .population()
-                .blocks()
-                .iter()
-                .flatten()
-                .map(|particle| stored(&fit, particle))
-                .collect();
-            checkpoint.keep(&(&tuning, particles, engine.snapshot()))?;
+            checkpoint.keep(&(
+                &tuning,
+                engine.population().particles().pack()?,
+                engine.snapshot(),
+            ))?;
         }
     }
     report(&fit, &engine, &tuning)
 }
 
-fn report(fit: &Fit, engine: &Engine<Vec<Particle>>, tuning: &Tuned) -> Result<Outcome> {
+/// Each particle's parameters, without its filter.
+fn points(engine: &Engine<Swarm>) -> Vec<Vec<f64>> {
+    let own = engine.population().blocks().iter().flat_map(|block| &block.particles);
+    engine.settings().team.join(own.map(|particle| particle.free.clone()).collect())
+}
+
+fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned) -> Result<Outcome> {
     let (population, error, options) =
         (engine.population(), engine.log_evidence_se(), &fit.task.options);
     if population.steps() == 0 {
@@ -303,12 +266,12 @@ fn report(fit: &Fit, engine: &Engine<Vec<Particle>>, tuning: &Tuned) -> Result<O
         );
         outcome.warnings.push(Warning::new("poor-mixing", message));
     }
-    let particles = population.particles();
-    let columns = fit.problem.columns(particles.iter().map(|particle| &particle.free[..]));
+    let particles = points(engine);
+    let columns = fit.problem.columns(particles.iter().map(Vec::as_slice));
     describe_sample(&mut outcome, &columns, &population.log_weights(), options)?;
     // Copies of one value count as one draw.
     let mut weighted: Vec<_> =
-        particles.iter().map(|particle| particle.free[0]).zip(population.weights()).collect();
+        particles.iter().map(|free| free[0]).zip(population.weights()).collect();
     weighted.sort_by(|a, b| a.0.total_cmp(&b.0));
     let squares = weighted
         .chunk_by(|a, b| a.0 == b.0)
@@ -350,7 +313,7 @@ fn report(fit: &Fit, engine: &Engine<Vec<Particle>>, tuning: &Tuned) -> Result<O
     add_states(
         fit,
         &mut outcome,
-        &chosen.map(|index| &particles[index as usize].free[..]),
+        &chosen.map(|index| &particles[index as usize][..]),
         tuning.invalid,
     )?;
     Ok(outcome)

@@ -40,14 +40,14 @@ pub fn encode(header: &Header, state: &[u8]) -> Result<Vec<u8>> {
 
 /// The header and the method's state, unless there is no such file yet.
 pub fn read(path: &Path) -> Result<Option<(Header, Vec<u8>)>> {
-    if !path.exists() {
-        return Ok(None);
-    }
-    if !path.is_file() {
-        return Err(refused(path, "is not a regular file", ""));
-    }
-    let bytes = std::fs::read(path)
-        .map_err(|error| refused(path, format!("cannot be read: {error}"), ""))?;
+    let read = || match (path.exists(), path.is_file()) {
+        (false, _) => Ok(None),
+        (_, false) => Err(refused(path, "is not a regular file", "")),
+        _ => std::fs::read(path)
+            .map(Some)
+            .map_err(|error| refused(path, format!("cannot be read: {error}"), "")),
+    };
+    let Some(bytes) = crate::cluster::team().on_first(read)? else { return Ok(None) };
     if !bytes.starts_with(MAGIC) && !MAGIC.starts_with(&bytes) {
         return Err(refused(path, "was not written by smc", ""));
     }

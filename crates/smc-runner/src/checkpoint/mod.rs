@@ -60,7 +60,8 @@ pub fn adopt_seed(job: &mut Job, delivery: &Delivery) -> Result<()> {
 /// A checkpoint that belongs to this run, in a folder that was writable before it began.
 pub struct CheckpointFile {
     path: PathBuf,
-    folder: Folder,
+    /// On the first rank, which alone writes.
+    folder: Option<Folder>,
     name: String,
     header: Header,
     state: Option<Vec<u8>>,
@@ -95,7 +96,9 @@ impl CheckpointFile {
         let name = path.file_name().and_then(|name| name.to_str());
         let name = name.filter(is_last).ok_or_else(unwritable)?;
         let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        let folder = Folder::prepare(parent.unwrap_or(Path::new("."))).map_err(|_| unwritable())?;
+        let folder =
+            crate::cluster::is_first().then(|| Folder::prepare(parent.unwrap_or(Path::new("."))));
+        let folder = folder.transpose().map_err(|_| unwritable())?;
         catch_signals().map_err(|error| Error::Failed(format!("cannot catch Ctrl-C: {error}")))?;
         if saved.is_some() {
             tell(format_args!("resuming from {}", path.display()));
@@ -118,14 +121,20 @@ impl Checkpoint for CheckpointFile {
     }
 
     fn is_due(&self) -> bool {
-        interrupted_status().is_some()
-            || self.last_save.lock().is_ok_and(|last| last.elapsed().as_secs_f64() >= self.interval)
+        let is_due = interrupted_status().is_some()
+            || self
+                .last_save
+                .lock()
+                .is_ok_and(|last| last.elapsed().as_secs_f64() >= self.interval);
+        // All the ranks take part in a save, so one clock decides.
+        crate::cluster::team().gather(is_due)[0]
     }
 
     fn save(&self, state: Vec<u8>) -> Result<()> {
+        let Some(folder) = &self.folder else { return Ok(()) };
         // The lock also keeps two threads from sharing the temporary file.
         let last_save = self.last_save.lock();
-        self.folder.write_bytes(&self.name, format::encode(&self.header, &state)?)?;
+        folder.write_bytes(&self.name, format::encode(&self.header, &state)?)?;
         if let Ok(mut last) = last_save {
             *last = Instant::now();
         }

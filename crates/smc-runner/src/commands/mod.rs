@@ -13,11 +13,12 @@ use smc_core::{Error, Result};
 
 use crate::cli::{Cli, Delivery, Request};
 use crate::job::{Choice, Data, Job, Verb};
-use crate::terminal;
+use crate::{cluster, terminal};
 
 pub fn dispatch(request: Request) -> Result<()> {
     let (job, delivery) = match request {
         Request::Filter { inference, stream: true } => {
+            cluster::require(false, "--stream")?;
             let (job, delivery) = inference.into_job(Verb::Filter);
             return within_run(job, &delivery, stream::run);
         }
@@ -53,6 +54,8 @@ pub fn dispatch(request: Request) -> Result<()> {
             return terminal::written(std::io::Write::write_all(&mut std::io::stdout(), &script));
         }
     };
+    let spreads = !matches!(job.command, Verb::Simulate | Verb::Check);
+    cluster::require(spreads, format_args!("`smc {}`", job.command))?;
     let run = match job.command {
         Verb::Simulate => simulate::run,
         Verb::Check => check::run,

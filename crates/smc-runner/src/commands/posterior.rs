@@ -41,6 +41,7 @@ pub fn attach(mut job: Job, folder: Option<PathBuf>) -> Result<Job> {
 }
 
 pub fn read(draws: &Data, family: &Family) -> Result<Input> {
+    crate::cluster::require(false, "--posterior")?;
     // Naming the columns keeps one called `t` or `step` from being taken for the time.
     let mut data = draws.clone();
     let header = std::fs::read_to_string(&draws.path).unwrap_or_default();

@@ -31,6 +31,7 @@ impl TargetData for Reader {
             .data
             .as_ref()
             .ok_or_else(|| Error::input("this target needs data; give a file after its name"))?;
+        crate::cluster::require(false, "a target with a file of its own format")?;
         let mut beside = data.path.clone().into_os_string();
         beside.push(suffix);
         let source = match std::path::PathBuf::from(beside) {
@@ -95,6 +96,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let (method, name) =
         (pending.build::<dyn StoredSampler>("method", choice)?, choice.name.clone());
     method.accepts(&target).map_err(|cause| refusal("method", &name, &job, &cause, &working))?;
+    crate::cluster::require(method.spreads(&target), format_args!("the method `{name}`"))?;
     if job.proposal.is_some() {
         return Err(needless(&job, "proposal"));
     }

@@ -26,10 +26,12 @@ impl Destination {
         job: &mut Job,
         sources: impl Iterator<Item = &'a Source>,
     ) -> Result<Option<Self>> {
-        let Some(path) = &delivery.out else { return Ok(None) };
+        let Some(path) = delivery.out.as_ref().filter(|_| crate::cluster::is_first()) else {
+            return Ok(None);
+        };
         let mut destination = Self { folder: Folder::prepare(path)?, standard_input: None };
         for (data, source) in job.tables().zip(sources) {
-            if let Source::Bytes(_, bytes) = source {
+            if let (Source::Bytes(_, bytes), true) = (source, data.is_stdin()) {
                 (destination.standard_input, data.copy) = (Some(bytes.clone()), Some(COPY.into()));
             }
             destination.folder.protect(&data.path);

@@ -34,6 +34,9 @@ impl Answer<'_> {
         destination: Option<Destination>,
         started: Instant,
     ) -> Result<()> {
+        if !crate::cluster::is_first() {
+            return Ok(());
+        }
         let printed = print(if delivery.json { self.json() } else { self.summary() });
         for warning in &self.outcome.warnings {
             tell(format_args!("warning: {}", warning.message));

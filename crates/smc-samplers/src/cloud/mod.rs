@@ -11,7 +11,7 @@ pub(crate) use aim::{Aim, Shape, Value};
 pub use kernels::Kernel;
 use serde::{Deserialize, Serialize};
 use smc_adapt::{describe_sample, tempering_power};
-use smc_core::engine::{Engine, Health, Marginal, Particles, Rows, Settings};
+use smc_core::engine::{Engine, Health, Marginal, Rows, Settings};
 use smc_core::math::{exp, log_product, log_sum_exp};
 use smc_core::outcome::{Axis, Figure, Outcome, Table};
 use smc_core::plugin::Options;
@@ -78,13 +78,13 @@ impl Cloud {
             ));
         }
         let usual = Settings::new(particles, std::sync::Arc::new(smc_resample::Systematic {}));
-        let settings = options.over(usual.ess_threshold(1.0).block_size(BLOCK));
+        let settings = options.over(usual.ess_threshold(1.0).block_size(BLOCK)).team(&options.team);
         let (size, follows_families) = (aim.problem.names().len(), settings.ess_threshold < 1.0);
         let mut engine =
             Engine::new(&Rows::new(size + EXTRA), settings.standard_error(follows_families))?;
         engine.step(&Start(&aim), &mut ())?;
         let tuning =
-            Tuning::new(moves.kernel, &aim, &engine.population().blocks()[0].row(0)[..size])?;
+            Tuning::new(moves.kernel, &aim, &engine.population().select(&[0]).row(0)[..size])?;
         let (health, variance) = Default::default();
         Ok(Self { aim, moves, engine, tuning, health, variance, path: Vec::new(), unmixed: 0 })
     }
@@ -124,7 +124,11 @@ impl Cloud {
 
     /// Each unknown's name and its value in each particle, as reported.
     pub fn columns(&self) -> Vec<(String, Vec<f64>)> {
-        self.aim.problem.columns(self.engine.population().blocks().iter().flat_map(Rows::iter))
+        let own =
+            self.aim.problem.columns(self.engine.population().blocks().iter().flat_map(Rows::iter));
+        own.into_iter()
+            .map(|(name, values)| (name, self.engine.settings().team.join(values)))
+            .collect()
     }
 
     /// Adds the log-likelihood of further rows to the value. If the value so far has its full
@@ -189,15 +193,16 @@ impl Cloud {
                 self.path.len()
             )));
         }
-        let (weights, particles) =
-            (self.reweighted(shape)?.0, self.engine.population().particles());
-        self.variance
-            .add(particles.iter().map(|particle| &particle[particle.len() - LABELS..]), &weights);
-        self.tuning.refit(&particles, &weights);
+        let (weights, population) = (self.reweighted(shape)?.0, self.engine.population());
+        let team = self.engine.settings().team.clone();
+        let labels =
+            std::array::from_fn(|label| population.column(self.size() + EXTRA - LABELS + label));
+        self.variance.add(&labels, &weights);
+        self.tuning.refit(population, &weights);
 
         // Some hundreds of chains keep the modes' weights, and longer ones than 32 gain nothing.
         let waste_free = self.moves.waste_free && self.engine.settings().ess_threshold >= 1.0;
-        let length = if waste_free { 1 << (particles.len() / 200).clamp(1, 32).ilog2() } else { 1 };
+        let length = if waste_free { 1 << (weights.len() / 200).clamp(1, 32).ilog2() } else { 1 };
         let needed = self.tuning.memory * (3.0 / (length as f64 - 1.0).max(1.0)).max(0.25);
         let moves = self.moves.moves.unwrap_or(needed.ceil().clamp(1.0, MOST_MOVES) as usize);
         let before = std::mem::replace(&mut self.aim.shape, shape);
@@ -213,7 +218,7 @@ impl Cloud {
 
         let (mut records, mut changes) =
             (vec![Record::default(); self.tuning.kernels.len()], (0.0, 0.0));
-        for log in stage.logs.into_inner().unwrap_or_default().into_values() {
+        for log in team.join(stage.logs.into_inner().unwrap_or_default().into_values().collect()) {
             changes = (changes.0 + log.changes.0, changes.1 + log.changes.1);
             for (sum, part) in records.iter_mut().zip(log.records) {
                 (sum.tries, sum.accepted) = (sum.tries + part.tries, sum.accepted + part.accepted);
@@ -222,7 +227,7 @@ impl Cloud {
         }
         self.tuning.learn(&records);
         let rows = self.engine.population().blocks().iter().flat_map(Rows::iter);
-        let probes: Vec<f64> = rows.map(|particle| probe(&self.aim, scores(particle))).collect();
+        let probes = team.join(rows.map(|particle| probe(&self.aim, scores(particle))).collect());
         let correlation = 1.0
             - changes.0
                 / changes.1

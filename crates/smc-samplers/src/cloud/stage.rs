@@ -39,6 +39,7 @@ impl FeynmanKac for Start<'_> {
 }
 
 /// What one block's chains did.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub(super) struct Log {
     pub records: Vec<Record>,
     /// The squared changes of the probe from one kept point to the next, and their number.

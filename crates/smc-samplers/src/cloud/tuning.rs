@@ -1,7 +1,7 @@
 //! Setting each stage's kernels from the particles, and from how the last stage went.
 
 use smc_adapt::Mixture;
-use smc_core::engine::{Particles, Rows};
+use smc_core::engine::{Population, Rows};
 use smc_core::math::exp;
 use smc_core::{Error, Result, Stream};
 use smc_laws::matrix;
@@ -14,7 +14,7 @@ const MOST_COMPONENTS: usize = 8;
 const LEAST_FIT: f64 = 0.5;
 
 /// What one kernel did in a stage.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Record {
     pub tries: f64,
     pub accepted: f64,
@@ -89,13 +89,15 @@ impl Tuning {
     }
 
     /// Fits the mixture to weighted particles. If they are too alike, the last fit stays.
-    pub fn refit(&mut self, particles: &Rows, weights: &[f64]) {
+    pub fn refit(&mut self, population: &Population<Rows>, weights: &[f64]) {
         let size = self.mixture.dimension();
         // Neighbours in a chain say much the same, so a few thousand particles are enough.
-        let stride = (particles.len() / (2_000 + 10 * size * size)).max(1) | 1;
+        let stride = (weights.len() / (2_000 + 10 * size * size)).max(1) | 1;
         let kept: Vec<f64> = weights.iter().copied().step_by(stride).collect();
+        let particles =
+            population.select(&(0..weights.len() as u32).step_by(stride).collect::<Vec<_>>());
         let most = if self.fits_well { 0 } else { MOST_COMPONENTS };
-        let Ok(mixture) = self.mixture.refit(particles.iter().step_by(stride), &kept, most) else {
+        let Ok(mixture) = self.mixture.refit(particles.iter(), &kept, most) else {
             self.fallbacks += 1;
             return;
         };

@@ -17,10 +17,10 @@ pub(super) struct Variance {
 
 impl Variance {
     /// Takes one reweighting of equally weighted particles, each with its labels and its new weight.
-    pub fn add<'a>(&mut self, labels: impl Iterator<Item = &'a [f64]>, weights: &[f64]) {
+    pub fn add(&mut self, labels: &[Vec<f64>; LABELS], weights: &[f64]) {
         let mut moves: [Vec<f64>; LABELS] = std::array::from_fn(|_| vec![0.0; weights.len()]);
-        for (labels, weight) in labels.zip(weights) {
-            for (moves, &label) in moves.iter_mut().zip(labels) {
+        for (moves, labels) in moves.iter_mut().zip(labels) {
+            for (&label, weight) in labels.iter().zip(weights) {
                 moves[label as usize] += weight - 1.0 / weights.len() as f64;
             }
         }

@@ -226,7 +226,12 @@ impl Variational {
         options: &Options,
         report: &mut Outcome,
     ) -> Result<Saved> {
-        let destination = self.save.as_deref().map(Destination::prepare).transpose()?;
+        let destination = self
+            .save
+            .as_deref()
+            .filter(|_| options.team.is_first())
+            .map(Destination::prepare)
+            .transpose()?;
         let start = if self.amortised { Guided::amortised } else { Guided::new };
         let guided = start(model, data, options.seed)?;
         let affordable = (3e5 / (data.len() as f64 * guided.cost())).clamp(300.0, 3000.0) as usize;
@@ -274,7 +279,7 @@ impl Variational {
                     "a loaded proposal is not trained further; leave out save or load",
                 ));
             }
-            (_, Some(path), _) => Saved::read(path)?,
+            (_, Some(path), _) => options.team.on_first(|| Saved::read(path))?,
             (_, None, Some(data)) => self.learn(model, data, options, report)?,
             (_, None, None) => {
                 return Err(Error::unsupported(

@@ -1,0 +1,177 @@
+//! All the processes that were started together.
+//!
+//! Every call begins with a roll call, in which each rank gives the size of its message or says that
+//! it has stopped. A rank that fails on its own therefore meets the others at their next call,
+//! whichever that is, and all end together with one message.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use mpi::datatype::{Partition, PartitionMut};
+use mpi::environment::Universe;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{Communicator, CommunicatorCollectives};
+use mpi::{Count, Threading};
+use smc_core::{Error, Ranks, Result};
+
+/// In a roll call: the rank has ended, well or not.
+const STOPPED: i64 = -1;
+const TOO_LARGE: &str =
+    "a message between ranks is over 2 GB; use fewer particles, or leave out --checkpoint";
+
+/// The processes of an MPI job.
+pub struct World {
+    /// `None` once it has been left. The lock also keeps the calls to one thread at a time.
+    universe: Mutex<Option<Universe>>,
+    place: (usize, usize),
+    report: fn(&str),
+    calls: AtomicU64,
+    bytes: AtomicU64,
+}
+
+/// The counts and the offsets of parts with these lengths, unless MPI cannot address them.
+fn layout(lengths: impl Iterator<Item = i64>) -> Option<(Vec<Count>, Vec<Count>, usize)> {
+    let (mut counts, mut offsets, mut total) = (Vec::new(), Vec::new(), 0 as Count);
+    for length in lengths {
+        counts.push(Count::try_from(length).ok()?);
+        offsets.push(total);
+        total = total.checked_add(length as Count)?;
+    }
+    Some((counts, offsets, total as usize))
+}
+
+fn split(mut bytes: &[u8], counts: &[Count]) -> Vec<Vec<u8>> {
+    counts
+        .iter()
+        .map(|&count| bytes.split_off(..count as usize).unwrap_or_default().to_vec())
+        .collect()
+}
+
+/// Everyone's bytes, given their lengths.
+fn collect(own: &[u8], lengths: &[i64]) -> Option<Vec<Vec<u8>>> {
+    let (counts, offsets, total) = layout(lengths.iter().copied())?;
+    let mut all = vec![0u8; total];
+    SimpleCommunicator::world()
+        .all_gather_varcount_into(own, &mut PartitionMut::new(&mut all[..], &counts[..], offsets));
+    Some(split(&all, &counts))
+}
+
+impl World {
+    /// Joins the job, if a launcher started this process. If any rank fails, rank 0 calls `report`
+    /// with the message of the lowest one that did.
+    pub fn join(report: fn(&str)) -> Result<Option<Arc<Self>>> {
+        if crate::launched().is_none() {
+            return Ok(None);
+        }
+        let (universe, granted) = mpi::initialize_with_threading(Threading::Serialized)
+            .ok_or_else(|| Error::Failed("MPI was started twice in one process".into()))?;
+        if granted < Threading::Serialized {
+            return Err(Error::Failed("this MPI library cannot be called from a second thread; use one that grants MPI_THREAD_SERIALIZED".into()));
+        }
+        let place = (universe.world().rank() as usize, universe.world().size() as usize);
+        Ok(Some(Arc::new(Self {
+            universe: Mutex::new(Some(universe)),
+            place,
+            report,
+            calls: 0.into(),
+            bytes: 0.into(),
+        })))
+    }
+
+    /// The collective calls so far, and the bytes that this rank has received from others in them.
+    pub fn traffic(&self) -> (u64, u64) {
+        (self.calls.load(Relaxed), self.bytes.load(Relaxed))
+    }
+
+    fn roll_call(&self, word: i64) -> Vec<i64> {
+        let mut words = vec![0; self.place.1];
+        SimpleCommunicator::world().all_gather_into(&word, &mut words[..]);
+        words
+    }
+
+    /// After a roll call in which some rank had stopped: shares the reasons, and ends MPI.
+    fn disband(
+        &self,
+        universe: &mut Option<Universe>,
+        own: Result<(), (u8, &str)>,
+        in_step: bool,
+    ) -> u8 {
+        let own = own
+            .err()
+            .map_or(Vec::new(), |(status, message)| [&[status], message.as_bytes()].concat());
+        let reasons = collect(&own, &self.roll_call(own.len() as i64)).unwrap_or_default();
+        let astray = (!in_step)
+            .then_some((&1, &b"the ranks are out of step; give every rank the same arguments"[..]));
+        let failure = reasons.iter().find_map(|reason| reason.split_first()).or(astray);
+        if let (Some((_, message)), 0) = (failure, self.place.0) {
+            (self.report)(&String::from_utf8_lossy(message));
+        }
+        *universe = None;
+        failure.map_or(0, |(&status, _)| status)
+    }
+
+    /// Ends this rank's part, well or with an exit status and a message. It waits for the others, and
+    /// returns the status of the whole job. Nothing may be sent after it.
+    pub fn leave(&self, result: Result<(), (u8, &str)>) -> u8 {
+        let universe = &mut *self.universe.lock().unwrap_or_else(PoisonError::into_inner);
+        if universe.is_none() {
+            return result.err().map_or(0, |failure| failure.0);
+        }
+        let in_step = self.roll_call(STOPPED).iter().all(|&word| word == STOPPED);
+        self.disband(universe, result, in_step)
+    }
+
+    /// Calls `work` with every rank's size, unless one has stopped. Then this process ends.
+    fn call(&self, size: usize, work: impl FnOnce(&[i64]) -> Option<Vec<Vec<u8>>>) -> Vec<Vec<u8>> {
+        let mut universe = self.universe.lock().unwrap_or_else(PoisonError::into_inner);
+        let sizes = self.roll_call(size as i64);
+        if sizes.contains(&STOPPED) {
+            std::process::exit(self.disband(&mut universe, Ok(()), false).into());
+        }
+        let parcels = work(&sizes);
+        drop(universe);
+        let parcels = parcels.unwrap_or_else(|| self.fail(TOO_LARGE));
+        let received = parcels.iter().map(Vec::len).sum::<usize>() - parcels[self.place.0].len();
+        self.calls.fetch_add(1, Relaxed);
+        self.bytes.fetch_add(received as u64, Relaxed);
+        parcels
+    }
+}
+
+impl Ranks for World {
+    fn place(&self) -> (usize, usize) {
+        self.place
+    }
+
+    fn gather(&self, own: &[u8]) -> Vec<Vec<u8>> {
+        self.call(own.len(), |sizes| collect(own, sizes))
+    }
+
+    fn exchange(&self, parcels: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+        let lengths: Vec<i64> = parcels.iter().map(|parcel| parcel.len() as i64).collect();
+        let outgoing = parcels.concat();
+        drop(parcels);
+        self.call(outgoing.len(), |totals| {
+            let (world, mut incoming) = (SimpleCommunicator::world(), vec![0i64; lengths.len()]);
+            world.all_to_all_into(&lengths[..], &mut incoming[..]);
+            let layouts = layout(lengths.iter().copied()).zip(layout(incoming.into_iter()));
+            // Only so much traffic in all can overflow at some rank, and then all must hear of it.
+            if layout(totals.iter().copied()).is_none()
+                && self.roll_call(layouts.is_none().into()).contains(&1)
+            {
+                return None;
+            }
+            let ((sent, starts, _), (counts, offsets, total)) = layouts?;
+            let mut all = vec![0u8; total];
+            world.all_to_all_varcount_into(
+                &Partition::new(&outgoing[..], sent, starts),
+                &mut PartitionMut::new(&mut all[..], &counts[..], offsets),
+            );
+            Some(split(&all, &counts))
+        })
+    }
+
+    fn fail(&self, message: &str) -> ! {
+        std::process::exit(self.leave(Err((1, message))).into())
+    }
+}

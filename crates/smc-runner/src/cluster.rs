@@ -1,0 +1,65 @@
+//! Running as one of the processes that `mpirun` started.
+
+use std::sync::OnceLock;
+
+use smc_core::{Error, Result, Team};
+
+use crate::terminal::report;
+
+static TEAM: OnceLock<Team> = OnceLock::new();
+
+/// The processes of this job.
+pub fn team() -> Team {
+    TEAM.get().cloned().unwrap_or_default()
+}
+
+/// Whether this process reads, prints and writes.
+pub fn is_first() -> bool {
+    TEAM.get().is_none_or(Team::is_first)
+}
+
+/// Fails if there are several ranks, unless `what` spreads over them.
+pub fn require(spreads: bool, what: impl std::fmt::Display) -> Result<()> {
+    if spreads || team().is_alone() {
+        return Ok(());
+    }
+    Err(Error::unsupported(format!(
+        "{what} is not distributed over ranks; run it without mpirun, or as a job array with --replicate and `smc merge`"
+    )))
+}
+
+/// An exit status, and its message.
+pub type Failure = (u8, String);
+
+fn alone(result: Result<(), Failure>) -> u8 {
+    result.err().map_or(0, |(status, message)| {
+        report(&message);
+        status
+    })
+}
+
+/// Does the command's work on this rank, and returns the exit status of the whole job.
+#[cfg(feature = "mpi")]
+pub fn run(work: fn() -> Result<(), Failure>) -> u8 {
+    let world = match smc_mpi::World::join(report) {
+        Ok(Some(world)) => world,
+        Ok(None) => return alone(work()),
+        Err(error) => return alone(Err((1, error.to_string()))),
+    };
+    let rank = TEAM.get_or_init(|| Team::of(world.clone())).place().0;
+    // A plugin's panic must not leave the other ranks waiting.
+    let result = std::panic::catch_unwind(work)
+        .unwrap_or_else(|_| Err((101, format!("rank {rank} panicked"))));
+    let (calls, bytes) = world.traffic();
+    tracing::info!(rank, calls, bytes, "traffic");
+    world.leave(result.as_ref().map(drop).map_err(|(status, message)| (*status, message.as_str())))
+}
+
+/// Does the command's work, and returns the exit status.
+#[cfg(not(feature = "mpi"))]
+pub fn run(work: fn() -> Result<(), Failure>) -> u8 {
+    alone(match smc_mpi::launched() {
+        Some(2..) => Err((2, "this smc was built without MPI, so every rank would repeat the same work; install it with --features mpi".into())),
+        _ => work(),
+    })
+}
