@@ -47,12 +47,19 @@ fn split(mut bytes: &[u8], counts: &[Count]) -> Vec<Vec<u8>> {
         .collect()
 }
 
+/// Never empty: Rust gives an empty buffer the address 1, which to Open MPI means MPI_IN_PLACE.
+fn buffer(length: usize) -> Vec<u8> {
+    vec![0; length + 1]
+}
+
 /// Everyone's bytes, given their lengths.
 fn collect(own: &[u8], lengths: &[i64]) -> Option<Vec<Vec<u8>>> {
     let (counts, offsets, total) = layout(lengths.iter().copied())?;
-    let mut all = vec![0u8; total];
-    SimpleCommunicator::world()
-        .all_gather_varcount_into(own, &mut PartitionMut::new(&mut all[..], &counts[..], offsets));
+    let mut all = buffer(total);
+    SimpleCommunicator::world().all_gather_varcount_into(
+        if own.is_empty() { &[0u8][..0] } else { own },
+        &mut PartitionMut::new(&mut all[..], &counts[..], offsets),
+    );
     Some(split(&all, &counts))
 }
 
@@ -149,7 +156,8 @@ impl Ranks for World {
 
     fn exchange(&self, parcels: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
         let lengths: Vec<i64> = parcels.iter().map(|parcel| parcel.len() as i64).collect();
-        let outgoing = parcels.concat();
+        let mut outgoing = parcels.concat();
+        outgoing.extend(buffer(0));
         drop(parcels);
         self.call(outgoing.len(), |totals| {
             let (world, mut incoming) = (SimpleCommunicator::world(), vec![0i64; lengths.len()]);
@@ -162,7 +170,7 @@ impl Ranks for World {
                 return None;
             }
             let ((sent, starts, _), (counts, offsets, total)) = layouts?;
-            let mut all = vec![0u8; total];
+            let mut all = buffer(total);
             world.all_to_all_varcount_into(
                 &Partition::new(&outgoing[..], sent, starts),
                 &mut PartitionMut::new(&mut all[..], &counts[..], offsets),

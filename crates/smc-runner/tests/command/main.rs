@@ -5,6 +5,8 @@ mod checkpoints;
 mod fits;
 mod graphs;
 mod jobs;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod refusals;
 mod samples;
 mod sites;
