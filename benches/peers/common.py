@@ -21,6 +21,8 @@ SCHEMES = ("multinomial", "residual", "stratified", "systematic")
 # workload: (default particles, default steps, needs a data file)
 WORKLOADS = {
     "filter": (10_000, 750, True),
+    "radar": (10_000, 100, True),
+    "epidemic": (10_000, 14, True),
     "resample": (1_000_000, 1, False),
     "tempering": (1_000, None, True),
     "pmc": (20_000, 20, False),

@@ -23,8 +23,7 @@ pub fn registered_volatility() -> Result<Model> {
 
 /// The bootstrap filter's log-likelihood, with no summaries and no error estimate.
 pub fn bare_filter(model: &Model, data: &Series, particles: usize, seed: u64) -> Result<f64> {
-    ParticleFilter::new(model, settings(particles).seed(seed).standard_error(false))?
-        .run(data, &mut ())
+    ParticleFilter::new(model, settings(particles).seed(seed).standard_error(false))?.run(data)
 }
 
 /// The filter with its error estimate, fed one observation at a time so that no series is held.

@@ -8,17 +8,22 @@ use smc_benches::{
     VOLATILITY, bare_filter, registered_volatility, resampling_weights, static_filter,
     stream_filter,
 };
-use smc_core::plugin::{ResamplerEntry, Sampler};
+use smc_core::plugin::{Family, ModelEntry, ResamplerEntry, Sampler, Setting};
 use smc_core::sites::{Field, Grid};
 use smc_models::{GaussianField, SpatialMixture};
 use smc_nested::{Nested, NestedFilter};
 use smc_samplers::{Sequential, Tempering};
+use smc_variational::{Estimator, MeanField, Rule, SparseGamma, Tensor, Training};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Workload {
     /// The volatility filter, through the registry.
     Filter,
-    /// The same filter, compiled for that one model.
+    /// The bare filter of `radar-tracking`, on a simulated track.
+    Radar,
+    /// That of `sir`, on a simulated outbreak.
+    Epidemic,
+    /// The volatility filter, compiled for that one model.
     StaticFilter,
     /// The filter with its error estimate, on a stream that repeats the data without end.
     Stream,
@@ -36,6 +41,8 @@ enum Workload {
     NestedMixture,
     /// The same on the Gaussian field.
     NestedField,
+    /// Training the sparse gamma model on 320 faces, through the rejection sampler.
+    SparseGamma,
 }
 
 #[derive(Parser)]
@@ -88,6 +95,25 @@ fn on_pima(
     }))
 }
 
+/// Runs of a registered model's bare filter, on the first steps of an example file.
+fn on_example(
+    name: &str,
+    given: &[(&str, f64)],
+    file: &str,
+    particles: usize,
+    steps: usize,
+) -> smc_core::Result<Timed<'static>> {
+    let data = smc_testkit::series(file, steps);
+    let given: Vec<_> = given.iter().map(|&(name, value)| (name, Setting::Number(value))).collect();
+    let family = Family::new(
+        ModelEntry::find("model", name)?,
+        given.iter().map(|(name, value)| (*name, value)),
+        &data,
+    )?;
+    let model = family.with([])?;
+    Ok(Box::new(move |seed| bare_filter(&model, &data, particles, seed)))
+}
+
 /// Runs of the nested filter on a series that the model simulates.
 fn nested(
     model: smc_core::Model,
@@ -101,6 +127,20 @@ fn nested(
     }))
 }
 
+/// Each run goes on with one training, on eight faces of each person.
+fn sparse_gamma(iterations: usize) -> smc_core::Result<Timed<'static>> {
+    let source = smc_io::Source::Path(smc_testkit::data_file("orl_faces_64.csv.gz"));
+    let mut options = smc_io::ReadOptions::default();
+    options.time = Some("none".into());
+    let faces = smc_io::read(&source, &options, &smc_io::Needs::columns(&|_| true))?.series;
+    let kept = faces.rows().filter(|(step, _)| step.index % 10 < 8).flat_map(|(_, row)| row);
+    let counts = Tensor::new(faces.width(), kept.copied().collect::<Vec<_>>())?;
+    let model = SparseGamma::new(counts, &[100, 40, 15])?;
+    let mut family = MeanField::new(model, Estimator::Rejection(4), 1)?;
+    let training = Training::new(iterations, 0.75).rule(Rule::Decaying);
+    Ok(Box::new(move |_| family.train(&training).map(|()| f64::NAN)))
+}
+
 fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
     let &Arguments { particles, steps, repeats, .. } = arguments;
     let data = &smc_core::Series::new(
@@ -110,6 +150,10 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
     let mut run: Timed = match arguments.workload {
         Workload::Filter => {
             Box::new(|seed| bare_filter(&registered_volatility()?, data, particles, seed))
+        }
+        Workload::Radar => on_example("radar-tracking", &[], "radar_track.csv", particles, steps)?,
+        Workload::Epidemic => {
+            on_example("sir", &[("initial_infected", 5.0)], "outbreak.csv", particles, steps)?
         }
         Workload::StaticFilter => {
             Box::new(|seed| static_filter(&VOLATILITY, data, particles, seed))
@@ -133,6 +177,7 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
             particles,
             steps,
         )?,
+        Workload::SparseGamma => sparse_gamma(arguments.iterations)?,
         Workload::Resample => {
             let scheme = ResamplerEntry::find("scheme", &arguments.scheme)?.with_defaults();
             let weights = resampling_weights(particles, 1);

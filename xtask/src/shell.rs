@@ -15,24 +15,36 @@ pub(crate) fn root() -> &'static Path {
 /// Runs a command from the top folder and returns what it printed. Its standard error is shown only
 /// if it fails.
 pub(crate) fn output(command: &mut Command) -> Result<String> {
+    Ok(outputs(command)?.0)
+}
+
+/// The same, with its standard error.
+pub(crate) fn outputs(command: &mut Command) -> Result<(String, String)> {
     let finished = command
         .current_dir(root())
         .output()
         .map_err(|error| format!("cannot start {}: {error}", command.get_program().display()))?;
+    let said = String::from_utf8_lossy(&finished.stderr);
     if !finished.status.success() {
-        let said = String::from_utf8_lossy(&finished.stderr);
         return Err(format!("{command:?} failed ({})\n{}", finished.status, said.trim_end()).into());
     }
-    Ok(String::from_utf8(finished.stdout)?)
+    Ok((String::from_utf8(finished.stdout)?, said.into_owned()))
 }
 
 /// Builds a package's binary in release mode and returns its path.
 pub(crate) fn build(package: &str) -> Result<PathBuf> {
+    build_with(package, "")
+}
+
+/// The same, with these features.
+pub(crate) fn build_with(package: &str, features: &str) -> Result<PathBuf> {
     let messages = output(Command::new(env!("CARGO")).args([
         "build",
         "--quiet",
         "--release",
         "--message-format=json-render-diagnostics",
+        "--features",
+        features,
         "--package",
         package,
     ]))?;

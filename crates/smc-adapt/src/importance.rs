@@ -10,7 +10,7 @@ use smc_laws::posterior::Problem;
 use smc_laws::sampling::WeightedSample;
 
 use crate::mixture::TILE;
-use crate::{Mixture, describe_sample, pareto_shape};
+use crate::{FittedMixture, describe_sample, pareto_shape};
 
 /// Free points with their importance weights: the posterior's density over the proposal's.
 #[derive(serde::Serialize, serde::Deserialize)]
@@ -22,7 +22,7 @@ pub struct Draws {
 
 struct Round<'a> {
     problem: &'a Problem,
-    proposal: Option<&'a Mixture>,
+    proposal: Option<&'a FittedMixture>,
 }
 
 impl FeynmanKac for Round<'_> {
@@ -56,7 +56,7 @@ impl Draws {
     /// `count` independent draws from a mixture over free points, or else from the prior.
     pub fn new(
         problem: &Problem,
-        proposal: Option<&Mixture>,
+        proposal: Option<&FittedMixture>,
         count: usize,
         seed: u64,
     ) -> Result<Self> {
@@ -102,6 +102,7 @@ impl Draws {
     }
 
     /// Why the weights cannot be trusted, if they cannot, and their Pareto shape.
+    #[doc(hidden)]
     pub fn doubt(sample: &WeightedSample<usize>, remedy: &str) -> (Option<Warning>, Option<f64>) {
         let (count, ess, shape) =
             (sample.weights().len(), sample.ess(), pareto_shape(sample.weights()));
@@ -165,6 +166,7 @@ impl Draws {
 /// Importance sampling from the prior.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Importance {}
 
 register_sampler! {

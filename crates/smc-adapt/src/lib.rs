@@ -24,11 +24,12 @@ mod report;
 mod twisted;
 mod weights;
 
-pub use component::{Component, Scatter};
+pub use component::Component;
+use component::Scatter;
 pub use experts::Experts;
 pub use importance::{Draws, Importance};
 pub use inclusive::InclusiveKl;
-pub use mixture::Mixture;
+pub use mixture::FittedMixture;
 pub use pmc::{Adapted, MixturePmc, Update};
 pub use report::describe_sample;
 pub use twisted::Twisted;

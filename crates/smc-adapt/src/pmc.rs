@@ -1,7 +1,7 @@
 //! Mixture population Monte Carlo (Cappé, Douc, Guillin, Marin and Robert, 2008).
 
 use serde::{Deserialize, Serialize};
-use smc_core::math::{exp, max};
+
 use smc_core::outcome::{Axis, Figure, Outcome, Table};
 use smc_core::plugin::{Options, Sampler, Target};
 use smc_core::{Error, Purpose, Result, Stream, Warning, register_sampler};
@@ -9,7 +9,7 @@ use smc_laws::matrix::diagonal;
 use smc_laws::posterior::Problem;
 
 use crate::mixture::{Cloud, Membership};
-use crate::{Component, Draws, Mixture, tempering_power};
+use crate::{Component, Draws, FittedMixture, tempering_power};
 
 const ROUND: Purpose = Purpose::new("mixture PMC round");
 const PARTICLES: usize = 20_000;
@@ -62,7 +62,7 @@ register_sampler! {
 #[non_exhaustive]
 pub struct Adapted {
     /// The last proposal, over free points, with any defensive components at its end.
-    pub proposal: Mixture,
+    pub proposal: FittedMixture,
     /// Its draws.
     pub draws: Draws,
     /// The normalised perplexity of each round.
@@ -71,7 +71,7 @@ pub struct Adapted {
     pub fallbacks: usize,
 }
 
-impl Mixture {
+impl FittedMixture {
     /// One component with the centre and spread of the prior's free coordinates.
     pub fn like_prior(problem: &Problem, freedom: Option<f64>) -> Result<Self> {
         let (mean, sds): (Vec<f64>, Vec<f64>) =
@@ -93,7 +93,7 @@ impl MixturePmc {
     }
 
     /// The paper's start: copies of one component, with their means moved by 4.5% of a spread.
-    fn copies(&self, whole: &Mixture, seed: u64) -> Result<Mixture> {
+    fn copies(&self, whole: &FittedMixture, seed: u64) -> Result<FittedMixture> {
         let rng = &mut Stream::keyed(seed, ROUND, 0, 0);
         let mut parts = Vec::new();
         for (weight, whole) in
@@ -109,14 +109,14 @@ impl MixturePmc {
                 Component::new(moved.collect(), whole.scale().into(), whole.freedom())?,
             ));
         }
-        Mixture::new(parts)
+        FittedMixture::new(parts)
     }
 
     /// Runs the rounds from `start`, or else from a law like the prior.
     pub fn adapt(
         &self,
         problem: &Problem,
-        start: Option<Mixture>,
+        start: Option<FittedMixture>,
         options: &Options,
     ) -> Result<Adapted> {
         let (tempered, count) =
@@ -129,7 +129,8 @@ impl MixturePmc {
                 "give `defensive` a share from 0 to below 1, and `components` a number from 1 to 1000",
             ));
         }
-        let broad = start.clone().map_or_else(|| Mixture::like_prior(problem, self.freedom), Ok)?;
+        let broad =
+            start.clone().map_or_else(|| FittedMixture::like_prior(problem, self.freedom), Ok)?;
         let mut mixture = if tempered || start.is_some() {
             broad.clone()
         } else {
@@ -185,7 +186,12 @@ impl MixturePmc {
     }
 
     /// One EM step for the first `count` components. One that dies or turns singular is dropped.
-    fn published_update(&self, proposal: &Mixture, count: usize, cloud: &Cloud) -> Option<Mixture> {
+    fn published_update(
+        &self,
+        proposal: &FittedMixture,
+        count: usize,
+        cloud: &Cloud,
+    ) -> Option<FittedMixture> {
         let membership =
             if self.update == Update::Plain { Membership::Drawn } else { Membership::Expected };
         let tallies = proposal.tally(cloud, count, membership).0;
@@ -197,18 +203,18 @@ impl MixturePmc {
             };
             Some((tally.mass, new))
         });
-        Mixture::new(parts).ok()
+        FittedMixture::new(parts).ok()
     }
 }
 
 /// The weights raised to a power that leaves enough draws to fit the mixture to, and that power.
 /// They then stand for a law between the proposal and the target.
-fn temper(draws: &Draws, mixture: &Mixture) -> (Vec<f64>, f64) {
+fn temper(draws: &Draws, mixture: &FittedMixture) -> (Vec<f64>, f64) {
     let logs = draws.log_weights();
     let needed = 20.0 * (mixture.dimension() * mixture.parts().len()) as f64;
     let share = (needed / logs.len() as f64).clamp(0.05, 0.5);
-    let (power, peak) = (tempering_power(&vec![1.0; logs.len()], logs, share, 1.0), max(logs));
-    (logs.iter().map(|log| exp(power * (log - peak))).collect(), power)
+    let power = tempering_power(&vec![1.0; logs.len()], logs, share, 1.0);
+    (crate::weights::raised(logs, power), power)
 }
 
 impl Sampler for MixturePmc {

@@ -1,12 +1,20 @@
 //! Tempering importance weights, and judging their tail.
 
-use smc_core::math::{dot, exp, max, sum, vectorised};
+use smc_core::math::{dot, exp, max, normalise, sum, vectorised};
+
+/// The weights with these logarithms, raised to a positive power and normalised.
+pub(crate) fn raised(log_weights: &[f64], power: f64) -> Vec<f64> {
+    let mut weights: Vec<f64> = log_weights.iter().map(|log| power * log).collect();
+    normalise(&mut weights);
+    weights
+}
 
 /// The largest power, up to `most`, to which these factors can be raised before they cut the
 /// effective sample size to this `share`. Particles whose factor is zero are lost at any power,
 /// and do not count.
 ///
 /// With unequal `weights` the measure is the conditional ESS of Zhou, Johansen and Aston (2016).
+#[doc(hidden)]
 pub fn tempering_power(weights: &[f64], log_factors: &[f64], share: f64, most: f64) -> f64 {
     let alive = || {
         weights.iter().zip(log_factors).filter(|(weight, log)| **weight > 0.0 && log.is_finite())

@@ -17,6 +17,11 @@ pub trait Value: Clone + Send + Sync + 'static {
         f64::NAN
     }
 
+    /// All the coordinates in turn.
+    fn coordinates(&self) -> impl Iterator<Item = f64> {
+        (0..self.dimension()).map(|index| self.coordinate(index))
+    }
+
     /// The value with these coordinates, if there is one.
     fn from_coordinates(coordinates: &[f64]) -> Option<Self> {
         let _ = coordinates;

@@ -50,6 +50,7 @@ impl Observer<States> for History {
 }
 
 /// Fails unless the model's transition can be scored.
+#[doc(hidden)]
 pub fn require_transition_density(model: &Model) -> Result<()> {
     model.shape().transition.require(Abilities::DENSITY, "transition")?;
     let covariates = vec![0.0; model.shape().covariate_names.len()];
@@ -67,6 +68,7 @@ pub fn require_transition_density(model: &Model) -> Result<()> {
 
 impl History {
     /// Fails at once if so many steps of so many particles will not fit.
+    #[doc(hidden)]
     pub fn ensure_room(model: &Model, particles: usize, steps: usize) -> Result<()> {
         let each = model.example_state()?.bytes_each() + 12;
         memory::ensure(
@@ -143,6 +145,7 @@ impl History {
     }
 
     /// From the last step to the first: its particles, each with the weight of its descendants.
+    #[doc(hidden)]
     pub fn weighted_ancestors(&self) -> impl Iterator<Item = (&States, Vec<f64>)> {
         let mut weights =
             self.generations.back().map(|last| last.weights.clone()).unwrap_or_default();

@@ -58,7 +58,7 @@ impl KalmanFilter {
 
     /// Takes the next observation, one unit of time after the last. NaN is a missing value.
     pub fn step(&mut self, observation: &impl Value) -> Result<()> {
-        self.update(&Step::new(self.steps), &crate::coordinates(observation).collect::<Vec<_>>())
+        self.update(&Step::new(self.steps), &observation.coordinates().collect::<Vec<_>>())
     }
 
     /// Takes the next row, with its own time and covariates.
@@ -106,6 +106,15 @@ impl KalmanFilter {
     /// The law of the latest state.
     pub fn belief(&self) -> &Belief {
         &self.belief
+    }
+
+    /// The mean, standard deviation and quantiles of each coordinate of the latest state.
+    pub fn marginals(&self) -> Result<Vec<Marginal>> {
+        marginals(&self.belief)
+            .into_iter()
+            .enumerate()
+            .map(|(index, law)| law.finite(index, self.steps.saturating_sub(1)))
+            .collect()
     }
 
     /// The log-likelihood of the data so far.

@@ -23,20 +23,11 @@ mod marginalised;
 pub mod methods;
 mod particle;
 
-use std::sync::Arc;
-
 pub use history::{History, require_transition_density};
 pub use kalman::{KalmanFilter, kalman_smoother};
 pub use marginalised::RaoBlackwellisedFilter;
 pub use particle::ParticleFilter;
-use smc_core::Value;
-use smc_core::engine::Settings;
-
-/// The usual settings for this many particles: systematic resampling when the effective sample
-/// size is below half their number.
-pub fn settings(particles: usize) -> Settings {
-    Settings::new(particles, Arc::new(smc_resample::Systematic {}))
-}
+pub use smc_resample::settings;
 
 /// Sequential importance sampling: the filter that never resamples, so that each particle is one
 /// independent weighted path.
@@ -46,8 +37,4 @@ pub fn sequential_importance_sampling(
     seed: u64,
 ) -> smc_core::Result<ParticleFilter> {
     ParticleFilter::new(model, settings(particles).seed(seed).ess_threshold(0.0))
-}
-
-fn coordinates(value: &impl Value) -> impl Iterator<Item = f64> {
-    (0..value.dimension()).map(|index| value.coordinate(index))
 }

@@ -90,6 +90,14 @@ impl RaoBlackwellisedFilter {
         )
     }
 
+    /// Takes the next observation, one unit of time after the last. NaN is a missing value.
+    pub fn step(&mut self, observation: &impl smc_core::Value) -> Result<()> {
+        self.update(
+            &Step::new(self.population().steps()),
+            &observation.coordinates().collect::<Vec<_>>(),
+        )
+    }
+
     /// Takes the next row, with its own time and covariates.
     pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         self.model.validate(step, row)?;

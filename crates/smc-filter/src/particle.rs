@@ -65,6 +65,7 @@ impl ParticleFilter {
     }
 
     /// Fails unless the model's observations can be scored.
+    #[doc(hidden)]
     pub fn accepts(model: &Model) -> Result<()> {
         if model.extension::<dyn smc_core::sites::Sites>().is_some()
             && !model.shape().transition.has(Abilities::DENSITY)
@@ -94,11 +95,13 @@ impl ParticleFilter {
     }
 
     /// The run as it stands, apart from its particles and anything that its proposal has learned.
+    #[doc(hidden)]
     pub fn snapshot(&self) -> (Snapshot, Health) {
         (self.engine.snapshot(), self.health.clone())
     }
 
     /// Takes up a run; see [`Engine::restore`].
+    #[doc(hidden)]
     pub fn restore(
         &mut self,
         particles: &States,
@@ -112,14 +115,19 @@ impl ParticleFilter {
     pub fn step(&mut self, observation: &impl Value) -> Result<()> {
         let mut row = std::mem::take(&mut self.row);
         row.clear();
-        row.extend(crate::coordinates(observation));
-        let result = self.update(&Step::new(self.population().steps()), &row, &mut ());
+        row.extend(observation.coordinates());
+        let result = self.update(&Step::new(self.population().steps()), &row);
         self.row = row;
         result
     }
 
-    /// Takes the next row, with its own time and covariates, and shows the result to `observer`.
-    pub fn update(
+    /// Takes the next row, with its own time and covariates.
+    pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.update_with(step, row, &mut ())
+    }
+
+    /// The same, and shows the result to `observer`.
+    pub fn update_with(
         &mut self,
         step: &Step,
         row: &[f64],
@@ -157,8 +165,13 @@ impl ParticleFilter {
     }
 
     /// Takes every row of a series, and returns the log-likelihood.
-    pub fn run(&mut self, data: &Series, observer: &mut dyn Observer<States>) -> Result<f64> {
-        data.rows().try_for_each(|(step, row)| self.update(&step, row, observer))?;
+    pub fn run(&mut self, data: &Series) -> Result<f64> {
+        self.run_with(data, &mut ())
+    }
+
+    /// The same, and shows each step to `observer`.
+    pub fn run_with(&mut self, data: &Series, observer: &mut dyn Observer<States>) -> Result<f64> {
+        data.rows().try_for_each(|(step, row)| self.update_with(&step, row, observer))?;
         Ok(self.log_evidence())
     }
 

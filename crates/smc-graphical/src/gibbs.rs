@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::{Engine, Rows, Settings};
-use smc_core::math::{exp, log_product, max};
+use smc_core::math::{log_product, normalise};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Options, Sampler, Target};
 use smc_core::{Error, Law, Purpose, Result, Stream, Warning, memory, register_sampler};
@@ -64,8 +64,7 @@ impl Part {
                         crossing.iter().map(|term| term.log_value(known, 0.0, &mut buffer)).sum(),
                     );
                 }
-                let peak = max(&weights);
-                weights.iter_mut().for_each(|weight| *weight = exp(*weight - peak));
+                normalise(&mut weights);
                 parent = Categorical::new(weights).sample(rng);
             }
             engine.step(

@@ -2,7 +2,7 @@
 
 use rand_distr::Distribution;
 use smc_core::law::{Abilities, Moments};
-use smc_core::math::{ln, ln_gamma};
+use smc_core::math::{exp, ln, ln_gamma};
 use smc_core::{Law, Stream};
 
 use crate::{COUNTING, Gamma, guarded, x_ln_y};
@@ -70,6 +70,37 @@ impl Binomial {
     pub fn new(trials: u64, chance: f64) -> Self {
         Self { trials, chance }
     }
+
+    /// A draw for a small chance and a small mean, by adding up the probabilities from zero. An
+    /// epidemic makes such draws with new parameters every time, so a sampler's set-up is most of its cost.
+    #[inline]
+    fn search(&self, rng: &mut Stream) -> u64 {
+        const INVERSES: [f64; 128] = {
+            let (mut inverses, mut index) = ([0.0; 128], 0);
+            while index < 128 {
+                inverses[index] = 1.0 / (index + 1) as f64;
+                index += 1;
+            }
+            inverses
+        };
+        let (trials, z) = (self.trials as i64 as f64, self.chance / (2.0 - self.chance));
+        // ln(1 − p) = −2 atanh z, and z is under 1/15.
+        let (w, odds) = (z * z, self.chance / (1.0 - self.chance));
+        let series = (1.0 + w * (1.0 / 3.0))
+            + (w * w) * ((0.2 + w * (1.0 / 7.0)) + (w * w) * (1.0 / 9.0 + w * (1.0 / 11.0)));
+        let (none, growth) = (exp(-2.0 * trials * z * series), (trials + 1.0) * odds);
+        loop {
+            let (mut left, mut probability) = (rng.uniform(), none);
+            for (count, inverse) in (0..=self.trials).zip(&INVERSES) {
+                left -= probability;
+                if left <= 0.0 {
+                    return count;
+                }
+                probability *= growth * inverse - odds;
+            }
+            // Only rounding gets here: 128 is over thirteen standard deviations out.
+        }
+    }
 }
 
 impl Law<u64> for Binomial {
@@ -77,6 +108,12 @@ impl Law<u64> for Binomial {
 
     #[inline]
     fn sample(&self, rng: &mut Stream) -> u64 {
+        if (0.0..0.125).contains(&self.chance)
+            && self.trials < 1 << 53
+            && self.trials as f64 * self.chance < 40.0
+        {
+            return self.search(rng);
+        }
         let law = rand_distr::Binomial::new(self.trials, self.chance)
             .ok()
             .filter(|_| self.trials < 1 << 53);

@@ -26,6 +26,7 @@ pub struct Belief {
 
 /// Buffers that let a [`Belief`] be updated without allocating.
 #[derive(Debug, Clone, Default)]
+#[doc(hidden)]
 pub struct Workspace {
     kept: Vec<usize>,
     matrix: Vec<f64>,
@@ -40,6 +41,7 @@ pub struct Workspace {
 impl Belief {
     /// Replaces the mean and covariance.
     #[inline]
+    #[doc(hidden)]
     pub fn set(&mut self, mean: &[f64], covariance: &[f64]) {
         mean.clone_into(&mut self.mean);
         covariance.clone_into(&mut self.covariance);
@@ -55,6 +57,7 @@ impl Belief {
     }
 
     /// Becomes the law of y, where this was the law of x.
+    #[doc(hidden)]
     pub fn predict(&mut self, map: &Affine, work: &mut Workspace) {
         let size = self.mean.len();
         let matrix = View::new(&map.matrix, size);
@@ -68,6 +71,7 @@ impl Belief {
 
     /// Conditions on y = `row`, leaving out what is NaN, and returns the log density that the
     /// row had beforehand. `None`, with no change, if the row's covariance is singular.
+    #[doc(hidden)]
     pub fn update(&mut self, map: &Affine, row: &[f64], work: &mut Workspace) -> Option<f64> {
         if let ([mean], [variance], &[seen]) = (&mut self.mean[..], &mut self.covariance[..], row)
             && !seen.is_nan()
@@ -128,6 +132,7 @@ impl Belief {
 
     /// The law of x given y, where this is the law of x: the backward step of the Rauch–Tung–
     /// Striebel smoother. `None` if the covariance of y is not valid.
+    #[doc(hidden)]
     pub fn reverse(&self, map: &Affine, work: &mut Workspace) -> Option<Affine> {
         let (size, width) = (self.mean.len(), map.offset.len());
         let mut predicted = self.clone();

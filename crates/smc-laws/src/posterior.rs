@@ -142,6 +142,7 @@ impl Problem {
     }
 
     /// The priors in one line, with neighbours that share one together.
+    #[doc(hidden)]
     pub fn describe_priors(&self) -> String {
         let pairs: Vec<_> =
             self.names.iter().zip(self.priors.iter().map(Prior::to_string)).collect();
@@ -157,6 +158,7 @@ impl Problem {
     }
 
     /// Fails unless every prior can be sampled.
+    #[doc(hidden)]
     pub fn require_proper(&self) -> Result<()> {
         let flat = self.names.iter().zip(&self.priors).find(|(_, prior)| !prior.is_proper());
         flat.map_or(Ok(()), |(name, _)| {
@@ -208,6 +210,7 @@ impl Problem {
 
     /// Turns the gradient of a function of the unknowns into that of the function plus the log
     /// prior density, over the free coordinates.
+    #[doc(hidden)]
     pub fn free_gradient(&self, free: &[f64], gradient: &mut [f64]) {
         for ((prior, &free), slope) in self.priors.iter().zip(free).zip(gradient) {
             let bounds = prior.bounds();
@@ -225,6 +228,7 @@ impl Problem {
     }
 
     /// Applies [`Posterior::gibbs`] to a free point, if there is such a move for these priors.
+    #[doc(hidden)]
     pub fn gibbs(&self, free: &mut [f64], power: f64, rng: &mut Stream) -> bool {
         let mut point = Vec::new();
         let moved = self.original
@@ -238,6 +242,7 @@ impl Problem {
     }
 
     /// Each unknown's name and its values as reported, for these free points.
+    #[doc(hidden)]
     pub fn columns<'a>(&self, points: impl Iterator<Item = &'a [f64]>) -> Vec<(String, Vec<f64>)> {
         let mut columns: Vec<_> =
             self.names.iter().map(|name| (name.clone(), Vec::new())).collect();

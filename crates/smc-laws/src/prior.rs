@@ -217,6 +217,7 @@ impl Prior {
 
     /// A centre and a spread on the unconstrained scale: the mean and the standard deviation where
     /// that law is normal, and 0 and 10 for a flat prior.
+    #[doc(hidden)]
     pub fn free_spread(&self) -> (f64, f64) {
         let free = |value: f64| self.bounds.unconstrain(self.shift + self.scale * value);
         let rng = &mut Stream::new(0);

@@ -1,5 +1,6 @@
 //! Tracking by range and bearing.
 
+use smc_core::math::atan2;
 use smc_core::{Law, Parameter, StateSpaceModel, Step, register_model};
 use smc_laws::{BivariateNormal, Normal, WrappedNormal};
 
@@ -32,6 +33,7 @@ impl StateSpaceModel for RadarTracking {
         [axis(self.initial_x), axis(self.initial_y)]
     }
 
+    #[inline(always)]
     fn transition(&self, step: &Step, &[x, y]: &Self::State) -> impl Law<Self::State> {
         // The exact law of a Brownian motion and its integral, over any interval.
         let (time, drift) = (step.elapsed, self.acceleration_sd * step.elapsed.sqrt());
@@ -42,10 +44,11 @@ impl StateSpaceModel for RadarTracking {
         [axis(x), axis(y)]
     }
 
+    #[inline(always)]
     fn observation(&self, _: &Step, &[[x, _], [y, _]]: &Self::State) -> impl Law<(f64, f64)> {
         (
             Normal::new((x * x + y * y).sqrt(), self.range_sd),
-            WrappedNormal::new(y.atan2(x), self.bearing_sd),
+            WrappedNormal::new(atan2(y, x), self.bearing_sd),
         )
     }
 

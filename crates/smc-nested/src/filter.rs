@@ -82,6 +82,14 @@ impl NestedFilter {
         Ok(Self { model, sites, levels, engine, health: Health::default(), summary })
     }
 
+    /// Takes the next observation, one unit of time after the last. NaN is a missing value.
+    pub fn step(&mut self, observation: &impl smc_core::Value) -> Result<()> {
+        self.update(
+            &Step::new(self.population().steps()),
+            &observation.coordinates().collect::<Vec<_>>(),
+        )
+    }
+
     /// Takes the next row, with its own time. NaN is a missing site.
     pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         self.model.validate(step, row)?;
@@ -135,8 +143,13 @@ impl NestedFilter {
     }
 
     /// The mean and standard deviation of each site at the latest step.
-    pub fn marginals(&self) -> &[Marginal] {
-        self.summary.marginals()
+    pub fn marginals(&self) -> Result<Vec<Marginal>> {
+        self.engine.status().map(|()| self.summary.marginals().to_vec())
+    }
+
+    /// The model.
+    pub fn model(&self) -> &Model {
+        &self.model
     }
 
     /// The log of an unbiased estimate of the likelihood of the data so far.
@@ -171,7 +184,7 @@ impl Online for Running {
     }
 
     fn marginals(&self) -> &[Marginal] {
-        self.0.marginals()
+        self.0.summary.marginals()
     }
 
     fn log_evidence(&self) -> f64 {

@@ -1,7 +1,7 @@
 //! Proper weighting, and SMC whose every draw comes from another sampler.
 
 use smc_core::engine::{Block, Engine, FeynmanKac, Particles, Rows, Settings};
-use smc_core::math::{self, exp, log_product, vectorised};
+use smc_core::math::{log_product, normalise};
 use smc_core::{Error, Law, Result, Stream};
 use smc_laws::Categorical;
 
@@ -54,17 +54,7 @@ pub trait Stage: Sync {
 
 /// An index in proportion to its weight. The logarithms are overwritten.
 pub(crate) fn pick(log_weights: &mut [f64], rng: &mut Stream) -> usize {
-    let peak = math::max(log_weights);
-    vectorised(
-        log_weights,
-        #[inline(always)]
-        |weights| {
-            weights.iter_mut().for_each(
-                #[inline(always)]
-                |weight| *weight = exp(*weight - peak),
-            )
-        },
-    );
+    normalise(log_weights);
     Categorical::new(&*log_weights).sample(rng)
 }
 

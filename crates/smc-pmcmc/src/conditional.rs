@@ -1,7 +1,7 @@
 //! One pass of SMC over a series, with or without a retained path.
 
 use smc_core::engine::{Block, Engine, FeynmanKac, Particles, Settings};
-use smc_core::math::{exp, log_product, max};
+use smc_core::math::{log_product, normalise};
 use smc_core::proposal::{Context, Proposal, ProposalPlugin};
 use smc_core::{Error, Law, Model, Purpose, Result, Series, States, Stream};
 use smc_filter::{History, ParticleFilter};
@@ -92,7 +92,7 @@ impl<'a> Sweeper<'a> {
     }
 
     /// Redraws the retained state's parent at each resampling (Lindsten, Jordan and Schön, 2014).
-    pub fn with_ancestor_sampling(self, ancestor_sampling: bool) -> Self {
+    pub fn ancestor_sampling(self, ancestor_sampling: bool) -> Self {
         Self { ancestor_sampling, ..self }
     }
 
@@ -113,12 +113,10 @@ impl<'a> Sweeper<'a> {
             .iter_mut()
             .zip(densities)
             .for_each(|(weight, density)| *weight = log_product(*weight, density));
-        let peak = max(&weights);
         // Where no time passes there is no density, and the state rightly keeps its parent.
-        if !peak.is_finite() || weights.iter().any(|weight| weight.is_nan()) {
+        if !normalise(&mut weights).is_finite() {
             return Ok(own);
         }
-        weights.iter_mut().for_each(|weight| *weight = exp(*weight - peak));
         Ok(Categorical::new(weights).sample(&mut Stream::keyed(seed, PATH, at.step.index, 1))
             as u32)
     }

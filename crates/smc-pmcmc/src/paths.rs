@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use smc_core::engine::{Marginal, Particles};
-use smc_core::math::{dot, exp, ln, max};
+use smc_core::math::{dot, exp, normalise};
 use smc_core::{Error, Law, Purpose, Result, States, Stream, Team};
 use smc_laws::Categorical;
 
@@ -161,11 +161,10 @@ impl<'a> PathChains<'a> {
         for (chain, retained) in self.retained.iter_mut().enumerate() {
             // Each rival's chance of holding the path next, and then that of the node that holds it.
             let (rivals, chances) = if let Scheme::Interacting(_) = self.scheme {
-                let logs: Vec<f64> =
+                let mut chances: Vec<f64> =
                     spare.iter().map(height).chain([retained.log_evidence]).collect();
-                let peak = max(&logs);
-                let total = peak + ln(logs.iter().map(|log| exp(log - peak)).sum());
-                (&mut spare[..], logs.iter().map(|log| exp(log - total)).collect())
+                normalise(&mut chances);
+                (&mut spare[..], chances)
             } else if let Some(rival) = spare.get_mut(chain) {
                 let chance = exp(height(rival) - retained.log_evidence).min(1.0);
                 (std::slice::from_mut(rival), vec![chance, 1.0 - chance])

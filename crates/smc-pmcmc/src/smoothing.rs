@@ -46,9 +46,8 @@ pub(crate) fn smooth(
         "smooth the series in parts, or use --method backward",
     )?;
     let sweeper = Sweeper::new(task.model, task.data, settings)?.with_proposal(task.proposal);
-    let mut chains =
-        PathChains::new(sweeper.with_ancestor_sampling(ancestor_sampling), scheme, nodes)?
-            .team(&options.team);
+    let mut chains = PathChains::new(sweeper.ancestor_sampling(ancestor_sampling), scheme, nodes)?
+        .team(&options.team);
 
     let (warm_up, count) = (iterations / 10, chains.paths().len());
     let thinning = iterations.saturating_mul(count).div_ceil(KEPT).min(iterations);

@@ -20,3 +20,9 @@ pub use independent::{Multinomial, Residual};
 pub use smc_core::Error;
 pub use smc_core::resampling::{Resampler, resample};
 pub use strata::{Stratified, Systematic};
+
+/// The usual settings of a run with this many particles: systematic resampling when the effective
+/// sample size is below half their number.
+pub fn settings(particles: usize) -> smc_core::engine::Settings {
+    smc_core::engine::Settings::new(particles, std::sync::Arc::new(Systematic {}))
+}

@@ -149,7 +149,7 @@ pub fn options(job: &mut Job, resampler: Option<Arc<dyn Resampler>>) -> Result<O
     if job.iterations == Some(0) {
         return Err(Error::input("--iterations is 0; use at least 1"));
     }
-    let mut options = Options::new(job.settle_seed());
+    let mut options = Options::new(job.method_seed());
     options.team = crate::cluster::team();
     (options.particles, options.target_se) = (job.particles, job.target_se);
     (options.iterations, options.ess_threshold) = (job.iterations, job.ess_threshold);

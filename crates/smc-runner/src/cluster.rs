@@ -38,6 +38,13 @@ fn alone(result: Result<(), Failure>) -> u8 {
     })
 }
 
+/// The most memory that this process has held, where Linux tells.
+#[cfg(feature = "mpi")]
+fn peak_kilobytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()
+}
+
 /// Does the command's work on this rank, and returns the exit status of the whole job.
 #[cfg(feature = "mpi")]
 pub fn run(work: fn() -> Result<(), Failure>) -> u8 {
@@ -51,7 +58,7 @@ pub fn run(work: fn() -> Result<(), Failure>) -> u8 {
     let result = std::panic::catch_unwind(work)
         .unwrap_or_else(|_| Err((101, format!("rank {rank} panicked"))));
     let (calls, bytes) = world.traffic();
-    tracing::info!(rank, calls, bytes, "traffic");
+    tracing::info!(rank, calls, bytes, peak_kilobytes = peak_kilobytes(), "traffic");
     world.leave(result.as_ref().map(drop).map_err(|(status, message)| (*status, message.as_str())))
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use smc_core::plugin::{Command, Setting};
-use smc_core::{Error, Result};
+use smc_core::{Error, Purpose, Result};
 use smc_io::{ReadOptions, Source};
 
 /// The version of the job file's format.
@@ -52,6 +52,11 @@ pub struct Job {
     pub command: Verb,
     pub model: String,
     pub seed: Option<u64>,
+    /// Which of the seed's independent streams the method uses.
+    pub replicate: Option<u64>,
+    /// The folders of finished runs, which are pooled in place of running the method.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub merged: Vec<PathBuf>,
     pub particles: Option<usize>,
     pub target_se: Option<f64>,
     pub iterations: Option<usize>,
@@ -182,6 +187,8 @@ impl Job {
             command,
             model,
             seed: None,
+            replicate: None,
+            merged: Vec::new(),
             particles: None,
             target_se: None,
             iterations: None,
@@ -233,6 +240,7 @@ impl Job {
                 data.path = folder.join(&data.path);
             }
         }
+        job.merged.iter_mut().for_each(|run| *run = folder.join(&run));
         Ok(job)
     }
 
@@ -247,11 +255,25 @@ impl Job {
             .get_or_insert_with(|| crate::cluster::team().gather(rand::random::<u32>())[0].into())
     }
 
+    /// The seed that the method gets.
+    pub fn method_seed(&mut self) -> u64 {
+        let seed = self.settle_seed();
+        self.replicate.map_or(seed, |replicate| Purpose::new("replicate").seed(seed, replicate))
+    }
+
+    /// The replicate, as a row of the summary.
+    pub fn replicate_setting(&self) -> Option<(String, String)> {
+        self.replicate.map(|replicate| ("replicate".into(), replicate.to_string()))
+    }
+
     /// The job file, with paths that hold from any working folder.
     pub fn to_toml(&self) -> Result<String> {
         let mut job = self.clone();
         for data in job.tables().filter(|data| !data.is_stdin()) {
             data.path = data.path.canonicalize().unwrap_or_else(|_| data.path.clone());
+        }
+        for run in &mut job.merged {
+            *run = run.canonicalize().unwrap_or_else(|_| run.clone());
         }
         toml::to_string(&job).map_err(|error| {
             Error::input(format!("the job cannot be written as TOML: {error}; rename the file"))

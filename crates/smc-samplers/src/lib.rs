@@ -40,6 +40,7 @@ pub use annealing::Annealing;
 pub use change_points::ChangePoints;
 pub use cloud::{Kernel, Moves};
 pub use sequential::{OwnSequence, Sequential, SequentialRun};
+pub use smc_resample::settings;
 pub use splitting::Splitting;
 pub use tempering::Tempering;
 

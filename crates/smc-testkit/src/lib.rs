@@ -75,6 +75,16 @@ fn second_column(name: &str) -> Vec<f64> {
     text.lines().skip(1).filter_map(|line| line.split(',').nth(1)?.parse().ok()).collect()
 }
 
+/// The first steps of an example file that has a time and then its observations.
+pub fn series(name: &str, steps: usize) -> Series {
+    let text =
+        std::fs::read_to_string(data_file(name)).expect("the example data is in the repository");
+    let cells = text.lines().skip(1).take(steps).flat_map(|line| line.split(',').skip(1));
+    let width = text.lines().next().map_or(0, |header| header.matches(',').count());
+    Series::from_rows(width, cells.filter_map(|cell| cell.parse().ok()).collect::<Vec<_>>())
+        .expect("the rows are whole")
+}
+
 /// The yearly flow of the Nile, 1871 to 1970.
 pub fn nile() -> Series {
     Series::new(second_column("nile.csv"))

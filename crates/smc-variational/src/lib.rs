@@ -15,7 +15,7 @@
 //! let model = Model::from(LocalLevel { initial_mean: 0.0, initial_sd: 1.0, level_sd: 1.0, observation_sd: 0.05 });
 //! let data = Series::new([0.3, 1.9, 1.2, -0.4]);
 //! let proposal = Variational::default().build(&model, Some(&data), 1)?;
-//! let estimate = ParticleFilter::new(&model, settings(8))?.with_proposal(proposal).run(&data, &mut ())?;
+//! let estimate = ParticleFilter::new(&model, settings(8))?.with_proposal(proposal).run(&data)?;
 //! assert!((estimate - KalmanFilter::new(&model)?.run(&data)?).abs() < 0.5);
 //! # Ok::<(), smc_core::Error>(())
 //! ```

@@ -28,3 +28,26 @@ fn the_proposal_gives_the_bootstrap_filters_likelihood_with_less_error() {
     assert_within("log Z", guided, plain_error.hypot(guided_error), plain);
     assert!(guided_error < plain_error, "{guided_error} against {plain_error}");
 }
+
+#[cfg(feature = "mpi")]
+#[test]
+fn three_ranks_give_the_answer_of_one_process() {
+    const LAUNCH: &str = "--allow-run-as-root --oversubscribe --bind-to none --quiet --timeout 120 --mca pml ob1 \
+                          --mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1 -np 3";
+    let data = data_file("thalamus_counts.csv");
+    let job = [
+        "filter",
+        "spikes",
+        data.to_str().unwrap(),
+        "--proposal=nudged",
+        "--particles=2500",
+        "--seed=1",
+        "--threads=1",
+        "--json",
+    ];
+    let mut command = Command::new("mpirun");
+    command.args(LAUNCH.split_whitespace()).arg(env!("CARGO_BIN_EXE_spikes")).args(job);
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(serde_json::from_slice::<Value>(&output.stdout).unwrap() == run(&job));
+}

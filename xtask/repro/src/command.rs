@@ -9,6 +9,7 @@ use smc_io::Folder;
 
 use crate::claim::Verdict;
 use crate::record::Size;
+use crate::run::Files;
 use crate::{Experiment, Result, Run, index};
 
 /// Reruns the papers' experiments, checks their claims, and writes the results to target/repro.
@@ -27,9 +28,8 @@ pub struct Arguments {
     /// Runs at the paper's size, however long that takes.
     #[arg(long)]
     full: bool,
-    /// A table of year, row, col and precipitation for `nested-drought`, in place of Colorado's.
-    #[arg(long, value_name = "FILE")]
-    grid: Option<std::path::PathBuf>,
+    #[command(flatten)]
+    files: Files,
 }
 
 impl Arguments {
@@ -56,7 +56,7 @@ impl Arguments {
         let mut failed = Vec::new();
         for experiment in chosen {
             println!("{}: {}", experiment.name, experiment.title);
-            let run = Run { grid: self.grid.clone(), ..Run::new(experiment, size) };
+            let run = Run { files: self.files.clone(), ..Run::new(experiment, size) };
             if let Err(error) = perform(experiment, run, &folder.path().join(experiment.name)) {
                 eprintln!("  error: {error}");
                 failed.push(experiment.name);

@@ -1,5 +1,7 @@
 //! What an experiment is given, and how it reports.
 
+use std::path::PathBuf;
+
 use rayon::prelude::*;
 use smc_core::Purpose;
 use smc_core::outcome::Figure;
@@ -21,17 +23,34 @@ pub struct Experiment {
 
 inventory::collect!(Experiment);
 
+// The user's own data, in place of the packaged files.
+#[derive(Clone, Default, clap::Args)]
+pub(crate) struct Files {
+    /// A table of year, row, col and precipitation for `nested-drought`, in place of Colorado's.
+    #[arg(long, value_name = "FILE")]
+    pub grid: Option<PathBuf>,
+    /// A table of dates and exchange rates for `vsmc-volatility`.
+    #[arg(long, value_name = "FILE")]
+    pub rates: Option<PathBuf>,
+    /// A table for `vsmc-deep-markov`, with a column `trial` and one of counts for each neuron.
+    /// Columns called `target` and `step` are left out.
+    #[arg(long, value_name = "FILE")]
+    pub spikes: Option<PathBuf>,
+    /// Documents in LDA-C format for `rsvi-corpus`.
+    #[arg(long, value_name = "FILE")]
+    pub corpus: Option<PathBuf>,
+}
+
 /// One run of an experiment.
 pub struct Run {
     pub(crate) record: Record,
     pub(crate) figures: Vec<(String, Figure)>,
-    /// The user's own table of precipitation.
-    pub(crate) grid: Option<std::path::PathBuf>,
+    pub(crate) files: Files,
 }
 
 impl Run {
     pub(crate) fn new(experiment: &Experiment, size: Size) -> Self {
-        Self { record: Record::new(experiment, size), figures: Vec::new(), grid: None }
+        Self { record: Record::new(experiment, size), figures: Vec::new(), files: Files::default() }
     }
 
     /// Picks by the size of the run. `quick` takes about a second; `full` is the paper's size;

@@ -5,14 +5,17 @@
 mod command;
 mod filter;
 mod memory;
+mod models;
 mod nested;
 mod peers;
 mod pmc;
 mod pmmh;
 mod program;
+mod ranks;
 mod registry;
 mod report;
 mod resample;
+mod sparse_gamma;
 mod tempering;
 mod threads;
 
@@ -28,6 +31,7 @@ type Comparison = fn(NonZeroUsize) -> Result<Vec<Row>>;
 
 const COMPARISONS: &[(&str, Comparison)] = &[
     ("filter", filter::compare),
+    ("models", models::compare),
     ("threads", threads::compare),
     ("registry", registry::compare),
     ("command", command::compare),
@@ -37,6 +41,8 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("tempering", tempering::compare),
     ("pmmh", pmmh::compare),
     ("nested", nested::compare),
+    ("ranks", ranks::compare),
+    ("sparse-gamma", sparse_gamma::compare),
 ];
 
 #[derive(clap::Args)]
@@ -55,6 +61,9 @@ pub(crate) fn run(Arguments { names, rounds }: &Arguments) -> Result<()> {
     for &(name, compare) in COMPARISONS {
         if names.is_empty() || names.iter().any(|chosen| chosen == name) {
             let rows = compare(*rounds)?;
+            if rows.is_empty() {
+                continue;
+            }
             println!("\n{}", report::table(name, &rows));
             report::save(name, &machine, *rounds, &rows)?;
         }

@@ -1,10 +1,10 @@
 //! Online EM for a mixture of experts: the paper's Algorithms 1 and 2.
 
-use smc_core::math::{dot, exp, ln, log_mean_exp, log_sum_exp, max, sum};
+use smc_core::math::{dot, exp, ln, log_mean_exp, log_sum_exp, sum};
 use smc_laws::matrix::{self, View};
 
 use super::Experts;
-use super::mixture::{Expert, Mixture};
+use super::mixture::{Expert, FittedMixture};
 use crate::component::{Component, Scatter};
 
 /// One round's draws.
@@ -31,12 +31,7 @@ impl Batch {
 
     /// The weights to a positive power, normalised.
     pub fn weights(&self, power: f64) -> Vec<f64> {
-        let peak = max(&self.log_weights);
-        let mut weights: Vec<f64> =
-            self.log_weights.iter().map(|value| exp(power * (value - peak))).collect();
-        let total = sum(&weights);
-        weights.iter_mut().for_each(|weight| *weight /= total);
-        weights
+        crate::weights::raised(&self.log_weights, power)
     }
 
     /// The weights, flattened if too few of them count to fit so many experts, and whether that
@@ -112,7 +107,7 @@ fn regress(scatter: &Scatter, size: usize) -> Option<(Vec<f64>, Vec<f64>)> {
 #[derive(Clone)]
 pub(super) struct Fit {
     options: Experts,
-    pub mixture: Mixture,
+    pub mixture: FittedMixture,
     /// Whether the latest update left an expert as it was, for want of draws or of spread.
     pub stalled: bool,
     /// The scatter of no points.
@@ -149,7 +144,7 @@ impl Fit {
         let experts = vec![Expert { coefficients, law }; options.experts];
         Some(Self {
             options,
-            mixture: Mixture { experts, gates: vec![0.0; free + width] },
+            mixture: FittedMixture { experts, gates: vec![0.0; free + width] },
             stalled: false,
             scatters: vec![blank.clone(); options.experts],
             blank,

@@ -1,7 +1,7 @@
 //! The proposal itself: it learns from the population before a step, then draws that step.
 
 use smc_core::engine::{Block, Particles, Population};
-use smc_core::math::{exp, ln, log_product, max};
+use smc_core::math::{ln, log_add, log_product, max};
 use smc_core::proposal::{Context, Proposal};
 use smc_core::{Purpose, Result, States, Stream, Warning, memory};
 use smc_resample::{Systematic, resample};
@@ -9,7 +9,7 @@ use smc_resample::{Systematic, resample};
 use super::Experts;
 use super::em::{Batch, ess};
 use super::frame::{Frame, anchors, columns};
-use super::mixture::Mixture;
+use super::mixture::FittedMixture;
 use super::multipliers::Multipliers;
 use super::start::first_fit;
 use crate::component::transposed;
@@ -22,7 +22,7 @@ const SPARE_ROUNDS: usize = 10;
 #[derive(Clone, Copy)]
 struct Kernel<'a> {
     frame: &'a Frame,
-    mixture: &'a Mixture,
+    mixture: &'a FittedMixture,
     defensive: f64,
 }
 
@@ -32,9 +32,7 @@ impl Kernel<'_> {
         let mut densities = self.mixture.score(inputs, responses, own.len()).log_densities;
         let (log_fitted, log_own) = (ln(1.0 - self.defensive), ln(self.defensive));
         for (density, own) in densities.iter_mut().zip(own) {
-            let (a, b) = (*density + log_fitted, own + log_own);
-            let peak = a.max(b).max(f64::MIN);
-            *density = peak + ln(exp(a - peak) + exp(b - peak));
+            *density = log_add(*density + log_fitted, own + log_own);
         }
         densities
     }
@@ -72,7 +70,7 @@ impl Kernel<'_> {
 /// What was learned for one step. Without a mixture, the step draws from the transition.
 struct Lesson {
     frame: Frame,
-    mixture: Option<Mixture>,
+    mixture: Option<FittedMixture>,
     multipliers: Option<Multipliers>,
     stalled: bool,
 }

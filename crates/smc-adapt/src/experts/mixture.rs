@@ -15,7 +15,7 @@ pub(super) struct Expert {
 }
 
 #[derive(Clone)]
-pub(super) struct Mixture {
+pub(super) struct FittedMixture {
     pub experts: Vec<Expert>,
     /// β, with a row for each expert. Constant weights use only the intercepts.
     pub gates: Vec<f64>,
@@ -56,7 +56,7 @@ pub(super) struct Scores {
     pub distances: Vec<f64>,
 }
 
-impl Mixture {
+impl FittedMixture {
     fn width(&self) -> usize {
         self.gates.len() / self.experts.len()
     }

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use smc_core::math::{dot, sum};
 use smc_core::{Error, Result};
 
-use super::{Mixture, Scores, TILE};
+use super::{FittedMixture, Scores, TILE};
 use crate::{Component, Scatter};
 
 #[derive(Default)]
@@ -74,7 +74,7 @@ impl Tally {
     }
 }
 
-impl Mixture {
+impl FittedMixture {
     /// The E step for the first `count` components, and the points' mean log density.
     pub(crate) fn tally(
         &self,

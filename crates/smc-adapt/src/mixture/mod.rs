@@ -16,7 +16,7 @@ pub(crate) const TILE: usize = 256;
 
 /// A mixture whose components have one dimension.
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Mixture {
+pub struct FittedMixture {
     weights: Vec<f64>,
     components: Vec<Component>,
 }
@@ -29,7 +29,7 @@ struct Scores {
     distances: Vec<Vec<f64>>,
 }
 
-impl Mixture {
+impl FittedMixture {
     /// From components with their weights, which need not add up to one.
     pub fn new(parts: impl IntoIterator<Item = (f64, Component)>) -> Result<Self> {
         let (weights, components): (Vec<f64>, Vec<Component>) = parts.into_iter().unzip();

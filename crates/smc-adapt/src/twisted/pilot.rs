@@ -108,7 +108,7 @@ impl<'a> Pilots<'a> {
         if let Some(proposal) = proposal {
             filter = filter.with_proposal(Box::new(proposal));
         }
-        let log_evidence = filter.run(self.data, &mut clouds).ok()?;
+        let log_evidence = filter.run_with(self.data, &mut clouds).ok()?;
         Some((clouds.0, Score { log_evidence, error: filter.log_evidence_se().unwrap_or(0.0) }))
     }
 }

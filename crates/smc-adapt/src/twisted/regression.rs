@@ -1,11 +1,11 @@
 //! Weighted least squares on particles.
 
-use smc_core::math::{dot, exp, max, sum};
+use smc_core::math::{dot, max, sum};
 use smc_laws::matrix::{self, View};
 
 use crate::Scatter;
 
-/// Weights whose largest is 1, flattened until they are worth `least` draws, and whether that was
+/// Weights that add up to one, flattened until they are worth `least` draws, and whether that was
 /// needed. A fit to collapsed weights would be confident and wrong. NaN counts as no weight.
 pub(crate) fn flattened(log_weights: &[f64], least: f64) -> (Vec<f64>, bool) {
     let logs: Vec<f64> = log_weights
@@ -15,7 +15,7 @@ pub(crate) fn flattened(log_weights: &[f64], least: f64) -> (Vec<f64>, bool) {
     let (peak, mut weights, mut power) = (max(&logs), vec![0.0; logs.len()], 1.0);
     let least = least.min(logs.iter().filter(|log| log.is_finite()).count() as f64 / 2.0);
     while peak.is_finite() && power > 1e-300 {
-        weights.iter_mut().zip(&logs).for_each(|(weight, log)| *weight = exp(power * (log - peak)));
+        weights = crate::weights::raised(&logs, power);
         if sum(&weights).powi(2) >= least * dot(&weights, &weights) {
             break;
         }

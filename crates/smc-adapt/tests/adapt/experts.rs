@@ -32,7 +32,7 @@ fn run(
 ) -> ParticleFilter {
     let filter = ParticleFilter::new(model, settings(particles).seed(seed).ess_threshold(1.0));
     let mut filter = filter.unwrap().with_proposal(options.build(model, None, seed).unwrap());
-    filter.run(data, &mut ()).unwrap();
+    filter.run(data).unwrap();
     filter
 }
 
@@ -88,10 +88,7 @@ fn the_error_on_the_sharp_nile_is_a_fifth_of_the_bootstrap_filters_at_any_scale(
         let learned =
             rmse(&|seed| run(&model, Experts::default(), &data, 1_000, seed).log_evidence());
         let bootstrap = rmse(&|seed| {
-            ParticleFilter::new(&model, settings(1_000).seed(seed))
-                .unwrap()
-                .run(&data, &mut ())
-                .unwrap()
+            ParticleFilter::new(&model, settings(1_000).seed(seed)).unwrap().run(&data).unwrap()
         });
         assert!(5.0 * learned < bootstrap, "{learned} against {bootstrap} at scale {scale}");
     }

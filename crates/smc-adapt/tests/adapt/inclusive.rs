@@ -76,7 +76,7 @@ fn on_sharp_observations_of_any_scale_it_comes_near_the_optimal_proposal() {
         let estimates = |plugin: &dyn ProposalPlugin| {
             log_evidences(&mut filter(plugin, &model, &data, 100), &data, 100)
         };
-        let (answer, least) = (exact(&model, &data), variance(&estimates(&Optimal {})));
+        let (answer, least) = (exact(&model, &data), variance(&estimates(&Optimal::default())));
         for mut plugin in both() {
             plugin.defensive = 0.0;
             let ours = estimates(&plugin);

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use smc_adapt::{
-    Component, Draws, Importance, Mixture, MixturePmc, Update, pareto_shape, tempering_power,
+    Component, Draws, FittedMixture, Importance, MixturePmc, Update, pareto_shape, tempering_power,
 };
 use smc_core::Stream;
 use smc_core::plugin::{Options, Sampler};
@@ -62,9 +62,10 @@ fn a_flat_prior_gives_the_posterior_of_the_first_200_rows() {
 #[test]
 fn the_default_fits_both_modes_in_nine_runs_of_ten_on_the_papers_budget() {
     let problem = Problem::new(Bimodal { dimension: 10, shift: 2.0 }).unwrap();
-    let target = Mixture::new([normal(-2.0, 1.0, 10), normal(2.0, 1.0, 10)]).unwrap();
+    let target = FittedMixture::new([normal(-2.0, 1.0, 10), normal(2.0, 1.0, 10)]).unwrap();
     let exact = target.sample(10_000, &mut Stream::new(0)).0;
-    let height = |law: &Mixture| law.log_densities(exact.values()).iter().sum::<f64>() / 10_000.0;
+    let height =
+        |law: &FittedMixture| law.log_densities(exact.values()).iter().sum::<f64>() / 10_000.0;
     let perplexity = |seed| {
         let run = MixturePmc::default().adapt(&problem, None, &sized(seed, 5_000, 20)).unwrap();
         (height(&run.proposal) - height(&target)).exp()
@@ -77,7 +78,7 @@ fn the_default_fits_both_modes_in_nine_runs_of_ten_on_the_papers_budget() {
 #[test]
 fn each_weight_uses_the_whole_mixture() {
     let problem = Problem::new(Simple(&["normal(0, 1)"], |_: &[f64]| 0.0)).unwrap();
-    let mixture = Mixture::new([normal(-1.0, 4.0, 1), normal(1.0, 4.0, 1)]).unwrap();
+    let mixture = FittedMixture::new([normal(-1.0, 4.0, 1), normal(1.0, 4.0, 1)]).unwrap();
     let evidence = |seed| {
         Draws::new(&problem, Some(&mixture), 2, seed)
             .unwrap()
@@ -102,7 +103,8 @@ fn adapting_leaves_the_evidence_unbiased_with_few_draws() {
         let mut method = MixturePmc::new(update);
         (method.freedom, method.defensive, method.components) = (freedom, Some(0.3), Some(2));
         let start =
-            Mixture::new([(1.0, Component::new(vec![0.0], vec![4.0], freedom).unwrap())]).unwrap();
+            FittedMixture::new([(1.0, Component::new(vec![0.0], vec![4.0], freedom).unwrap())])
+                .unwrap();
         let evidence = |seed| {
             let run = method.adapt(&problem, Some(start.clone()), &sized(seed, 8, 3)).unwrap();
             run.draws.weighted().unwrap().log_evidence().0.exp()
@@ -114,7 +116,8 @@ fn adapting_leaves_the_evidence_unbiased_with_few_draws() {
 #[test]
 fn each_published_update_finds_the_targets_own_mixture() {
     let target =
-        Mixture::new([(0.25, normal(-4.0, 1.0, 1).1), (0.75, normal(4.0, 0.25, 1).1)]).unwrap();
+        FittedMixture::new([(0.25, normal(-4.0, 1.0, 1).1), (0.75, normal(4.0, 0.25, 1).1)])
+            .unwrap();
     let problem =
         Problem::new(Simple(&["flat"], move |x: &[f64]| target.log_densities(x)[0])).unwrap();
     for update in UPDATES {
@@ -127,11 +130,11 @@ fn each_published_update_finds_the_targets_own_mixture() {
         method.defensive = Some(0.0);
         let run = |seed| {
             method
-                .adapt(&problem, Mixture::new(kernels.clone()).ok(), &sized(seed, 1_000, 8))
+                .adapt(&problem, FittedMixture::new(kernels.clone()).ok(), &sized(seed, 1_000, 8))
                 .unwrap()
                 .proposal
         };
-        let runs: Vec<Mixture> = (0..30).map(run).collect();
+        let runs: Vec<FittedMixture> = (0..30).map(run).collect();
         let last = || runs.iter().map(|mixture| mixture.parts().last().unwrap());
         assert_mean(&format!("{update:?}, weight"), last().map(|part| part.0), 0.75);
         assert_mean(&format!("{update:?}, mean"), last().map(|part| part.1.mean()[0]), 4.0);
@@ -143,7 +146,8 @@ fn each_published_update_finds_the_targets_own_mixture() {
 fn student_components_recover_a_student_target() {
     let problem = Problem::new(Simple(&["student-t(3, 5, 2)"], |_: &[f64]| 0.0)).unwrap();
     let start =
-        Mixture::new([(1.0, Component::new(vec![0.0], vec![25.0], Some(3.0)).unwrap())]).unwrap();
+        FittedMixture::new([(1.0, Component::new(vec![0.0], vec![25.0], Some(3.0)).unwrap())])
+            .unwrap();
     let scale = |seed| {
         let run = MixturePmc::new(Update::RaoBlackwellised).adapt(
             &problem,
@@ -179,16 +183,16 @@ fn untrustworthy_weights_are_reported() {
         });
         assert_mean("k", estimates, (300.0 * shape + 5.0) / 310.0);
     }
-    let outcome = Importance {}
+    let outcome = Importance::default()
         .run(&probit(532, "normal(0, 10)").into_target(), &sized(1, 5_000, 1))
         .unwrap();
     assert_eq!(outcome.warnings[0].code, "weight-collapse");
     let heavy = Simple(&["uniform(0, 1)"], |x: &[f64]| -0.85 * x[0].ln()).into_target();
     let warned = (0..20).filter(|&seed| {
-        !Importance {}.run(&heavy, &sized(seed, 50_000, 1)).unwrap().warnings.is_empty()
+        !Importance::default().run(&heavy, &sized(seed, 50_000, 1)).unwrap().warnings.is_empty()
     });
     assert!(warned.count() >= 18);
-    let easy = Importance {}
+    let easy = Importance::default()
         .run(&Simple(&["uniform(0, 1)"], |x: &[f64]| x[0].ln()).into_target(), &Options::new(1))
         .unwrap();
     assert_within(

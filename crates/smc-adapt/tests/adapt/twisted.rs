@@ -46,7 +46,7 @@ pub fn filter(
 pub fn log_evidences(filter: &mut ParticleFilter, data: &Series, runs: u64) -> Vec<f64> {
     let run = |seed| {
         filter.restart(seed);
-        filter.run(data, &mut ()).unwrap()
+        filter.run(data).unwrap()
     };
     (0..runs).map(run).collect()
 }
@@ -63,7 +63,7 @@ pub fn assert_unbiased(plugin: &dyn ProposalPlugin) {
         let filter =
             ParticleFilter::new(&model, settings(3).seed(seed).ess_threshold(0.8)).unwrap();
         let mut filter = filter.with_proposal(plugin.build(&model, Some(&data), seed).unwrap());
-        (filter.run(&data, &mut ()).unwrap() - answer).exp()
+        (filter.run(&data).unwrap() - answer).exp()
     });
     assert_mean("Z over the exact Z", ratios, 1.0);
 }
@@ -106,7 +106,7 @@ fn the_pound_s_evidence_has_far_less_variance_and_an_error_that_covers() {
         (filter(&Twisted::default(), &model, &data, 100), vec![], vec![]);
     for seed in 0..100 {
         twisted.restart(seed);
-        estimates.push(twisted.run(&data, &mut ()).unwrap());
+        estimates.push(twisted.run(&data).unwrap());
         // The answer is by quadrature.
         scores.push((twisted.log_evidence() + 492.45424) / twisted.log_evidence_se().unwrap());
     }
@@ -127,7 +127,7 @@ fn it_reports_the_filtering_law_without_a_warning_and_smooths() {
         twisted.restart(seed);
         let (mut history, mut values) = (History::default(), Vec::new());
         for (step, row) in data.rows() {
-            twisted.update(&step, row, &mut history).unwrap();
+            twisted.update_with(&step, row, &mut history).unwrap();
             let marginal = &twisted.marginals().unwrap()[0];
             values.push([marginal.mean, marginal.sd, 0.0]);
         }
@@ -182,7 +182,7 @@ fn a_failed_pilot_gives_a_reported_fallback() {
     let (mut plugin, data) = (Twisted::default(), Series::new([0.0, 0.0]));
     plugin.pilot_particles = 20;
     let mut filter = filter(&plugin, &model.into(), &data, 200_000);
-    let estimate = filter.run(&data, &mut ()).unwrap();
+    let estimate = filter.run(&data).unwrap();
     assert_within(
         "log Z",
         estimate,
@@ -215,11 +215,11 @@ fn with_two_modes_it_stays_unbiased() {
         Model::from(NonlinearGrowth { initial_sd: 2.0, state_sd: 3.0, observation_sd: 1.0 });
     let data = model.simulate(30, 0).unwrap().1;
     let mut reference = filter(&Bootstrap {}, &model, &data, 1_000_000);
-    let answer = reference.run(&data, &mut ()).unwrap();
+    let answer = reference.run(&data).unwrap();
     let ratios = (0..40).map(|seed| {
         let proposal = Twisted::default().build(&model, Some(&data), seed).unwrap();
         let filter = ParticleFilter::new(&model, settings(2000).seed(seed)).unwrap();
-        (filter.with_proposal(proposal).run(&data, &mut ()).unwrap() - answer).exp()
+        (filter.with_proposal(proposal).run(&data).unwrap() - answer).exp()
     });
     let (mean, error) = mean_and_error(ratios);
     assert_within(

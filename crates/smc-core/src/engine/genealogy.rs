@@ -89,6 +89,7 @@ impl<P: Particles> Observer<P> for Genealogy<P> {
 
 impl<P: Particles> Genealogy<P> {
     /// Records a step by only a part of each of its particles, in the population's order.
+    #[doc(hidden)]
     pub fn record(&mut self, particles: P, population: &Population<impl Particles>) -> Result<()> {
         if particles.len() != population.len() {
             return Err(crate::Error::input("give the genealogy a value for each particle"));

@@ -18,6 +18,7 @@ pub struct Health {
 
 impl Health {
     /// The effective sample size under which the weights of so many particles count as collapsed.
+    #[doc(hidden)]
     pub fn collapse_level(particles: usize) -> f64 {
         (particles as f64 / 25.0).clamp(1.1, 10.0).min(particles as f64 / 2.0)
     }

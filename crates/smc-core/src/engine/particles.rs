@@ -99,7 +99,7 @@ impl<T: Value> Particles for Vec<T> {
             let size =
                 Some(particle.dimension()).filter(|&size| size > 0).ok_or_else(cannot_travel)?;
             numbers.extend(T::DIMENSION.is_none().then_some(size as f64));
-            numbers.extend((0..size).map(|index| particle.coordinate(index)));
+            numbers.extend(particle.coordinates());
         }
         Ok(to_bytes(&numbers))
     }

@@ -1,7 +1,7 @@
 //! Branch-free elementary functions. The polynomials are Chebyshev fits, evaluated by Estrin's
 //! scheme because its short dependency chains keep the vector units busy.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, TAU};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, FRAC_PI_4, LOG2_E, PI, SQRT_2, TAU};
 
 use super::simd::Fusion;
 
@@ -149,8 +149,38 @@ pub(crate) fn sin_cos_octant(x: f64, f: Fusion) -> (f64, f64) {
     )
 }
 
+/// The angle of the point (`x`, `y`) from the x axis, from −π to π, within four units in the last
+/// place. It is NaN where both are infinite.
+#[inline(always)]
+pub fn atan2(y: f64, x: f64) -> f64 {
+    let (steep, f) = (y.abs() > x.abs(), Fusion::BASELINE);
+    let (low, high) = if steep { (x.abs(), y.abs()) } else { (y.abs(), x.abs()) };
+    // Past an eighth of a half turn, the angle is measured back from the diagonal.
+    let near_diagonal = low > (SQRT_2 - 1.0) * high;
+    let (above, below) =
+        if near_diagonal { (0.5 * (low - high), 0.5 * low + 0.5 * high) } else { (low, high) };
+    let t = above / if below == 0.0 { 1.0 } else { below };
+    let (z, z4) = (t * t, ((t * t) * (t * t)).powi(2));
+    let first = cubic(
+        [-0.3333333333333333, 0.19999999999995513, -0.1428571428466518, 0.11111111015146714],
+        z,
+        f,
+    );
+    let second = cubic(
+        [-0.0909090457366906, 0.07692183087342025, -0.06664509989818035, 0.05858136251906062],
+        z,
+        f,
+    );
+    let third = quadratic([-0.050853834888423544, 0.03922974453659738, -0.01917454357200174], z, f);
+    let angle = f.mul_add(t * z, f.mul_add(z4, f.mul_add(z4, third, second), first), t);
+    let angle = if near_diagonal { angle + FRAC_PI_4 } else { angle };
+    let angle = if steep { FRAC_PI_2 - angle } else { angle };
+    (if x.is_sign_negative() { PI - angle } else { angle }).copysign(y)
+}
+
 /// The whole part of a number from 0 to 2³², and what is left over.
 #[inline(always)]
+#[doc(hidden)]
 pub fn floor(x: f64) -> (u32, f64) {
     let nearest = (x + ROUNDER) - ROUNDER;
     let whole = if nearest > x { nearest - 1.0 } else { nearest };
@@ -183,6 +213,17 @@ mod tests {
                 assert!(ulps(ln(y), y.ln()) <= 2, "ln({y})");
             }
         }
+    }
+
+    #[test]
+    fn atan2_agrees_with_the_standard_library_in_every_direction() {
+        let mut rng = Stream::new(3);
+        let edges = [0.0, -0.0, 1.0, -1.0, 1e-300, 1e308];
+        let random = (0..200_000).map(|_| (rng.normal() * rng.normal().exp(), rng.normal()));
+        for (y, x) in random.chain(edges.into_iter().flat_map(|y| edges.map(|x| (y, x)))) {
+            assert!(ulps(atan2(y, x), y.atan2(x)) <= 4, "atan2({y}, {x})");
+        }
+        assert!(atan2(f64::NAN, 0.0).is_nan() && atan2(0.0, f64::NAN).is_nan());
     }
 
     #[test]

@@ -8,10 +8,10 @@ mod links;
 mod reduce;
 pub(crate) mod simd;
 
-pub use elementary::{exp, floor, ln, ln_gamma, wrap_angle};
+pub use elementary::{atan2, exp, floor, ln, ln_gamma, wrap_angle};
 pub(crate) use elementary::{exp_nonpositive, ln_normal, sin_cos_octant};
 pub use links::{log_normal_cdf, log_sigmoid, sum_log_normal_cdf, sum_log_sigmoid};
-pub use reduce::{dot, log_mean_exp, log_sum_exp, max, sum};
+pub use reduce::{dot, log_mean_exp, log_sum_exp, max, normalise, sum};
 pub(crate) use reduce::{exponentiate, sum_pairs};
 pub use simd::{instruction_set, vectorised};
 
@@ -23,4 +23,11 @@ pub const LN_SQRT_TWO_PI: f64 = 0.918_938_533_204_672_8;
 #[inline(always)]
 pub fn log_product(log_weight: f64, log_factor: f64) -> f64 {
     if log_weight == f64::NEG_INFINITY { log_weight } else { log_weight + log_factor }
+}
+
+/// ln(eᵃ + eᵇ).
+#[inline(always)]
+pub fn log_add(a: f64, b: f64) -> f64 {
+    let peak = a.max(b).max(f64::MIN);
+    peak + ln(exp(a - peak) + exp(b - peak))
 }

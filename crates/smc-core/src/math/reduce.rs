@@ -99,6 +99,26 @@ pub fn log_mean_exp(values: &[f64]) -> f64 {
     log_sum_exp(values) - ln(values.len() as f64)
 }
 
+/// Turns log-weights into weights that add up to one, and returns the log of their former sum. If
+/// that is not finite, they mean nothing.
+pub fn normalise(log_weights: &mut [f64]) -> f64 {
+    dispatch(
+        log_weights,
+        #[inline(always)]
+        |weights, fusion| {
+            let peak = largest(weights).max(f64::MIN);
+            for weight in weights.iter_mut() {
+                *weight = exp_nonpositive(*weight - peak, fusion);
+            }
+            let total = sum_pairs(weights, weights, |w, _| w);
+            for weight in weights.iter_mut() {
+                *weight *= 1.0 / total;
+            }
+            peak + ln(total)
+        },
+    )
+}
+
 /// Writes exp(log_weight − peak) and returns (peak, Σw, Σw²). A NaN or +∞ makes the sums NaN.
 pub(crate) fn exponentiate(log_weights: &[f64], weights: &mut [f64]) -> (f64, f64, f64) {
     dispatch(

@@ -100,6 +100,7 @@ impl Family {
     }
 
     /// Leaves the named parameters out of a copy of its assignment, because they are not fixed.
+    #[doc(hidden)]
     pub fn fixed_apart_from<'a>(&self, names: impl Iterator<Item = &'a str> + Clone) -> Assignment {
         let mut fixed = self.assignment.clone();
         for index in (0..fixed.parameters.len()).rev() {

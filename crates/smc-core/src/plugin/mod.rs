@@ -121,6 +121,7 @@ where
 }
 
 /// The error for a name that is not among the `known`, with the nearest of them.
+#[doc(hidden)]
 pub fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
     const SHOWN: usize = 30;
     let known: Vec<&str> = known.into_iter().collect();

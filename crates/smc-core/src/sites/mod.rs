@@ -5,6 +5,7 @@
 mod blocks;
 mod field;
 
+#[doc(hidden)]
 pub use blocks::{Sites, Structure};
 pub use field::Field;
 

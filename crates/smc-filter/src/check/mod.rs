@@ -240,7 +240,7 @@ impl<'a> Checker<'a> {
             let mut filter =
                 filter.with_proposal(plugin.build(model, Some(&self.data), self.seed)?);
             first_fault(self.data.rows(), |step, row| {
-                filter.update(step, row, &mut ())?;
+                filter.update(step, row)?;
                 if !TESTED.contains(&step.index) {
                     return Ok(None);
                 }

@@ -13,6 +13,7 @@ use crate::{KalmanFilter, kalman_smoother};
 /// The Kalman filter and smoother.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Kalman {}
 
 register_method! {

@@ -13,6 +13,7 @@ use crate::RaoBlackwellisedFilter;
 /// The Rao-Blackwellised filter.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct RaoBlackwellised {}
 
 register_method! {

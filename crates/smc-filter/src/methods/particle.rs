@@ -17,6 +17,7 @@ const PARTICLES: usize = 10_000;
 /// The particle filter.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Particle {}
 
 register_method! {
@@ -27,6 +28,7 @@ register_method! {
 /// The auxiliary particle filter (Pitt and Shephard, 1999).
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Auxiliary {}
 
 register_method! {
@@ -77,7 +79,7 @@ impl<O> Running<O> {
 
 impl<O: Observer<States> + Send> Online for Running<O> {
     fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
-        self.filter.update(step, row, &mut (&mut self.summary, &mut self.observer))
+        self.filter.update_with(step, row, &mut (&mut self.summary, &mut self.observer))
     }
 
     fn marginals(&self) -> &[Marginal] {

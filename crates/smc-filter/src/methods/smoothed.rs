@@ -20,6 +20,7 @@ struct Entry {
 }
 
 /// What any smoother reports.
+#[doc(hidden)]
 pub struct Smoothed<'a> {
     task: &'a Task<'a>,
     steps: Vec<Entry>,

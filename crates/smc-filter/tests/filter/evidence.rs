@@ -62,7 +62,7 @@ fn a_poor_proposal_and_look_ahead_stay_unbiased() {
             let mut filter = filter.with_proposal(Box::new(Poor)).auxiliary(true);
             let evidence = |seed| {
                 filter.restart(seed);
-                filter.run(&data, &mut ()).unwrap().exp()
+                filter.run(&data).unwrap().exp()
             };
             assert_mean(name, (0..40_000).map(evidence), TwoState::EVIDENCE);
         }
@@ -81,7 +81,7 @@ fn weights_of_zero_do_not_bias_the_evidence() {
     let mut filter = ParticleFilter::new(model, settings(3)).unwrap();
     let evidence = |seed| {
         filter.restart(seed);
-        filter.run(&data, &mut ()).unwrap_or_else(|_| filter.log_evidence()).exp()
+        filter.run(&data).unwrap_or_else(|_| filter.log_evidence()).exp()
     };
     assert_mean("Z", (0..40_000).map(evidence), 0.1 * 25.0);
 }
@@ -103,7 +103,8 @@ fn every_summary_and_export_keeps_the_weights() {
     let means = |seed| {
         let mut options = Options::new(seed);
         (options.particles, options.ess_threshold) = (Some(PARTICLES), Some(0.0));
-        let run = |options| Particle {}.run(&Task::new(Command::Filter, &model, &data, options));
+        let run =
+            |options| Particle::default().run(&Task::new(Command::Filter, &model, &data, options));
         let plain = run(options.clone()).unwrap();
         options.detailed = true;
         let detailed = run(options).unwrap();

@@ -16,7 +16,7 @@ fn an_impossible_observation_gives_minus_infinity_and_names_its_step() {
     let model =
         Scalar::new(Normal::new(0.0, 0.0), |_, x| Normal::new(x, 0.0), |_, x| Poisson::new(x));
     let mut filter = ParticleFilter::new(model, settings(600)).unwrap();
-    let error = filter.run(&Series::new([0.0, 1.0]), &mut ()).unwrap_err();
+    let error = filter.run(&Series::new([0.0, 1.0])).unwrap_err();
     assert_eq!(error, Error::ZeroLikelihood { step: 1 });
     assert!(error.to_string().starts_with("step 2: "), "{error}");
     assert_eq!((filter.log_evidence(), filter.log_evidence_se()), (f64::NEG_INFINITY, None));
@@ -31,7 +31,7 @@ fn a_density_that_is_nan_names_its_step_and_state() {
         |_, x| Normal::new(0.0, x),
     );
     let mut filter = ParticleFilter::new(model, settings(600)).unwrap();
-    let error = filter.run(&Series::new([0.0; 4]), &mut ()).unwrap_err();
+    let error = filter.run(&Series::new([0.0; 4])).unwrap_err();
     assert!(
         error.to_string().starts_with("step 3: the log-weight is NaN at state [-0.5]"),
         "{error}"
@@ -51,7 +51,7 @@ fn rows_that_the_model_cannot_take_are_refused_with_their_step() {
     for row in [&[1.5][..], &[-1.0], &[f64::INFINITY], &[], &[1.0, 1.0]] {
         let mut filter = ParticleFilter::new(&counts, settings(10)).unwrap();
         filter.step(&1.0).unwrap();
-        let error = filter.update(&Step::new(1), row, &mut ()).unwrap_err();
+        let error = filter.update(&Step::new(1), row).unwrap_err();
         assert!(matches!(error, Error::Observation { step: 1, .. }), "{row:?}: {error}");
     }
 }
@@ -72,7 +72,7 @@ fn finite_or_refused(model: impl Into<Model>, data: &Series, label: &str) -> usi
         assert!(simulated.column(0).all(f64::is_finite), "{label}");
     }
     let future = Series::from_rows(data.width(), vec![f64::NAN; data.width()]).unwrap();
-    for method in [&Particle {} as &dyn Method, &Kalman {}] {
+    for method in [&Particle::default() as &dyn Method, &Kalman::default()] {
         for &command in method.commands() {
             let mut options = Options::new(0);
             (options.particles, options.detailed) = (Some(20), true);
@@ -159,7 +159,7 @@ fn any_log_density_gives_a_finite_likelihood_or_an_error_with_its_step() {
                 let mut filter =
                     ParticleFilter::new(Scores(below, above), settings.ess_threshold(threshold))
                         .unwrap();
-                let sound = match filter.run(&Series::new([0.0; 4]), &mut ()) {
+                let sound = match filter.run(&Series::new([0.0; 4])) {
                     Ok(value) => value.is_finite() && filter.log_evidence_se().unwrap().is_finite(),
                     Err(error) => error.step().is_some(),
                 };

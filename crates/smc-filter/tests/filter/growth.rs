@@ -72,7 +72,7 @@ fn the_particle_filters_memory_does_not_grow() {
         let mut filter = ParticleFilter::new(UnitWalk::<1>, settings(100)).unwrap();
         let mut summary = Summary::new(&[false], false);
         (0..steps)
-            .for_each(|index| filter.update(&Step::new(index), &[0.0], &mut summary).unwrap());
+            .for_each(|index| filter.update_with(&Step::new(index), &[0.0], &mut summary).unwrap());
     });
 }
 

@@ -30,7 +30,7 @@ fn assert_unbiased(model: impl Into<Model>, data: &Series, proposals: &[&str], l
             guided(&model, proposal, settings(3).ess_threshold(0.9)).auxiliary(auxiliary);
         let ratios = (0..8_000).map(|seed| {
             filter.restart(seed);
-            let _ = filter.run(data, &mut ());
+            let _ = filter.run(data);
             (filter.log_evidence() - log_evidence).exp()
         });
         assert_mean(&format!("{proposal}, auxiliary {auxiliary}"), ratios, 1.0);
@@ -64,7 +64,7 @@ fn quadrature(model: impl Into<Model>, data: &Series, [low, high]: [f64; 2]) -> 
 fn each_proposal_has_an_error_under_a_tenth_on_the_sharp_nile_with_200_particles() {
     for proposal in GAUSSIAN {
         let error = |seed| {
-            guided(&SHARP.into(), proposal, settings(200).seed(seed)).run(&nile(), &mut ()).unwrap()
+            guided(&SHARP.into(), proposal, settings(200).seed(seed)).run(&nile()).unwrap()
                 + 655.703517
         };
         let rmse =
@@ -80,7 +80,7 @@ fn the_fully_adapted_filter_has_equal_weights() {
         let mut filter =
             guided(&model.into(), "optimal", settings(200).ess_threshold(1.0)).auxiliary(true);
         for (step, row) in nile().rows() {
-            filter.update(&step, row, &mut ()).unwrap();
+            filter.update(&step, row).unwrap();
             filter
                 .population()
                 .weights()
@@ -93,7 +93,7 @@ fn the_fully_adapted_filter_has_equal_weights() {
 #[test]
 fn a_collapse_in_the_look_ahead_is_reported_though_the_weights_are_equal() {
     let mut filter = guided(&UnitWalk::<1>.into(), "optimal", settings(500)).auxiliary(true);
-    filter.run(&Series::new([0.0, 60.0]), &mut ()).unwrap();
+    filter.run(&Series::new([0.0, 60.0])).unwrap();
     assert!(filter.population().ess() > 499.0);
     assert_eq!(
         (&*filter.warnings()[0].code, filter.warnings()[0].step),
@@ -152,7 +152,7 @@ fn a_defensive_share_keeps_the_second_mode() {
     let mut filter = ParticleFilter::new(&model, settings(2)).unwrap().with_proposal(proposal);
     let ratios = (0..20_000).map(|seed| {
         filter.restart(seed);
-        (filter.run(&data, &mut ()).unwrap() - exact).exp()
+        (filter.run(&data).unwrap() - exact).exp()
     });
     assert_mean("Z", ratios, 1.0);
 }
@@ -170,7 +170,7 @@ fn residuals_and_means_wrap_for_bearings_either_side_of_pi() {
     assert_unbiased(compass(), &data, &GAUSSIAN[1..], quadrature(compass(), &data, [-turn, turn]));
     for proposal in &GAUSSIAN[1..] {
         let mut filter = guided(&compass().into(), proposal, settings(1_000).ess_threshold(1.0));
-        filter.run(&data, &mut ()).unwrap();
+        filter.run(&data).unwrap();
         let heading = filter.marginals().unwrap()[0];
         assert!(turn - heading.mean.abs() < 0.05 && heading.sd < 0.1, "{proposal}: {heading:?}");
         assert!(filter.population().ess() > 700.0, "{proposal}");
@@ -204,7 +204,7 @@ fn a_poor_look_ahead_leaves_the_evidence_unbiased() {
         let mut filter = filter.unwrap().with_proposal(Box::new(PoorLookAhead)).auxiliary(true);
         let evidence = (0..20_000).map(|seed| {
             filter.restart(seed);
-            filter.run(&TwoState::data(), &mut ()).unwrap().exp()
+            filter.run(&TwoState::data()).unwrap().exp()
         });
         assert_mean(&format!("{name} at {threshold}"), evidence, TwoState::EVIDENCE);
     }

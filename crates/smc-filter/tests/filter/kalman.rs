@@ -19,7 +19,8 @@ fn the_nile_is_filtered_and_smoothed() {
     for (command, step, mean, variance) in
         [(Command::Filter, 99, 798.369, 4032.34), (Command::Smooth, in_1898, 999.585, 2326.86)]
     {
-        let outcome = Kalman {}.run(&Task::new(command, &model, &data, Options::new(0))).unwrap();
+        let outcome =
+            Kalman::default().run(&Task::new(command, &model, &data, Options::new(0))).unwrap();
         assert_close(outcome.log_evidence.unwrap(), -639.711716, 1e-6);
         let level = outcome.states[0].marginals[step];
         assert_close(level.mean, mean, 1e-3);

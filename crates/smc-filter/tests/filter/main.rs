@@ -83,6 +83,6 @@ impl Case {
 #[track_caller]
 fn filtered(model: impl Into<Model>, data: &Series, settings: Settings) -> ParticleFilter {
     let mut filter = ParticleFilter::new(model, settings).unwrap();
-    filter.run(data, &mut ()).unwrap();
+    filter.run(data).unwrap();
     filter
 }

@@ -56,7 +56,7 @@ fn the_rao_blackwellised_filter_and_the_plain_one_match_enumeration() {
     });
     let plain = (0..100).map(|seed| {
         let mut filter = ParticleFilter::new(&model, settings(1_000).seed(seed)).unwrap();
-        terms(filter.run(&data, &mut ()).unwrap(), filter.marginals().unwrap())
+        terms(filter.run(&data).unwrap(), filter.marginals().unwrap())
     });
     for (name, runs) in
         [("marginalised", marginalised.collect::<Vec<_>>()), ("plain", plain.collect())]

@@ -42,7 +42,7 @@ fn it_resumes_from_every_step_with_its_proposals_warnings() {
         let mut task = Task::new(Command::Filter, &model, &data, Options::new(1));
         (task.options.particles, task.options.checkpoint) = (Some(500), Some(&memory as _));
         task.proposal = Some(&proposal);
-        let outcome = Particle {}.run(&task).unwrap();
+        let outcome = Particle::default().run(&task).unwrap();
         let states = memory.1.lock().unwrap().clone();
         (outcome, states)
     };

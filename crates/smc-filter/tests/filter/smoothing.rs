@@ -78,7 +78,7 @@ fn backward_paths_are_properly_weighted_with_three_particles() {
         let (mut history, mut ones) = (History::default(), [0.0; 3]);
         let mut filter =
             ParticleFilter::new(&model, settings(3).seed(seed).ess_threshold(0.9)).unwrap();
-        let ratio = filter.run(&data, &mut history).unwrap().exp() / TwoState::EVIDENCE;
+        let ratio = filter.run_with(&data, &mut history).unwrap().exp() / TwoState::EVIDENCE;
         let visit = |step: &smc_core::Step, states: &smc_core::States, _| {
             ones[step.index] = ratio * f64::from(states.typed::<bool>()?[0]);
             Ok(())
@@ -133,7 +133,7 @@ fn forecast_bands_cover_nine_in_ten_simulated_futures() {
         let past = Series::new(&returns[..20]);
         let mut task = Task::new(Command::Forecast, &model, &past, Options::new(seed));
         (task.future, task.options.particles) = (Some(&future), Some(1_000));
-        let outcome = Particle {}.run(&task).unwrap();
+        let outcome = Particle::default().run(&task).unwrap();
         [
             (&outcome.states, truth, 0),
             (&outcome.states, truth, 4),

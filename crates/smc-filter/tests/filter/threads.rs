@@ -19,8 +19,8 @@ fn every_result_has_the_same_bits_on_1_2_and_7_threads() {
             (options.particles, options.resampler) = (Some(particles), Some(scheme));
             (options.ess_threshold, options.detailed) = (Some(0.8), true);
             let task = Task::new(Command::Filter, &model, &data, options);
-            let [one, two, seven] =
-                [1, 2, 7].map(|threads| on_threads(threads, || Particle {}.run(&task).unwrap()));
+            let [one, two, seven] = [1, 2, 7]
+                .map(|threads| on_threads(threads, || Particle::default().run(&task).unwrap()));
             assert!(one == two && one == seven, "{name}, {particles} particles");
         }
     }
@@ -34,7 +34,7 @@ fn a_restarted_filter_repeats_a_new_one_and_seeds_differ() {
     let mut filter = filtered(NILE, &nile(), settings(777).seed(1));
     let first = result(&filter);
     filter.restart(2);
-    filter.run(&nile(), &mut ()).unwrap();
+    filter.run(&nile()).unwrap();
     assert_eq!(result(&filter), result(&filtered(NILE, &nile(), settings(777).seed(2))));
     assert_ne!(result(&filter).0, first.0);
 }

@@ -126,6 +126,9 @@ fn counts() {
         let mean = trials as f64 * chance;
         assert_moments(check_count(Binomial::new(trials, chance)), mean, mean * (1.0 - chance));
     }
+    for (trials, chance) in [(1, 0.12), (3, 0.1), (320, 0.124), (100_000, 1e-5)] {
+        assert_close(check_count(Binomial::new(trials, chance)).0, trials as f64 * chance, 1e-6);
+    }
 }
 
 #[test]

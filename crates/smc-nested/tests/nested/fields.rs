@@ -46,7 +46,7 @@ fn every_inner_proposal_matches_the_kalman_filter_with_sites_missing() {
         let run = |seed| {
             let settings = settings(3).seed(seed).ess_threshold(1.0);
             let mut filter = NestedFilter::new(&model, &options(proposal, 3), settings).unwrap();
-            ((filter.run(&data).unwrap() - exact).exp(), filter.marginals().to_vec())
+            ((filter.run(&data).unwrap() - exact).exp(), filter.marginals().unwrap())
         };
         let runs: Vec<_> = (0..8000).map(run).collect();
         assert_mean("Z", runs.iter().map(|run| run.0), 1.0);
@@ -91,7 +91,7 @@ fn the_other_models_agree_with_the_bootstrap_filter_on_a_small_lattice() {
     for model in models {
         let (_, data) = model.simulate(2, 3).unwrap();
         let mut plain = ParticleFilter::new(&model, settings(200_000)).unwrap();
-        let reference = plain.run(&data, &mut ()).unwrap();
+        let reference = plain.run(&data).unwrap();
         for levels in [2, 3] {
             let mut options = options(InnerProposal::Optimal, 8);
             (options.levels, options.row_particles) = (Some(levels), 3);
@@ -114,11 +114,11 @@ fn threads_change_nothing_and_a_collapsed_bootstrap_filter_points_here() {
     let run = || {
         let mut filter =
             NestedFilter::new(&model, &Nested::default(), settings(23).ess_threshold(1.0)).unwrap();
-        (filter.run(&data).unwrap(), filter.marginals().to_vec())
+        (filter.run(&data).unwrap(), filter.marginals().unwrap())
     };
     assert_eq!(on_threads(1, run), on_threads(3, run));
     let mut plain = ParticleFilter::new(&model, settings(2300)).unwrap();
-    plain.run(&data, &mut ()).unwrap();
+    plain.run(&data).unwrap();
     let warning = &plain.warnings()[0];
     assert!(warning.code == "weight-collapse" && warning.message.contains("nested"), "{warning:?}");
 }

@@ -1,7 +1,7 @@
 //! Proposals for the parameters, fitted to earlier draws.
 
 use serde::{Deserialize, Serialize};
-use smc_adapt::{Component, Mixture};
+use smc_adapt::{Component, FittedMixture};
 use smc_core::{Result, Stream};
 use smc_laws::posterior::Problem;
 
@@ -13,7 +13,7 @@ const FREEDOM: Option<f64> = Some(5.0);
 pub(super) struct Shape(Vec<(f64, Vec<f64>, Vec<f64>)>);
 
 impl Shape {
-    fn of(mixture: &Mixture) -> Self {
+    fn of(mixture: &FittedMixture) -> Self {
         Self(
             mixture
                 .parts()
@@ -24,7 +24,7 @@ impl Shape {
 
     /// Like the prior, with its variances times this factor.
     pub fn like_prior(problem: &Problem, factor: f64) -> Result<Self> {
-        Ok(Self::of(&Mixture::like_prior(problem, FREEDOM)?).times(factor))
+        Ok(Self::of(&FittedMixture::like_prior(problem, FREEDOM)?).times(factor))
     }
 
     fn times(mut self, factor: f64) -> Self {
@@ -32,11 +32,11 @@ impl Shape {
         self
     }
 
-    fn mixture(&self) -> Result<Mixture> {
+    fn mixture(&self) -> Result<FittedMixture> {
         let parts = self.0.iter().map(|(weight, mean, scale)| {
             Ok((*weight, Component::new(mean.clone(), scale.clone(), FREEDOM)?))
         });
-        Mixture::new(parts.collect::<Result<Vec<_>>>()?)
+        FittedMixture::new(parts.collect::<Result<Vec<_>>>()?)
     }
 
     /// Refitted to weighted points; or narrowed, if they are too alike because nothing was accepted.
@@ -64,7 +64,7 @@ impl Shape {
 }
 
 pub(super) struct Jumps {
-    mixture: Mixture,
+    mixture: FittedMixture,
     walk: Component,
 }
 

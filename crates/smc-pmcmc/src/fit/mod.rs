@@ -94,7 +94,7 @@ impl<'a> Fit<'a> {
 
     /// The log of an unbiased estimate of the likelihood.
     fn log_likelihood(&self, model: &Model, particles: usize, seed: u64) -> Result<f64> {
-        self.filter(model, Some(self.task.data), particles, seed)?.run(self.task.data, &mut ())
+        self.filter(model, Some(self.task.data), particles, seed)?.run(self.task.data)
     }
 
     /// About the cost of a pass, in particle steps of a scalar model. Budgets are set in these

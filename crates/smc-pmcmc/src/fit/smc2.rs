@@ -69,7 +69,7 @@ impl Assimilation<'_, '_> {
             .data
             .rows()
             .take(self.step.index)
-            .try_for_each(|(step, row)| filter.update(&step, row, &mut ()));
+            .try_for_each(|(step, row)| filter.update(&step, row));
         let log_likelihood = or_zero(past.map(|()| filter.log_evidence()), invalid)?;
         if ln(rng.uniform())
             < candidate.log_prior + log_likelihood - particle.log_prior - particle.log_likelihood
@@ -127,7 +127,7 @@ impl<'f> FeynmanKac for Assimilation<'_, 'f> {
                     .map(|inner| filter.restore(&inner.states, &inner.saved))
                     .transpose()?;
                 let now = or_zero(
-                    filter.update(self.step, self.row, &mut ()).map(|()| filter.log_evidence()),
+                    filter.update(self.step, self.row).map(|()| filter.log_evidence()),
                     &mut invalid,
                 )?;
                 gain = now - std::mem::replace(&mut particle.log_likelihood, now);

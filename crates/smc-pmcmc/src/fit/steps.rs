@@ -73,7 +73,7 @@ impl Chain {
         let settings = fit.settings(conditional_settings(particles), particles, seed);
         let sweeper =
             Sweeper::new(&current.model, data, settings)?.with_proposal(fit.task.proposal);
-        let sweeper = sweeper.with_ancestor_sampling(ancestor_sampling);
+        let sweeper = sweeper.ancestor_sampling(ancestor_sampling);
         let path = self
             .path
             .as_ref()

@@ -48,8 +48,7 @@ fn one_sweep_from_a_posterior_draw_keeps_all_eight_path_frequencies() {
     {
         let settings =
             Settings::new(count, Arc::new(Multinomial {})).ess_threshold(threshold).block_size(2);
-        let sweeper =
-            Sweeper::new(&model, &data, settings).unwrap().with_ancestor_sampling(variant > 0);
+        let sweeper = Sweeper::new(&model, &data, settings).unwrap().ancestor_sampling(variant > 0);
         let sweeper = sweeper.with_proposal((variant == 2).then_some(&Lopsided as _));
         let after = |seed| {
             let before =

@@ -2,7 +2,7 @@
 
 use smc_core::engine::Particles;
 use smc_core::law::Moments;
-use smc_core::math::{exp, ln};
+use smc_core::math::{exp, ln, log_add};
 use smc_core::proposal::Context;
 use smc_core::{Result, States, Stream, Warning};
 use smc_laws::matrix;
@@ -145,11 +145,6 @@ impl Normals {
 #[inline]
 pub(super) fn squared(values: &[f64]) -> f64 {
     values.iter().map(|value| value * value).sum()
-}
-
-#[inline]
-fn log_add(a: f64, b: f64) -> f64 {
-    a.max(b) + ln(1.0 + exp(-(a - b).abs()))
 }
 
 /// For each parent: a law of the noise, and the log of a guess at the parent's weight, such as the

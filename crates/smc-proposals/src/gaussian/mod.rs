@@ -18,7 +18,7 @@ pub use fits::{Fits, Fitter, Normals};
 pub use plugins::{Extended, Laplace, Optimal, Unscented};
 use smc_core::engine::{Block, Particles};
 use smc_core::law::Abilities;
-use smc_core::math::{LN_SQRT_TWO_PI, ln, log_product, log_sum_exp, wrap_angle};
+use smc_core::math::{LN_SQRT_TWO_PI, ln, log_add, log_product, wrap_angle};
 use smc_core::proposal::{Context, Proposal};
 use smc_core::{Error, Result, States, Warning};
 use smc_laws::matrix;
@@ -89,7 +89,7 @@ impl Gaussian {
         if self.defensive == 0.0 {
             return fitted;
         }
-        log_sum_exp(&[fitted + ln(1.0 - self.defensive), own + ln(self.defensive)])
+        log_add(fitted + ln(1.0 - self.defensive), own + ln(self.defensive))
     }
 }
 

@@ -39,6 +39,7 @@ fn build(fit: Fit, model: &Model, defensive: Option<f64>) -> Result<Box<dyn Prop
 /// and variance may be any functions of the state.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Optimal {}
 
 register_proposal! {

@@ -121,13 +121,13 @@ impl Checkpoint for CheckpointFile {
     }
 
     fn is_due(&self) -> bool {
-        let is_due = interrupted_status().is_some()
-            || self
-                .last_save
-                .lock()
-                .is_ok_and(|last| last.elapsed().as_secs_f64() >= self.interval);
-        // All the ranks take part in a save, so one clock decides.
-        crate::cluster::team().gather(is_due)[0]
+        let is_due =
+            self.last_save.lock().is_ok_and(|last| last.elapsed().as_secs_f64() >= self.interval);
+        // All the ranks take part in a save, so one clock decides, and a signal to any stops all.
+        let all = crate::cluster::team().gather((is_due, SIGNAL.load(Relaxed)));
+        let signal = all.iter().map(|own| own.1).max().unwrap_or(0);
+        SIGNAL.fetch_max(signal, Relaxed);
+        all[0].0 || signal != 0
     }
 
     fn save(&self, state: Vec<u8>) -> Result<()> {

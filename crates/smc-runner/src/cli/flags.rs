@@ -107,10 +107,14 @@ pub struct MethodFlags {
     /// Resample when the effective sample size is below F × N [default: 0.5]
     #[arg(long, value_name = "F", allow_hyphen_values = true)]
     ess_threshold: Option<f64>,
+    /// Use the seed's Kth independent stream; `smc merge` pools such runs
+    #[arg(long, value_name = "K", allow_hyphen_values = true)]
+    replicate: Option<u64>,
 }
 
 impl MethodFlags {
     pub fn apply(self, job: &mut Job) {
+        job.replicate = self.replicate;
         job.method = self.method.map(Choice::named);
         job.proposal = self.proposal.map(Choice::named);
         job.resample = self.resample.map(Choice::named);
@@ -121,7 +125,7 @@ impl MethodFlags {
 }
 
 /// How a job is run and where its results go. None of this changes a result.
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = "Output")]
 pub struct Delivery {
     /// Write the tables, report.html and job.toml to this folder

@@ -121,6 +121,23 @@ pub enum Request {
         #[command(flatten)]
         delivery: Delivery,
     },
+    /// Pool independent runs of one job: their evidence, states, draws and chains
+    #[command(after_help = "Example:
+  smc merge runs/* --out pooled")]
+    Merge {
+        /// The --out folders of runs that differ in --replicate or --seed alone
+        #[arg(value_name = "DIR", required = true)]
+        folders: Vec<PathBuf>,
+        /// The runs' data, if it has moved
+        #[arg(long, value_name = "FILE")]
+        data: Option<PathBuf>,
+        /// Write the tables, report.html and job.toml to this folder
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        /// Print one JSON object in place of the summary
+        #[arg(long)]
+        json: bool,
+    },
     /// What is registered, and what combines with what
     #[command(after_help = "Example:
   smc list")]

@@ -8,7 +8,7 @@ use smc_core::sites::Sites;
 use smc_core::{Error, Result};
 use smc_io::{Needs, Timeline};
 
-use super::posterior;
+use super::{merge, posterior};
 use crate::checkpoint::{CheckpointFile, Identity};
 use crate::choose::Plugins;
 use crate::cli::Delivery;
@@ -77,8 +77,12 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let mut training = Outcome::default();
     let trained = task
         .proposal
+        .filter(|_| job.merged.is_empty())
         .map_or(Ok(()), |plugin| plugin.train(&model, series, &task.options, &mut training));
     let outcome = trained.and_then(|()| {
+        if !job.merged.is_empty() {
+            return merge::pooled(&job, Some(model.shape()), &task.options);
+        }
         task.options.run_to_target(|options| {
             let mut task = task.clone();
             task.options = options;
@@ -97,6 +101,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
         }
     })?;
     outcome.settings.extend(training.settings);
+    outcome.settings.extend(job.replicate_setting());
     outcome.facts.extend(training.facts);
     outcome.figures.extend(training.figures);
     outcome.warnings.extend(training.warnings);
@@ -106,7 +111,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     outcome.grid = grid;
     let drawn = draws.iter().flat_map(|draws| &draws.table.columns);
     let unknowns = outcome.parameters.iter().map(|estimate| &estimate.name).chain(drawn);
-    let assignment = family.fixed_apart_from(unknowns.map(String::as_str));
+    let assignment = family.fixed_apart_from(unknowns.filter_map(|name| name.split('[').next()));
     let answer = Answer { job, assignment, data: Some(table), timeline, outcome };
     answer.deliver(delivery, destination, started)
 }

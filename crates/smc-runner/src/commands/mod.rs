@@ -3,6 +3,7 @@
 mod catalogue;
 mod check;
 mod infer;
+mod merge;
 mod posterior;
 mod sample;
 mod simulate;
@@ -46,6 +47,10 @@ pub fn dispatch(request: Request) -> Result<()> {
         ),
         Request::Sample(sampling) => sampling.into_job(),
         Request::Run { job, delivery } => (Job::load(&job)?, delivery),
+        Request::Merge { folders, data, out, json } => {
+            cluster::require(false, "`smc merge`")?;
+            (merge::job(&folders, data)?, Delivery { out, json, ..Delivery::default() })
+        }
         Request::List { json } => return terminal::print(catalogue::list(json)),
         Request::Describe { name } => return terminal::print(catalogue::describe(&name)?),
         Request::Completions { shell } => {
@@ -56,6 +61,14 @@ pub fn dispatch(request: Request) -> Result<()> {
     };
     let spreads = !matches!(job.command, Verb::Simulate | Verb::Check);
     cluster::require(spreads, format_args!("`smc {}`", job.command))?;
+    cluster::require(job.merged.is_empty(), "a merge")?;
+    if !spreads && (job.replicate.is_some() || !job.merged.is_empty()) {
+        return Err(Error::input(format!(
+            "`smc {}` has no replicates; take `replicate` and `merged` out of the job, and vary `seed`",
+            job.command
+        )));
+    }
+    merge::protect(&job, delivery.out.as_deref())?;
     let run = match job.command {
         Verb::Simulate => simulate::run,
         Verb::Check => check::run,

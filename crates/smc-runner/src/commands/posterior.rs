@@ -35,8 +35,15 @@ pub fn attach(mut job: Job, folder: Option<PathBuf>) -> Result<Job> {
             transform(&fit).map_or("no --transform".into(), |how| format!("--transform {how}"));
         return Err(Error::input(format!("that fit was made with {flag}; give the same here")));
     }
+    let draws = folder.join("draws_equal_weight.csv");
+    if !draws.exists() {
+        return Err(Error::input(format!(
+            "the fit in {} has no draws; give the values in its parameters.csv with -p, or fit by a method that draws from the posterior",
+            folder.display()
+        )));
+    }
     job.parameters = fit.parameters.into_iter().chain(job.parameters).collect();
-    job.posterior = Some(Data::at(folder.join("draws_equal_weight.csv")));
+    job.posterior = Some(Data::at(draws));
     Ok(job)
 }
 

@@ -122,9 +122,16 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
         (options.detailed, options.progress) = (keep, &bar);
         options.checkpoint = checkpoint.as_ref().map(|file| file as _);
         let options = options;
-        options.run_to_target(|options| method.run(&target, &options))?
+        if job.merged.is_empty() {
+            options.run_to_target(|options| method.run(&target, &options))?
+        } else {
+            super::merge::pooled(&job, None, &options)?
+        }
     };
-    outcome.warnings.extend(target.warnings().iter().cloned().chain(change));
+    outcome.settings.extend(job.replicate_setting());
+    // A merge has the target's warnings from its runs.
+    let warnings = target.warnings().iter().filter(|_| job.merged.is_empty());
+    outcome.warnings.extend(warnings.cloned().chain(change));
     let data = input.map(|input| &input.table);
     Answer { job, assignment, data, timeline: Timeline::default(), outcome }.deliver(
         delivery,

@@ -27,7 +27,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     layout.live = true;
     let (model, assignment) = recipe.build(&layout)?;
     let Plugins { method, proposal, options } = Plugins::choose(&mut job, Command::Filter, &model)?;
-    tell(format_args!("seed {}; {}", options.seed, parameter_line(&assignment)));
+    tell(format_args!("seed {}; {}", job.settle_seed(), parameter_line(&assignment)));
     let nothing = Series::new([]);
     let mut task = Task::new(Command::Filter, &model, &nothing, options);
     task.proposal = proposal.as_deref().map(|plugin| plugin as _);

@@ -58,6 +58,7 @@ impl Answer<'_> {
             "proposal": name(&job.proposal),
             "resample": name(&job.resample),
             "seed": job.seed,
+            "replicate": job.replicate,
             "particles": outcome.particles,
             "log_evidence": outcome.log_evidence,
             "log_evidence_se": outcome.log_evidence_se,

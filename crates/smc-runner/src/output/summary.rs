@@ -126,24 +126,26 @@ impl Answer<'_> {
             ));
         }
         let fact = |value: f64| rounded(value, if value.fract() == 0.0 { 1 } else { 5 });
-        lines.extend(
-            facts.iter().map(|(name, value)| {
-                (name.replace('_', " ").replace(" ess", " ESS"), fact(*value))
-            }),
-        );
+        lines.extend(facts.iter().map(|(name, value)| {
+            (name.replace('_', " ").replace(" ess", " ESS").replace("elbo", "ELBO"), fact(*value))
+        }));
         lines
     }
 
     /// A header, and a row for each static unknown.
     pub(super) fn estimates(&self) -> Option<Vec<Vec<String>>> {
         let names = self.outcome.parameters.first()?.diagnostics.iter().map(|(name, _)| &**name);
-        let header = ["parameter", "mean", "sd"].into_iter().chain(names).map(String::from);
+        // A method that finds one best value gives no spread.
+        let spread = self.outcome.parameters.iter().any(|estimate| !estimate.marginal.sd.is_nan());
+        let columns: &[&str] =
+            if spread { &["parameter", "mean", "sd"] } else { &["parameter", "estimate"] };
+        let header = columns.iter().copied().chain(names).map(String::from);
         let row = |Estimate { name, marginal, diagnostics, .. }: &Estimate| {
             let measures = diagnostics
                 .iter()
                 .map(|(name, value)| rounded(*value, if name == "rhat" { 4 } else { 3 }));
             let main = std::iter::once(name.clone()).chain(mean_and_sd(marginal.mean, marginal.sd));
-            main.chain(measures).collect()
+            main.take(columns.len()).chain(measures).collect()
         };
         Some(
             std::iter::once(header.collect())

@@ -2,15 +2,18 @@
 
 mod answers;
 mod checkpoints;
+mod combinations;
 mod fits;
 mod graphs;
 mod jobs;
+mod merges;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod refusals;
 mod samples;
 mod sites;
 mod streams;
+mod variational;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

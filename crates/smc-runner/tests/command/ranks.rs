@@ -1,11 +1,21 @@
 //! The same job under `mpirun`, on shared memory and loopback only.
 
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 
 use crate::{Desk, NILE, POUND, Run, assert_has};
 
 const LAUNCH: &str = "--allow-run-as-root --oversubscribe --bind-to none --quiet --timeout 120 --mca pml ob1 \
                       --mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1";
+
+fn finish(job: Child) -> Run {
+    let output = job.wait_with_output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Run {
+        status: output.status.code().unwrap(),
+        stdout: text(output.stdout),
+        stderr: text(output.stderr),
+    }
+}
 
 impl Desk {
     fn launch(&self, ranks: usize, line: &str) -> Command {
@@ -21,13 +31,31 @@ impl Desk {
     }
 
     fn on_ranks(&self, ranks: usize, line: &str) -> Run {
-        let output = self.launch(ranks, line).output().unwrap();
-        let text = |bytes| String::from_utf8(bytes).unwrap();
-        Run {
-            status: output.status.code().unwrap(),
-            stdout: text(output.stdout),
-            stderr: text(output.stderr),
-        }
+        finish(self.launch(ranks, line).spawn().unwrap())
+    }
+
+    /// Runs on three ranks until the first save, and then sends the last of them a signal.
+    fn interrupt(&self, line: &str, signal: &str) -> Run {
+        let saving = format!("{line} --checkpoint saved --checkpoint-every 0");
+        let job = self.launch(3, &saving).spawn().unwrap();
+        let appeared = (0..60_000).any(|_| {
+            std::thread::sleep(std::time::Duration::from_millis(1));
+            self.path("saved").exists()
+        });
+        let newest = Command::new("pgrep").args(["-nP", &job.id().to_string()]).output().unwrap();
+        let rank = String::from_utf8(newest.stdout).unwrap();
+        assert!(Command::new("kill").args([signal, rank.trim()]).status().unwrap().success());
+        assert!(appeared, "smc {line} never saved");
+        finish(job)
+    }
+
+    /// Asserts that two ranks take the checkpoint to the result of one unbroken process.
+    #[track_caller]
+    fn assert_resumes(&self, line: &str) {
+        let resumed = self.on_ranks(2, &format!("{line} --checkpoint saved"));
+        assert_has(&resumed.stderr, &["resuming from"]);
+        assert!(resumed.stdout == self.ok(line), "the resumed run differs: smc {line}");
+        std::fs::remove_file(self.path("saved")).unwrap();
     }
 
     /// Asserts that 1 to 4 ranks print what one process prints, and write the same `tables`.
@@ -137,22 +165,58 @@ fn an_error_on_any_rank_ends_the_job_with_one_message() {
 }
 
 #[test]
+fn an_error_on_a_later_rank_alone_ends_the_job_with_its_message() {
+    let desk = Desk::new();
+    let line = "filter local-level nile.csv --particles 3000 --seed 1 --threads 1";
+    // The last rank alone gets these flags. It fails before the run, or in its second step.
+    for (flags, cause) in [("--resample absent", "absent"), ("-p level_sd=1e308", "step 2")] {
+        let mut command = desk.launch(2, line);
+        command.args([":", "-np", "1", env!("CARGO_BIN_EXE_smc")]);
+        command.args(line.split_whitespace().chain(flags.split_whitespace()));
+        let run = finish(command.spawn().unwrap());
+        assert!(run.status != 0 && run.stdout.is_empty(), "{}", run.stderr);
+        assert_eq!(run.stderr.matches("error: ").count(), 1, "{}", run.stderr);
+        assert_has(&run.stderr, &[cause]);
+    }
+}
+
+#[test]
+fn the_first_rank_reads_and_draws_the_seed_for_all() {
+    let desk = Desk::new();
+    let mut piped = desk.launch(3, "filter local-level - --particles 3000 --json --out results");
+    piped.stdin(std::fs::File::open(desk.path("nile.csv")).unwrap());
+    let run = finish(piped.spawn().unwrap());
+    assert!(run.stdout == desk.ok("run results --json"), "{}", run.stderr);
+    assert!(run.stdout == desk.on_ranks(2, "run results --json").stdout);
+
+    assert!(Command::new("gzip").arg(desk.path("nile.csv")).status().unwrap().success());
+    let line = "filter local-level nile.csv.gz --particles 3000 --seed 1 --replicate 2";
+    assert_eq!(desk.on_ranks(2, line).stdout, desk.ok(line));
+}
+
+#[test]
 fn a_killed_rank_ends_the_job_and_its_checkpoint_resumes_on_other_ranks() {
-    let (desk, line) =
-        (Desk::new(), format!("filter {POUND} --particles 20000 --seed 1 --json --threads 1"));
-    let saving = format!("{line} --checkpoint saved");
-    let job = desk.launch(3, &format!("{saving} --checkpoint-every 0")).spawn().unwrap();
-    let appeared = (0..60_000).any(|_| {
-        std::thread::sleep(std::time::Duration::from_millis(1));
-        desk.path("saved").exists()
-    });
-    let children =
-        Command::new("pgrep").args(["-P", &job.id().to_string()]).output().unwrap().stdout;
-    let last = String::from_utf8(children).unwrap().lines().last().unwrap().to_owned();
-    assert!(Command::new("kill").args(["-KILL", &last]).status().unwrap().success() && appeared);
-    let output = job.wait_with_output().unwrap();
-    assert!(!output.status.success() && output.stdout.is_empty());
-    let resumed = desk.on_ranks(2, &saving);
-    assert_has(&resumed.stderr, &["resuming from"]);
-    assert!(resumed.stdout == desk.ok(&line), "the resumed run differs");
+    let desk = Desk::new();
+    let line = format!("filter {POUND} --particles 20000 --seed 1 --json --threads 1");
+    let run = desk.interrupt(&line, "-KILL");
+    assert!(run.status != 0 && run.stdout.is_empty());
+    desk.assert_resumes(&line);
+}
+
+#[test]
+fn a_signal_to_one_rank_saves_each_method_for_other_ranks() {
+    let desk = Desk::new();
+    desk.write("field.csv", desk.ok("simulate gaussian-field --steps 60 --seed 1"));
+    for line in [
+        "filter gaussian-field field.csv --particles 53",
+        "sample probit-regression pima.csv --response type --column glu,bmi --particles 1500",
+        "fit local-level nile.csv --iterations 300 --particles 50 -o chains=3",
+        "fit local-level nile.csv --method smc2 --particles 30 -o parameter_particles=210",
+    ] {
+        let line = format!("{line} --seed 1 --json --threads 1");
+        let run = desk.interrupt(&line, "-TERM");
+        assert_eq!((run.status, run.stdout.as_str()), (143, ""), "smc {line}\n{}", run.stderr);
+        assert_has(&run.stderr, &["interrupted"]);
+        desk.assert_resumes(&line);
+    }
 }

@@ -35,7 +35,7 @@ fn bad_names_files_and_sizes_are_refused() {
     let desk = Desk::new();
     desk.write("text.csv", "year,flow\n2001,5\n2002,6\n2003,dry\n2004,7\n");
     desk.fails(2, "filter locallevel nile.csv", &["mean `local-level`"]);
-    desk.fails(2, "describe volatility", &["mean `stochastic-volatility`"]);
+    desk.fails(2, "describe stochastic", &["mean `stochastic-volatility`"]);
     desk.fails(2, "filter local-level nil.csv", &["nil.csv", "check the path"]);
     desk.fails(2, "filter local-level text.csv", &["line 4", "dry", "--missing"]);
     desk.fails(2, "forecast local-level nile.csv --horizon 0", &["--horizon"]);

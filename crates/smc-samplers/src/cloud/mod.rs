@@ -11,8 +11,8 @@ pub(crate) use aim::{Aim, Shape, Value};
 pub use kernels::Kernel;
 use serde::{Deserialize, Serialize};
 use smc_adapt::{describe_sample, tempering_power};
-use smc_core::engine::{Engine, Health, Marginal, Rows, Settings};
-use smc_core::math::{exp, log_product, log_sum_exp};
+use smc_core::engine::{Engine, Health, Marginal, Rows};
+use smc_core::math::{log_product, normalise};
 use smc_core::outcome::{Axis, Figure, Outcome, Table};
 use smc_core::plugin::Options;
 use smc_core::{Error, Result, Warning};
@@ -77,7 +77,7 @@ impl Cloud {
                 "give `ess_share` a value from 0.01 to 0.999, and `moves` one from 1",
             ));
         }
-        let usual = Settings::new(particles, std::sync::Arc::new(smc_resample::Systematic {}));
+        let usual = crate::settings(particles);
         let settings = options.over(usual.ess_threshold(1.0).block_size(BLOCK)).team(&options.team);
         let (size, follows_families) = (aim.problem.names().len(), settings.ess_threshold < 1.0);
         let mut engine =
@@ -174,13 +174,12 @@ impl Cloud {
         for (weight, value) in weights.iter_mut().zip(self.values()?) {
             *weight = log_product(*weight, shape.log_step(self.aim.shape, value));
         }
-        let total = log_sum_exp(&weights);
+        let total = normalise(&mut weights);
         if total == f64::NEG_INFINITY {
             return Err(Error::Failed(
                 "every particle has zero likelihood; check the priors and the data, use more particles, or for a rare event use --method splitting".into(),
             ));
         }
-        weights.iter_mut().for_each(|weight| *weight = exp(*weight - total));
         Ok((weights, total))
     }
 

@@ -1,6 +1,6 @@
 //! Setting each stage's kernels from the particles, and from how the last stage went.
 
-use smc_adapt::Mixture;
+use smc_adapt::FittedMixture;
 use smc_core::engine::{Population, Rows};
 use smc_core::math::exp;
 use smc_core::{Error, Result, Stream};
@@ -26,7 +26,7 @@ pub(super) struct Record {
 
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(super) struct Tuning {
-    pub mixture: Mixture,
+    pub mixture: FittedMixture,
     /// The Cholesky factor of the components' pooled covariance.
     pub lower: Vec<f64>,
     /// Each kernel in use, with its scale.
@@ -67,7 +67,7 @@ impl Tuning {
         // Past a level the margin falls off exponentially, and that tail is the next stages' bulk.
         // Normal components hardly ever reach it, and the probability comes out too low.
         let freedom = (aim.value == Value::Margin).then_some(4.0);
-        let mixture = Mixture::like_prior(&aim.problem, freedom)?;
+        let mixture = FittedMixture::like_prior(&aim.problem, freedom)?;
         let chances = kernels
             .iter()
             .map(|&(kernel, _)| if kernel == Kernel::Hmc { 0.05 } else { 1.0 })

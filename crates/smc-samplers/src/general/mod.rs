@@ -1,17 +1,16 @@
 //! The SMC sampler on any space, with any sequence of targets and any kernels.
 //!
 //! ```
-//! use smc_core::engine::Settings;
 //! use smc_laws::Normal;
 //! use smc_samplers::general::{GeneralSampler, Kernels};
 //!
 //! // From N(0, 1) to exp(−x²), whose integral is √π.
-//! let settings = Settings::new(10_000, std::sync::Arc::new(smc_resample::Systematic {}));
+//! let settings = smc_samplers::settings(10_000);
 //! let mut sampler = GeneralSampler::new(&Normal::new(0.0, 1.0), |x: &f64| -x * x / 2.0, settings)?;
 //! let kernels = Kernels { forward: |x: &f64| Normal::new(0.5 * x, 0.5), backward: |x: &f64| Normal::new(*x, 0.7) };
 //! sampler.step(|x: &f64| -x * x, &kernels)?;
-//! let gap = sampler.engine().log_evidence() - 0.5 * std::f64::consts::PI.ln();
-//! assert!(gap.abs() < 4.0 * sampler.engine().log_evidence_se().unwrap());
+//! let gap = sampler.log_evidence() - 0.5 * std::f64::consts::PI.ln();
+//! assert!(gap.abs() < 4.0 * sampler.log_evidence_se().unwrap());
 //! # Ok::<(), smc_core::Error>(())
 //! ```
 
@@ -147,11 +146,13 @@ impl<'a, S: Value> GeneralSampler<'a, S> {
     }
 
     /// The particles and the rest of the run, for a checkpoint.
+    #[doc(hidden)]
     pub fn snapshot(&self) -> (Vec<S>, Snapshot, Health) {
         (self.engine.population().particles(), self.engine.snapshot(), self.health.clone())
     }
 
     /// Takes up a run whose latest target was `target`.
+    #[doc(hidden)]
     pub fn restore(
         &mut self,
         (particles, snapshot, health): (Vec<S>, Snapshot, Health),
@@ -165,6 +166,16 @@ impl<'a, S: Value> GeneralSampler<'a, S> {
     /// counts the earlier steps, and so is too large.
     pub fn engine(&self) -> &Engine<Vec<S>> {
         &self.engine
+    }
+
+    /// The log of an unbiased estimate of the latest target's normalising constant.
+    pub fn log_evidence(&self) -> f64 {
+        self.engine.log_evidence()
+    }
+
+    /// Its Monte Carlo standard error.
+    pub fn log_evidence_se(&self) -> Option<f64> {
+        self.engine.log_evidence_se()
     }
 
     /// Reasons to doubt the run so far.

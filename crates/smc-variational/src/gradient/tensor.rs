@@ -49,7 +49,11 @@ impl Tensor {
 
     /// The matrix with one value everywhere.
     pub fn filled(rows: usize, columns: usize, value: f64) -> Self {
-        Self::of(columns, vec![value; rows * columns])
+        // Hiding a zero makes the pages be written now. Lazily zeroed ones fault twice when they are
+        // read first, as sums are, and the second fault stalls every thread.
+        let mut values = Vec::new();
+        values.resize(rows * columns, std::hint::black_box(value));
+        Self::of(columns, values)
     }
 
     pub(crate) fn of(columns: usize, values: Vec<f64>) -> Self {

@@ -35,6 +35,14 @@ pub(super) struct Entry {
     pub entropy_slopes: [f64; 2],
 }
 
+/// Touching fresh memory is slow, so the threads share it.
+fn blank(count: usize) -> Vec<Entry> {
+    if count <= CHUNK {
+        return vec![Entry::default(); count];
+    }
+    (0..count).into_par_iter().map(|_| Entry::default()).collect()
+}
+
 pub(super) struct Draw {
     pub values: Tensor,
     pub entries: Vec<Entry>,
@@ -118,8 +126,7 @@ impl Factor {
         key: (u64, usize),
     ) -> Draw {
         let (rows, columns) = self.shape();
-        let (mut values, mut entries) =
-            (Tensor::filled(rows, columns, 0.0), vec![Entry::default(); rows * columns]);
+        let (mut values, mut entries) = (Tensor::filled(rows, columns, 0.0), blank(rows * columns));
         let fill = |(chunk, (values, entries)): (usize, (&mut [f64], &mut [Entry]))| {
             let (rng, mut entropy) = (&mut Stream::keyed(key.0, DRAWS, key.1, chunk), 0.0);
             for (index, (value, entry)) in (chunk * CHUNK..).zip(values.iter_mut().zip(entries)) {

@@ -54,7 +54,7 @@ fn pilot(model: &Model, data: &Series, seed: u64) -> Result<Vec<[Vec<f64>; 3]>> 
                 .map(|()| population.select(&chosen))
         });
         let parents = parents.transpose()?;
-        filter.update(&step, row, &mut ())?;
+        filter.update(&step, row)?;
         let predicted = Normals::predicted(&Context::new(model, &step, row), parents.as_ref())?;
         let (mut centres, mut totals, mut noises) = (Vec::new(), Vec::new(), Vec::new());
         for axis in 0..size {

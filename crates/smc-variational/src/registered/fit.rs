@@ -42,11 +42,13 @@ register_method! {
     "vsmc" => VariationalEm
 }
 
-/// Adds a finished training's ELBO, curve and warnings to a report.
+/// Adds a finished training's ELBO, curve and warnings to a report. The ELBO should come near the
+/// log-likelihood of each of the `rivals`, and `remedy` says what follows if it does not.
 pub(super) fn describe(
     vsmc: &Vsmc<Guided>,
     data: &Series,
     particles: usize,
+    (rivals, remedy): (&[Model], &str),
     report: &mut Outcome,
 ) -> Result<()> {
     let (elbo, error) = vsmc.elbo(data, particles, 100)?;
@@ -59,6 +61,18 @@ pub(super) fn describe(
     ));
     report.figures.push(vsmc.figure());
     report.warnings.extend_from_slice(vsmc.warnings());
+    let bootstrap = |model: &Model| {
+        let settings = smc_filter::settings(1000).standard_error(false);
+        smc_filter::ParticleFilter::new(model, settings).ok()?.run(data).ok()
+    };
+    // Even a good proposal loses a little at each step.
+    let gap = rivals.iter().filter_map(bootstrap).fold(f64::NEG_INFINITY, f64::max) - elbo;
+    if gap > 5.0 + 0.05 * data.len() as f64 {
+        let message = format!(
+            "the ELBO is {gap:.0} below the log-likelihood that a bootstrap filter finds, as when the states have several modes or the training is short; {remedy}"
+        );
+        report.warnings.push(Warning::new("loose-bound", message));
+    }
     Ok(())
 }
 
@@ -104,7 +118,12 @@ impl Method for VariationalEm {
             vsmc = vsmc.unbiased()?;
         }
         vsmc.train(std::slice::from_ref(data), &training)?;
-        describe(&vsmc, data, particles, &mut outcome)?;
+        // A user's prior may rightly keep the fit from the starting values.
+        let start = task.options.priors.is_empty().then(|| task.model.clone());
+        let rivals: Vec<_> =
+            start.into_iter().chain(vsmc.model().fitted(vsmc.parameters())).collect();
+        let remedy = "the estimates may be far off, so use more --particles and --iterations, or --method pmmh";
+        describe(&vsmc, data, particles, (&rivals, remedy), &mut outcome)?;
         outcome.warnings.extend(unfinished(vsmc.curve()).filter(|_| vsmc.warnings().is_empty()));
         let point = |(name, value): (String, f64)| {
             let mut law = Marginal::default();

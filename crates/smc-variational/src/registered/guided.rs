@@ -163,6 +163,12 @@ impl Guided {
         }
     }
 
+    /// The model at these `parameters`, if its family built it.
+    pub(super) fn fitted(&self, parameters: &[Tensor]) -> Option<Model> {
+        let Dynamics::Differences(Some(unknowns)) = &self.dynamics else { return None };
+        unknowns.model(parameters.last()?.values()).ok()
+    }
+
     /// The priors, in words.
     pub(super) fn priors(&self) -> String {
         match &self.dynamics {

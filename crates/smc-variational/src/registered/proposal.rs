@@ -249,7 +249,9 @@ impl Variational {
             proposal,
         };
         destination.map(|file| file.write(&saved)).transpose()?;
-        super::fit::describe(&vsmc, data, self.training_particles, report)?;
+        let remedy = "raise -o training_steps and -o training_particles, add -o defensive=0.5, or use another proposal";
+        let rivals = std::slice::from_ref(model);
+        super::fit::describe(&vsmc, data, self.training_particles, (rivals, remedy), report)?;
         Ok(saved)
     }
 

@@ -28,11 +28,7 @@ fn estimates(
     let exact = KalmanFilter::new(model).unwrap().run(data).unwrap();
     let run = |seed| {
         let filter = ParticleFilter::new(model, settings(particles).seed(seed)).unwrap();
-        filter
-            .with_proposal(plugin.build(model, Some(data), 1).unwrap())
-            .run(data, &mut ())
-            .unwrap()
-            - exact
+        filter.with_proposal(plugin.build(model, Some(data), 1).unwrap()).run(data).unwrap() - exact
     };
     (0..runs).map(run).collect()
 }
@@ -66,7 +62,7 @@ fn given_gradients_and_the_filter_agree_on_the_evidence() {
     let model = Model::from(MultivariateVolatility::new([[0.0, 0.8, 0.6], [-1.0, 0.5, 0.3]]));
     let data = Series::from_rows(2, [2.0, 0.1, f64::NAN, -1.0, 0.3, 0.5]).unwrap();
     let mut plain = ParticleFilter::new(&model, settings(1_000_000)).unwrap();
-    let reference = plain.run(&data, &mut ()).unwrap();
+    let reference = plain.run(&data).unwrap();
     let mut vsmc =
         Vsmc::new(Guided::new(&model, &data, 1).unwrap(), settings(3).ess_threshold(1.0)).unwrap();
     vsmc.train(std::slice::from_ref(&data), &Training::new(100, 0.02)).unwrap();

@@ -7,4 +7,5 @@ mod elements;
 mod graphical;
 mod nested;
 mod rainforth;
+mod variational;
 mod zhang;

@@ -4,7 +4,7 @@ mod outcomes;
 mod pima;
 mod proposals;
 
-use smc_adapt::{Component, Mixture};
+use smc_adapt::{Component, FittedMixture};
 use smc_core::Stream;
 use smc_core::engine::Rows;
 use smc_core::plugin::Options;
@@ -15,12 +15,12 @@ const PAPER: &str = "Cappé, Douc, Guillin, Marin and Robert, Adaptive importanc
 const SIZE: usize = 10;
 
 /// Equally weighted normal laws at multiples of u = (1, …, 1), with covariance a I + b u uᵀ.
-fn normals(means: &[f64], a: f64, b: f64) -> Result<Mixture> {
+fn normals(means: &[f64], a: f64, b: f64) -> Result<FittedMixture> {
     let scale: Vec<f64> =
         (0..SIZE * SIZE).map(|at| b + a * f64::from(at % (SIZE + 1) == 0)).collect();
     let parts =
         means.iter().map(|&mean| Ok((1.0, Component::new(vec![mean; SIZE], scale.clone(), None)?)));
-    Mixture::new(parts.collect::<Result<Vec<_>>>()?)
+    FittedMixture::new(parts.collect::<Result<Vec<_>>>()?)
 }
 
 /// Exact draws of the bimodal target, by which any proposal can be judged.
@@ -37,7 +37,7 @@ impl Judge {
     }
 
     /// The log of the target's density over the proposal's, at each draw.
-    fn log_ratios(&self, proposal: &Mixture) -> Vec<f64> {
+    fn log_ratios(&self, proposal: &FittedMixture) -> Vec<f64> {
         let others = proposal.log_densities(self.draws.values());
         self.log_densities.iter().zip(others).map(|(own, other)| own - other).collect()
     }

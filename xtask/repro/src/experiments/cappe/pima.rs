@@ -1,6 +1,6 @@
 //! A probit posterior under a flat prior, from Student-t components started at its mode.
 
-use smc_adapt::{Component, Mixture, MixturePmc, Update};
+use smc_adapt::{Component, FittedMixture, MixturePmc, Update};
 use smc_core::outcome::Figure;
 use smc_core::{Error, Stream};
 use smc_laws::matrix;
@@ -62,7 +62,7 @@ fn run(run: &mut Run) -> Result<()> {
     let parts = [3.0, 6.0, 9.0, 18.0].map(|freedom| {
         Ok((1.0, Component::new(around.sample(1, rng), covariance.clone(), Some(freedom))?))
     });
-    let start = Mixture::new(parts.into_iter().collect::<Result<Vec<_>>>()?)?;
+    let start = FittedMixture::new(parts.into_iter().collect::<Result<Vec<_>>>()?)?;
 
     let (mut figure, mut wanderings) =
         (Figure::new("Fit of the proposal", "round", "normalised perplexity"), Vec::new());

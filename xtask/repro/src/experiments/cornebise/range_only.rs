@@ -74,7 +74,7 @@ fn run(run: &mut Run) -> Result<()> {
         let runs = run.replicates(name, run.size(2, 20, 20), |seed| {
             let mut filter = filter(&model, options, 2_000, seed)?;
             let health = data.rows().map(|(step, row)| {
-                filter.update(&step, row, &mut ())?;
+                filter.update(&step, row)?;
                 Ok([
                     filter.population().ess() / 2_000.0,
                     divergence(&filter.population().weights()),

@@ -36,8 +36,7 @@ fn run(run: &mut Run) -> Result<()> {
                 // A pool of its own keeps other runs out of this one's time.
                 smc_testkit::on_threads(1, || {
                     let start = Instant::now();
-                    let error =
-                        filter(&model, options, particles, seed)?.run(&data, &mut ())? - exact;
+                    let error = filter(&model, options, particles, seed)?.run(&data)? - exact;
                     Ok((error, start.elapsed().as_secs_f64()))
                 })
             })?;

@@ -26,7 +26,7 @@ fn errors(run: &Run, beta: f64, steps: usize, count: usize) -> Result<Vec<f64>> 
     let data = model.simulate(steps, run.seed("data"))?.1;
     let exact = KalmanFilter::new(&model)?.run(&data)?;
     run.replicates(&format!("{beta} {steps}"), count, |seed| {
-        Ok(ParticleFilter::new(&model, basic(PARTICLES, seed))?.run(&data, &mut ())? - exact)
+        Ok(ParticleFilter::new(&model, basic(PARTICLES, seed))?.run(&data)? - exact)
     })
 }
 

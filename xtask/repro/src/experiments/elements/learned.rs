@@ -48,7 +48,7 @@ fn estimates(
 ) -> Result<Vec<f64>> {
     run.replicates(label, runs, |seed| {
         let filter = ParticleFilter::new(model, settings(particles).seed(seed))?;
-        filter.with_proposal(plugin.build(model, Some(data), seed)?).run(data, &mut ())
+        filter.with_proposal(plugin.build(model, Some(data), seed)?).run(data)
     })
 }
 
@@ -66,8 +66,10 @@ fn adaptive(run: &mut Run) -> Result<()> {
             .collect())
     };
     let size = |errors: &[f64]| Estimate::root_mean_square(errors.iter().copied());
-    let (plain, optimal) =
-        (size(&errors("bootstrap", &Bootstrap {})?), size(&errors("optimal", &Optimal {})?));
+    let (plain, optimal) = (
+        size(&errors("bootstrap", &Bootstrap {})?),
+        size(&errors("optimal", &Optimal::default())?),
+    );
     let (fitted, amortised) = (errors("fitted", &fitted)?, errors("amortised", &amortised)?);
     run.note(format!("The paper gives the method and no figures. This is the RMSE of log Ẑ over {runs} runs of 100 particles on 20 steps of the running example, each with its own fit. The amortised family contains the locally optimal proposal."));
     run.claim(
@@ -104,7 +106,7 @@ fn exact(run: &mut Run) -> Result<()> {
         let errors = run.replicates("runs", runs, |seed| {
             let mut filter = ParticleFilter::new(&model, basic(particles, seed))?
                 .with_proposal(twisted.build(&model, Some(&data), seed)?);
-            Ok((filter.run(&data, &mut ())? - answer).abs())
+            Ok((filter.run(&data)? - answer).abs())
         })?;
         run.claim(
             format!("Largest error of log Ẑ, N = {particles}"),
@@ -147,7 +149,7 @@ fn network(run: &mut Run) -> Result<()> {
     let data = model.simulate(50, run.seed("data"))?.1;
     let plugins: [(&str, &dyn ProposalPlugin); 3] = [
         ("bootstrap", &Bootstrap {}),
-        ("locally optimal", &Optimal {}),
+        ("locally optimal", &Optimal::default()),
         ("twisted", &Twisted::default()),
     ];
     let mut figure = Figure::new("The evidence of a recurrent network", "share of runs", "log Ẑ");

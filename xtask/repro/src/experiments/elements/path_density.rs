@@ -22,7 +22,7 @@ const TABLE: [(usize, f64, f64); 3] = [(10, -2.76, -2.47), (20, -3.35, -2.51), (
 /// The weighted mean over the final paths of ln p(x, y), per step.
 fn log_density(mut filter: ParticleFilter, data: &Series) -> Result<f64> {
     let mut genealogy = Genealogy::<States>::default();
-    filter.run(data, &mut genealogy)?;
+    filter.run_with(data, &mut genealogy)?;
     let mut paths: Vec<States> = genealogy.trace((0..PARTICLES as u32).collect()).collect();
     paths.reverse();
     let mut logs = [0.0; PARTICLES];

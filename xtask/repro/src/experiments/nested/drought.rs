@@ -18,8 +18,11 @@ inventory::submit!(Experiment {
 });
 
 fn run(run: &mut Run) -> Result<()> {
-    let path =
-        run.grid.clone().unwrap_or_else(|| smc_testkit::data_file("precipitation_colorado.csv"));
+    let path = run
+        .files
+        .grid
+        .clone()
+        .unwrap_or_else(|| smc_testkit::data_file("precipitation_colorado.csv"));
     let mut needs = Needs::columns(&|_| false);
     needs.sites = true;
     let source = Source::Path(path);

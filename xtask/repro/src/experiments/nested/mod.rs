@@ -92,7 +92,7 @@ impl Filter {
                 let mut filter = ParticleFilter::new(model, settings(*count))?;
                 let mut summary = Summary::new(&vec![false; model.dimension()], false);
                 return follow(&mut |step, row| {
-                    filter.update(step, row, &mut summary)?;
+                    filter.update_with(step, row, &mut summary)?;
                     Ok((filter.log_evidence(), summary.marginals().to_vec()))
                 });
             }
@@ -103,7 +103,7 @@ impl Filter {
         };
         follow(&mut |step, row| {
             filter.update(step, row)?;
-            Ok((filter.log_evidence(), filter.marginals().to_vec()))
+            Ok((filter.log_evidence(), filter.marginals()?))
         })
     }
 }

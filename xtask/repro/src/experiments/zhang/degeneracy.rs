@@ -26,7 +26,7 @@ fn trace(model: &Model, resample: bool, seed: u64) -> Result<Vec<(f64, Vec<f64>)
     };
     let data = simulate(model, STEPS, seed)?;
     let states = data.rows().map(|(step, row)| {
-        filter.update(&step, row, &mut ())?;
+        filter.update(&step, row)?;
         Ok((filter.population().ess(), filter.population().weights()))
     });
     states.collect()

@@ -27,10 +27,10 @@ fn error(model: &Model, name: &str, seed: u64) -> Result<f64> {
     let mut filter = ParticleFilter::new(model, settings(PARTICLES).seed(seed).ess_threshold(1.0))?;
     if name != "bootstrap" {
         filter = filter
-            .with_proposal(Optimal {}.build(model, None, seed)?)
+            .with_proposal(Optimal::default().build(model, None, seed)?)
             .auxiliary(name == "auxiliary");
     }
-    Ok(filter.run(&data, &mut ())? - KalmanFilter::new(model)?.run(&data)?)
+    Ok(filter.run(&data)? - KalmanFilter::new(model)?.run(&data)?)
 }
 
 fn run(run: &mut Run) -> Result<()> {

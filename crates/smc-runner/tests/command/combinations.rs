@@ -1,0 +1,156 @@
+//! Every registered model with every method, proposal and resampler: each run works, or is refused
+//! before it starts, with a reason.
+
+use std::sync::Mutex;
+
+use serde_json::Value;
+
+use crate::Desk;
+
+/// Options that keep each plugin's run tiny.
+fn small(plugin: &str) -> &'static str {
+    match plugin {
+        "variational" => "-o training_steps=3",
+        "twisted" | "inclusive-kl" => "-o pilot_particles=30 -o rounds=1",
+        "nested" | "space-time" => "-o inner_particles=8",
+        "pmmh" | "particle-gibbs" | "pgas" => "-o chains=1 -o warm_up=2 --iterations 2",
+        "smc2" => "-o parameter_particles=6",
+        "ipmcmc" => "-o nodes=2 --iterations 2",
+        "pimh" | "alternate-gibbs" | "vsmc" | "mixture-pmc" => "--iterations 2",
+        _ => "",
+    }
+}
+
+fn names(list: &Value) -> Vec<&str> {
+    list.as_array()
+        .into_iter()
+        .flatten()
+        .map(|entry| entry.get("name").unwrap_or(entry).as_str().unwrap())
+        .collect()
+}
+
+/// Runs each line, which `smc list` says works, cannot work, or leaves open.
+fn assert_all(desk: &Desk, lines: Vec<(String, Option<bool>)>) {
+    let (lines, faults) = (Mutex::new(lines), Mutex::new(Vec::new()));
+    let work = || {
+        while let Some((line, works)) = { lines.lock().unwrap().pop() } {
+            let run = desk.pipe(&format!("{line} --seed 1 --threads 1 --json"), "");
+            let is_refusal = ["What works", "smc list", "leave that out", "; use ", "; choose "]
+                .iter()
+                .any(|words| run.stderr.contains(words));
+            let is_right = match run.status {
+                0 => works != Some(false) && serde_json::from_str::<Value>(&run.stdout).is_ok(),
+                2 => works != Some(true) && is_refusal && run.stdout.is_empty(),
+                _ => false,
+            };
+            if !is_right {
+                faults
+                    .lock()
+                    .unwrap()
+                    .push(format!("smc {line}: status {}, {}", run.status, run.stderr));
+            }
+        }
+    };
+    std::thread::scope(|scope| (0..2).for_each(|_| drop(scope.spawn(work))));
+    let faults = faults.into_inner().unwrap();
+    assert!(faults.is_empty(), "{} combinations fail:\n{}", faults.len(), faults.concat());
+}
+
+/// A scheme only decides which particles are copied, so each meets every model and method once, and
+/// the proposals in turn.
+#[test]
+fn every_model_works_or_is_refused() {
+    let (desk, mut lines) = (Desk::new(), Vec::new());
+    let list = desk.json("list");
+    let (proposals, schemes) = (names(&list["proposals"]), names(&list["resamplers"]));
+    for (turn, model) in list["models"].as_array().unwrap().iter().enumerate() {
+        let (name, works_with) = (model["name"].as_str().unwrap(), &model["works_with"]);
+        let size = match desk.ok(&format!("describe {name}")) {
+            about if about.contains("`row` and `col`") => "-p rows=1 -p columns=2",
+            about if about.contains("number of sites") => "-p sites=2",
+            _ => "",
+        };
+        desk.write(
+            &format!("{name}.csv"),
+            desk.ok(&format!("simulate {name} {size} --steps 3 --seed 1")),
+        );
+        desk.write("future.csv", "heater\n1\n");
+        for command in ["filter", "smooth", "forecast", "fit"] {
+            let ahead = match (command, name) {
+                ("forecast", "heated-room") => "--inputs future.csv",
+                ("forecast", _) => "--horizon 1",
+                _ => "",
+            };
+            for method in names(&list["methods"]) {
+                let start = format!(
+                    "{command} {name} {name}.csv {size} {ahead} --particles 30 --method {method}"
+                );
+                if !names(&works_with[command]).contains(&method) {
+                    lines.push((start, Some(false)));
+                    continue;
+                }
+                let start = format!("{start} {}", small(method));
+                lines.push((start.clone(), (method != "auxiliary").then_some(true)));
+                lines.extend(
+                    schemes.iter().map(|scheme| (format!("{start} --resample {scheme}"), None)),
+                );
+                for (index, proposal) in proposals.iter().enumerate() {
+                    let is_conditional =
+                        method.contains("gibbs") || ["pgas", "ipmcmc"].contains(&method);
+                    let scheme = if is_conditional {
+                        "multinomial"
+                    } else {
+                        schemes[(turn + index) % schemes.len()]
+                    };
+                    let works =
+                        (!names(&works_with["proposal"]).contains(proposal)).then_some(false);
+                    lines.push((
+                        format!(
+                            "{start} --proposal {proposal} {} --resample {scheme}",
+                            small(proposal)
+                        ),
+                        works,
+                    ));
+                }
+            }
+        }
+    }
+    assert_all(&desk, lines);
+}
+
+#[test]
+fn every_target_works_or_is_refused() {
+    let (desk, mut lines) = (Desk::new(), Vec::new());
+    let list = desk.json("list");
+    desk.write("values.csv", "value\n1.0\n1.4\n2.9\n3.3\n4.1\n");
+    desk.write("grid.csv", "a,b\n0.1,0.5\n-0.3,0.2\n");
+    desk.write("cases.csv", "dose,cured\n1,0\n2,1\n3,0\n4,1\n");
+    desk.write("pair.uai", "MARKOV\n2\n2 2\n1\n2 0 1\n4\n1 2 3 4\n");
+    desk.write("words.ldac", "2 0:1 1:2\n");
+    desk.write("words.ldac.topics", "0.5 0.5\n0.9 0.1\n");
+    for target in names(&list["targets"]) {
+        let data = match target {
+            "factor-graph" => "pair.uai",
+            "lda" => "words.ldac",
+            "gaussian-mrf" => "grid.csv",
+            "gaussian-mixture" | "poisson-change-points" => "values.csv",
+            "logistic-regression" | "probit-regression" => "cases.csv --response cured",
+            "hard-square" | "xy-lattice" | "ising" => "-p size=3",
+            _ => "",
+        };
+        for method in names(&list["samplers"]) {
+            let start = format!("sample {target} {data} --method {method} --particles 300");
+            let start = format!(
+                "{start} {}",
+                if method == "pgas" { "--iterations 5" } else { small(method) }
+            );
+            lines.extend(
+                names(&list["resamplers"])
+                    .iter()
+                    .map(|scheme| (format!("{start} --resample {scheme}"), None)),
+            );
+            lines.push((start, None));
+        }
+    }
+    assert_all(&desk, lines);
+}

@@ -1,0 +1,57 @@
+//! The learned proposal and the variational fit.
+
+use smc_testkit::assert_close;
+
+use crate::{Desk, NILE, assert_has, number};
+
+const SHARP: &str = "local-level nile.csv -p initial_mean=1000 -p initial_sd=500 \
+                     -p level_sd=150 -p observation_sd=5";
+
+#[test]
+fn sixteen_particles_suffice_on_the_sharp_nile_and_the_proposal_can_be_kept() {
+    let desk = Desk::new();
+    let exact = number(&desk.json(&format!("filter {SHARP} --method kalman"))["log_evidence"]);
+    let line = format!("filter {SHARP} --proposal variational --particles 16 --seed 1");
+    let trained = desk.json(&format!("{line} -o save=kept.json --out found"));
+    assert_close(number(&trained["log_evidence"]), exact, 1.0);
+    assert_has(&desk.read("found/report.html"), &["Training", "ELBO"]);
+    let loaded = desk.json(&format!("{line} -o load=kept.json"));
+    assert_eq!(loaded["log_evidence"], trained["log_evidence"]);
+    desk.fails(2, &format!("{line} -o load=nile.csv"), &["nile.csv", "-o save=FILE"]);
+}
+
+#[test]
+fn a_network_of_format_1_still_loads_and_serves_a_stream() {
+    let desk = Desk::new();
+    desk.write("kept.json", include_str!("../stored/proposal-1.json"));
+    let exact = number(&desk.json(&format!("filter {SHARP} --method kalman"))["log_evidence"]);
+    let line = format!("filter {SHARP} --proposal variational --particles 200 --seed 1");
+    let loaded = desk.json(&format!("{line} -o load=kept.json"));
+    assert_close(number(&loaded["log_evidence"]), exact, 1.0);
+    assert_eq!(desk.ok(&format!("{line} -o load=kept.json --stream")).lines().count(), 101);
+    desk.fails(2, &format!("{line} --stream"), &["amortised=true", "load=FILE"]);
+}
+
+#[test]
+fn a_fit_gives_values_with_no_spread_and_no_posterior() {
+    let desk = Desk::new();
+    desk.write("two.csv", "a,b\n0.5,-2\n-0.1,3\n0.3,NA\n1.2,-0.4\n");
+    let line =
+        "fit multivariate-volatility two.csv -p phi=0.5 --method vsmc --iterations 50 --seed 1";
+    let text = desk.ok(&format!("{line} --out fitted"));
+    assert_has(&text, &["estimate", "mu[2]", "phi = 0.5"]);
+    assert!(!text.contains("NaN") && !text.contains("(default)"), "{text}");
+    assert!(!desk.read("fitted/parameters.csv").contains("NaN"));
+    assert!(desk.json(line)["parameters"][0]["sd"].is_null());
+    desk.fails(2, "smooth multivariate-volatility two.csv --posterior fitted", &["no draws", "-p"]);
+}
+
+#[test]
+fn a_training_that_diverges_or_loses_a_mode_says_so() {
+    let (desk, flags) = (Desk::new(), "--proposal variational -o training_steps=200 --seed 1");
+    let warnings = |line: String| desk.json(&line)["warnings"].to_string();
+    assert_has(&warnings(format!("filter {NILE} {flags} -o rate=1000")), &["training-diverged"]);
+    desk.write("growth.csv", desk.ok("simulate nonlinear-growth --steps 30 --seed 1"));
+    assert_has(&warnings(format!("filter nonlinear-growth growth.csv {flags}")), &["loose-bound"]);
+    assert!(!warnings(format!("filter {NILE} {flags}")).contains("loose-bound"));
+}
