@@ -37,7 +37,7 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
     let (lattice, short) =
         (simulate("spatial-mixture", 10)?, simulate("stochastic-volatility", 100)?);
     // A job with nothing to do measures what starting and stopping the ranks costs.
-    let idle = |ranks| launch(&smc, ranks, &format!("{short} --particles 2"));
+    let idle = |ranks| launch(&smc, ranks, &format!("{short} --particles 2 -v"));
     let idle = in_turns(rounds, [&|| idle(2), &|| idle(1)])?;
     let row = |case: &str, (key, unit), target, runs: [Measurement; 2]| -> Result<Row> {
         if runs[0].number("log_evidence")? != runs[1].number("log_evidence")? {
@@ -60,16 +60,16 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
             "memory of a rank, N = 10000000",
             ("peak_megabytes", "MB"),
             Target::Cost(0.6),
-            both(NonZeroUsize::MIN, format!("{short} --particles 1e7"))?,
+            both(NonZeroUsize::MIN, format!("{short} --particles 1e7 -v"))?,
         )?,
     ])
 }
 
-/// A job's time from start to exit, and the highest peak of memory that any rank traces.
+/// A job's time from start to exit, and the highest peak of memory that any rank traces with `-v`.
 fn launch(smc: &Path, ranks: usize, line: &str) -> Result<Measurement> {
     let mut command = Command::new("mpirun");
     command.args(LAUNCH.split_whitespace()).args(["-np", &ranks.to_string()]).arg(smc);
-    command.args(line.split_whitespace()).args(["--threads=1", "--seed=1", "--json", "-v"]);
+    command.args(line.split_whitespace()).args(["--threads=1", "--seed=1", "--json"]);
     let start = Instant::now();
     let (printed, traced) = shell::outputs(&mut command)?;
     let seconds = start.elapsed().as_secs_f64();

@@ -133,6 +133,18 @@ fn chains_lie_side_by_side_and_serve_as_a_posterior() {
 }
 
 #[test]
+fn estimates_without_draws_are_pooled_unless_they_are_optima() {
+    let desk = Desk::new();
+    let runs = desk.replicates("sample ising -p size=3 --particles 100", 2);
+    let (merged, spin) = (desk.json("merge run1 run2"), "/parameters/4/mean");
+    assert_close(number(merged.pointer(spin).unwrap()), by_evidence(&runs, spin), 1e-9);
+    desk.replicates("sample xy-lattice -p size=3 --method pgas --iterations 10", 6);
+    assert_has(&desk.ok("merge run1 run2 run3 run4 run5 run6 --json"), &["runs-disagree"]);
+    desk.replicates("sample bimodal-gaussian --method annealing --particles 100", 2);
+    desk.fails(2, "merge run1 run2", &["highest log density"]);
+}
+
+#[test]
 fn what_cannot_be_pooled_is_refused() {
     let (desk, line) = (Desk::new(), format!("filter {NILE} --particles 100"));
     desk.replicates(&line, 2);

@@ -111,6 +111,16 @@ fn one_particle_may_hold_all_the_weight() {
 }
 
 #[test]
+fn a_warning_counts_the_fallbacks_of_all_ranks() {
+    let desk = Desk::new();
+    desk.write("cubic.csv", desk.ok("simulate cubic --steps 20 --seed 1"));
+    let line =
+        "filter cubic cubic.csv -p observation_variance=1e-30 --proposal laplace --particles 3100";
+    assert_has(&desk.ok(&format!("{line} --seed 1 --json")), &["proposal-fallback"]);
+    desk.assert_same_on_any_ranks(line, &[]);
+}
+
+#[test]
 fn nested_smc_and_tempering_print_the_same_bytes() {
     let desk = Desk::new();
     desk.write("field.csv", desk.ok("simulate gaussian-field --steps 6 --seed 1"));
@@ -167,10 +177,11 @@ fn an_error_on_any_rank_ends_the_job_with_one_message() {
 #[test]
 fn an_error_on_a_later_rank_alone_ends_the_job_with_its_message() {
     let desk = Desk::new();
-    let line = "filter local-level nile.csv --particles 3000 --seed 1 --threads 1";
-    // The last rank alone gets these flags. It fails before the run, or in its second step.
-    for (flags, cause) in [("--resample absent", "absent"), ("-p level_sd=1e308", "step 2")] {
-        let mut command = desk.launch(2, line);
+    let line = format!("filter {POUND} --particles 3000 --seed 1 --threads 1");
+    // The last rank alone gets these flags. It fails before the run, or in the middle of it.
+    for (flags, cause) in [("--resample absent", "absent"), ("-p sigma=1e200", "log-weight is NaN")]
+    {
+        let mut command = desk.launch(2, &line);
         command.args([":", "-np", "1", env!("CARGO_BIN_EXE_smc")]);
         command.args(line.split_whitespace().chain(flags.split_whitespace()));
         let run = finish(command.spawn().unwrap());

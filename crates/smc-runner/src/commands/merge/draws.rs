@@ -1,5 +1,7 @@
 //! Pooling static unknowns: weighted draws, or chains side by side.
 
+use std::f64::consts::PI;
+
 use smc_adapt::describe_sample;
 use smc_core::math::{ln, log_sum_exp};
 use smc_core::outcome::{Estimate, Figure, Outcome, Table};
@@ -52,6 +54,15 @@ pub fn add_weighted(
         for (index, (name, _)) in columns.iter().enumerate() {
             let own: Vec<_> = laws.iter().map(|laws| laws[index]).collect();
             outcome.parameters.push(Estimate::new(name, blend(&own, weights, false)));
+            // The tables do not say which unknowns are angles, and only then does it matter.
+            let may_wrap = own.iter().all(|law| law.mean.abs() <= PI)
+                && own.iter().any(|one| own.iter().any(|other| one.mean - other.mean > PI));
+            if may_wrap && outcome.warnings.iter().all(|warning| warning.code != "runs-disagree") {
+                let message = format!(
+                    "the runs' means of `{name}` lie over π apart, and are averaged as plain numbers; if it is an angle, read each run's own"
+                );
+                outcome.warnings.push(Warning::new("runs-disagree", message));
+            }
         }
     }
     for (index, estimate) in outcome.parameters.iter_mut().enumerate() {

@@ -51,6 +51,11 @@ fn open(folders: &[PathBuf]) -> Result<Vec<Run>> {
     if runs.len() < 2 {
         return Err(Error::input("a merge needs two runs or more; give each one's --out folder"));
     }
+    if runs.iter().any(|run| run.summary.facts.contains_key("highest_log_density")) {
+        return Err(Error::unsupported(
+            "these runs seek a highest point, and an average of such points means nothing; take the run with the highest log density",
+        ));
+    }
     runs.sort_by_key(Run::stream);
     for (one, other) in runs.iter().zip(&runs[1..]) {
         let names = format!("{} and {}", one.folder.display(), other.folder.display());
