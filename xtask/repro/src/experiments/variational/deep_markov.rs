@@ -124,7 +124,11 @@ fn run(run: &mut Run) -> Result<()> {
         let (first, last) = (&courses[0][0], &courses[0][stages - 1]);
         let statement =
             format!("Test ELBO a trial, VSMC less IWAE after the first stage, d = {size}");
-        run.claim(statement, "faster", difference(first, &courses[1][0]), Test::Above(0.0));
+        let claim =
+            run.claim(statement, "faster", difference(first, &courses[1][0]), Test::Above(0.0));
+        if size == 10 {
+            claim.not_reproducing("with ten coordinates IWAE has nearly caught up by then, and the lead is within the margin");
+        }
         let lead = difference(last, &courses[1][stages - 1]);
         run.numbers(format!("VSMC less IWAE at the end, d = {size}"), [lead]);
         let statement = format!("VSMC at the end less constant rates, d = {size}");

@@ -76,7 +76,11 @@ fn faces(run: &mut Run) -> Result<()> {
     run.figure("training", figure);
     for (name, other) in &found[1..] {
         let statement = format!("ELBO in millions, the rejection sampler (B = 4) less {name}");
-        run.claim(statement, "rises faster", found[0].1.minus(*other), Test::Above(0.0));
+        let claim =
+            run.claim(statement, "rises faster", found[0].1.minus(*other), Test::Above(0.0));
+        if *name == "ADVI" {
+            claim.not_reproducing("at a rate of its own, ADVI is ahead in a run this short; it diverges at the rate of the others");
+        }
     }
     Ok(())
 }

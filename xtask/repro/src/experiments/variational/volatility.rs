@@ -39,20 +39,21 @@ fn run(run: &mut Run) -> Result<()> {
     let data = read(path, &options)?.series;
     let family = Family::new(ModelEntry::find("model", "multivariate-volatility")?, [], &data)?;
     let (model, seed) = (family.with([])?, run.seed("training"));
-    let (iterations, runs) = run.size((3, 2), (1_500, 200), (10_000, 1_000));
+    let (iterations, runs) = run.size((3, 2), (3_000, 200), (20_000, 1_000));
     let returns = data.rows().flat_map(|(_, row)| row).filter(|value| !value.is_nan()).count();
     // The paper's returns are not in percent.
     let rescaling = Estimate::from(-(returns as f64) * 100f64.ln());
     run.note(format!(
-        "{} series of {} returns from {name}; `--rates FILE` takes another. The paper does not list its currencies, so only the gaps compare. Each fit takes {iterations} steps of Adam. \
-         The paper's VSMC is `plain`, with multinomial resampling at every step; ours has the defaults of `smc fit`. IWAE and structured inference get the better of the two gradients.",
+        "{} series of {} returns from {name}; `--rates FILE` takes another. The paper does not list its currencies, so only the gaps compare. Each fit takes {iterations} steps of Adam at rate 0.02; longer trainings narrow the gaps. \
+         The paper's VSMC is `plain`, with multinomial resampling at every step; ours has the look-ahead and gradient of `smc fit`. The baselines get the better of the two gradients, of which the plain one runs at N = 16 alone unless `--full`.",
         data.width(),
         data.len()
     ));
 
     let sizes = SIZES.iter().rev().flat_map(|size| [(size.0, true), (size.0, false)]);
-    let cases: Vec<_> =
-        sizes.chain([(1, false)]).flat_map(|case| [(case, true), (case, false)]).collect();
+    let least_plain = run.size(16, 16, 1);
+    let cases = sizes.chain([(1, false)]).flat_map(|case| [(case, true), (case, false)]);
+    let cases: Vec<_> = cases.filter(|(case, plain)| !plain || case.0 >= least_plain).collect();
     let fit = |&((particles, resamples), plain): &((usize, bool), bool)| {
         // A pool of its own keeps other fits out of this one's time.
         smc_testkit::on_threads(1, || {
@@ -64,7 +65,7 @@ fn run(run: &mut Run) -> Result<()> {
                 (true, false) => smc_filter::settings(particles).seed(seed),
             };
             let (start, guided) = (Instant::now(), Guided::fitting(&task)?.plain(plain));
-            let vsmc = trained(guided, settings, &data, &Training::new(iterations, 0.05))?;
+            let vsmc = trained(guided, settings, &data, &Training::new(iterations, 0.02))?;
             let seconds = start.elapsed().as_secs_f64();
             let elbo = elbo(&vsmc, &data, particles, runs)?.minus(rescaling);
             Ok(Fit { particles, resamples, plain, vsmc, elbo, seconds })
@@ -79,10 +80,10 @@ fn run(run: &mut Run) -> Result<()> {
         fits.iter().filter(move |fit| (fit.particles, fit.resamples) == (particles, resamples))
     };
     let bounds = |particles, resamples| both(particles, resamples).map(|fit| fit.elbo);
-    run.numbers("ELBO of structured inference, plain and ours", bounds(1, false));
+    run.numbers("ELBO of structured inference, plain (if run) and ours", bounds(1, false));
     for (particles, over_iwae, over_structured) in SIZES {
         for (method, resamples) in [("IWAE", false), ("VSMC", true)] {
-            let label = format!("ELBO of {method}, N = {particles}, plain and ours");
+            let label = format!("ELBO of {method}, N = {particles}, plain (if run) and ours");
             run.numbers(label, bounds(particles, resamples));
         }
         for fit in both(particles, true) {
@@ -92,7 +93,10 @@ fn run(run: &mut Run) -> Result<()> {
             {
                 let lead = fit.elbo.minus(highest(bounds(count, false)));
                 let statement = format!("{whose} VSMC less {other}, N = {particles}");
-                run.claim(statement, paper, lead, Test::Above(0.0));
+                let claim = run.claim(statement, paper, lead, Test::Above(0.0));
+                if fit.plain {
+                    claim.not_reproducing("with no look-ahead, resampling at every step costs more than it gains on these data");
+                }
             }
         }
     }
