@@ -62,66 +62,105 @@ impl Law<u64> for Poisson {
 pub struct Binomial {
     trials: u64,
     chance: f64,
+    /// For a chance under [`SMALL_CHANCE`]: that of no success, and the odds of one. They cost
+    /// nothing where the law is only scored, because they are then never read.
+    none: f64,
+    odds: f64,
+}
+
+const SMALL_CHANCE: f64 = 0.125;
+
+/// A count under 2⁶³ as a number. Most processors convert only signed integers in one instruction.
+#[inline(always)]
+fn few(count: u64) -> f64 {
+    count as i64 as f64
 }
 
 impl Binomial {
     /// With this many trials, each a success with this chance.
     #[inline(always)]
     pub fn new(trials: u64, chance: f64) -> Self {
-        Self { trials, chance }
+        // ln(1 − p) = −2 atanh z, and z is under 1/15.
+        let z = chance / (2.0 - chance);
+        let w = z * z;
+        let series = (1.0 + w * (1.0 / 3.0))
+            + (w * w) * ((0.2 + w * (1.0 / 7.0)) + (w * w) * (1.0 / 9.0 + w * (1.0 / 11.0)));
+        Self {
+            trials,
+            chance,
+            none: exp(-2.0 * few(trials) * z * series),
+            odds: chance / (1.0 - chance),
+        }
+    }
+
+    /// With the chance 1 − exp(−`hazard`) of an event at some rate within some time. It is quicker
+    /// to draw from than the same law by its chance.
+    #[inline(always)]
+    pub fn with_hazard(trials: u64, hazard: f64) -> Self {
+        let odds = if hazard < 1e-5 { hazard * (1.0 + 0.5 * hazard) } else { exp(hazard) - 1.0 };
+        let chance = if hazard < 0.0 {
+            f64::NAN
+        } else if odds > 1e300 {
+            1.0
+        } else {
+            odds / (1.0 + odds)
+        };
+        Self { trials, chance, none: exp(-hazard * few(trials)), odds }
     }
 
     /// A draw for a small chance and a small mean, by adding up the probabilities from zero. An
     /// epidemic makes such draws with new parameters every time, so a sampler's set-up is most of its cost.
-    #[inline]
+    #[inline(always)]
     fn search(&self, rng: &mut Stream) -> u64 {
-        const INVERSES: [f64; 128] = {
-            let (mut inverses, mut index) = ([0.0; 128], 0);
+        /// In fours, so that the loop ends at a place that is easier to predict.
+        const INVERSES: [[f64; 4]; 32] = {
+            let (mut inverses, mut index) = ([[0.0; 4]; 32], 0);
             while index < 128 {
-                inverses[index] = 1.0 / (index + 1) as f64;
+                inverses[index / 4][index % 4] = 1.0 / (index + 1) as f64;
                 index += 1;
             }
             inverses
         };
-        let (trials, z) = (self.trials as i64 as f64, self.chance / (2.0 - self.chance));
-        // ln(1 − p) = −2 atanh z, and z is under 1/15.
-        let (w, odds) = (z * z, self.chance / (1.0 - self.chance));
-        let series = (1.0 + w * (1.0 / 3.0))
-            + (w * w) * ((0.2 + w * (1.0 / 7.0)) + (w * w) * (1.0 / 9.0 + w * (1.0 / 11.0)));
-        let (none, growth) = (exp(-2.0 * trials * z * series), (trials + 1.0) * odds);
+        let growth = (few(self.trials) + 1.0) * self.odds;
         loop {
-            let (mut left, mut probability) = (rng.uniform(), none);
-            for (count, inverse) in (0..=self.trials).zip(&INVERSES) {
-                left -= probability;
-                if left <= 0.0 {
-                    return count;
+            let (mut left, mut probability, mut count) = (rng.uniform(), self.none, 0);
+            for inverses in &INVERSES {
+                for inverse in inverses {
+                    left -= probability;
+                    count += u64::from(left > 0.0);
+                    probability *= growth * inverse - self.odds;
                 }
-                probability *= growth * inverse - odds;
+                if left <= 0.0 {
+                    return count.min(self.trials);
+                }
             }
             // Only rounding gets here: 128 is over thirteen standard deviations out.
         }
+    }
+
+    #[inline(never)]
+    fn sample_any(trials: u64, chance: f64, rng: &mut Stream) -> u64 {
+        let law = rand_distr::Binomial::new(trials, chance).ok().filter(|_| trials < 1 << 53);
+        or_fail(
+            law.map(|law| law.sample(rng)),
+            rng,
+            "a binomial law's chance is not between 0 and 1, or it has over 2^53 trials",
+        )
     }
 }
 
 impl Law<u64> for Binomial {
     const ABILITIES: Abilities = COUNTING;
 
-    #[inline]
+    #[inline(always)]
     fn sample(&self, rng: &mut Stream) -> u64 {
-        if (0.0..0.125).contains(&self.chance)
-            && self.trials < 1 << 53
-            && self.trials as f64 * self.chance < 40.0
-        {
-            return self.search(rng);
+        let is_small =
+            (0.0..SMALL_CHANCE).contains(&self.chance) && few(self.trials) * self.chance < 40.0;
+        if is_small && self.trials < 1 << 53 {
+            self.search(rng)
+        } else {
+            Self::sample_any(self.trials, self.chance, rng)
         }
-        let law = rand_distr::Binomial::new(self.trials, self.chance)
-            .ok()
-            .filter(|_| self.trials < 1 << 53);
-        or_fail(
-            law.map(|law| law.sample(rng)),
-            rng,
-            "a binomial law's chance is not between 0 and 1, or it has over 2^53 trials",
-        )
     }
 
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! The scalar normal law and its relatives.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 use smc_core::law::{Abilities, Moments};
 use smc_core::math::{LN_SQRT_TWO_PI, exp, ln, wrap_angle};
@@ -144,9 +144,12 @@ impl Law<f64> for WrappedNormal {
     #[inline(always)]
     fn log_density(&self, value: &f64) -> f64 {
         let (sd, residual) = (self.0.sd(), wrap_angle(value - self.0.mean));
-        let nearest = Normal::new(0.0, sd).log_density(&residual);
-        // For a narrow law the other turns matter only where the density is below 10⁻²³.
-        if sd > 0.3 { wide_wrapped_density(residual, sd, nearest) } else { nearest }
+        // Beyond this width it is uniform to within rounding.
+        if sd > 8.0 && !residual.is_nan() {
+            -ln(TAU)
+        } else {
+            Normal::new(0.0, sd).log_density(&residual) + other_turns(residual, sd)
+        }
     }
 
     #[inline]
@@ -159,16 +162,21 @@ impl Law<f64> for WrappedNormal {
     }
 }
 
-fn wide_wrapped_density(residual: f64, sd: f64, nearest: f64) -> f64 {
-    if sd > 9.0 && !residual.is_nan() {
-        // Uniform to within rounding.
-        return -ln(TAU);
+/// The log of the density over all turns, relative to that of the nearest. It has no branch, so
+/// that a block's loop is vectorised.
+#[inline(always)]
+fn other_turns(residual: f64, sd: f64) -> f64 {
+    // With a = exp(−2π(π ± r)/σ²), the k-th turn on either side weighs aᵏ cᵏ⁽ᵏ⁻¹⁾ᐟ², for c = exp(−4π²/σ²).
+    let negligible = |log: f64| if log > -40.0 { exp(log.max(-40.0)) } else { 0.0 };
+    let (scale, mut total) = (-TAU / (sd * sd), 1.0);
+    let mut ratios = [negligible(scale * (PI + residual)), negligible(scale * (PI - residual))];
+    let (shrink, mut terms) = (negligible(scale * TAU), ratios);
+    for _ in 0..10 {
+        total += terms[0] + terms[1];
+        ratios = [ratios[0] * shrink, ratios[1] * shrink];
+        terms = [terms[0] * ratios[0], terms[1] * ratios[1]];
     }
-    let turns = (1.4 * sd.min(9.0)).ceil() as i32;
-    let relative = |turn: i32| {
-        exp((residual.powi(2) - (residual + TAU * f64::from(turn)).powi(2)) / (2.0 * sd * sd))
-    };
-    nearest + ln((-turns..=turns).map(relative).sum())
+    ln(total)
 }
 
 /// A number that is known exactly, such as a running sum that a state carries. It counts as a

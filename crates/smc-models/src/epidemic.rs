@@ -1,6 +1,5 @@
 //! A stochastic epidemic.
 
-use smc_core::math::exp;
 use smc_core::plugin::Domain;
 use smc_core::{Law, Parameter, StateSpaceModel, Step, Stream, register_model};
 use smc_laws::{Binomial, NegativeBinomial, Simulator};
@@ -37,16 +36,17 @@ impl Sir {
     ) -> [u64; 3] {
         // Ten steps to a unit of time; the cap keeps a file in the wrong units from hanging.
         let (steps, before) = ((10.0 * time).ceil().min(10_000.0), susceptible);
-        let recovery = 1.0 - exp(-self.recovery_rate * time / steps);
+        let recovery = self.recovery_rate * time / steps;
         let contact = self.infection_rate * time / steps / self.population as f64;
         for _ in 0..steps as usize {
             if infected == 0 {
                 break;
             }
-            let caught =
-                Binomial::new(susceptible, 1.0 - exp(-contact * infected as f64)).sample(rng);
+            let infections = Binomial::with_hazard(susceptible, contact * infected as f64);
+            let recoveries = Binomial::with_hazard(infected, recovery);
+            let caught = infections.sample(rng);
             susceptible -= caught;
-            infected = infected - Binomial::new(infected, recovery).sample(rng) + caught;
+            infected = infected - recoveries.sample(rng) + caught;
         }
         [susceptible, infected, before - susceptible]
     }

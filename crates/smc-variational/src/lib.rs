@@ -29,7 +29,7 @@ mod sequential;
 
 pub use ascent::{Rule, Training};
 pub use gradient::{Diagonal, Tensor, Var};
-pub use mean_field::{Estimator, Factor, Joint, MeanField, RejectionSampler, rejection_gradient};
+pub use mean_field::{Estimator, Joint, Latents, MeanField, RejectionSampler, rejection_gradient};
 pub use models::{DeepMarkov, MultivariateVolatility, SparseGamma};
 pub use registered::{Gradients, Guided, Variational, VariationalEm};
 pub use sequential::{Differentiable, Gradient, Vsmc};

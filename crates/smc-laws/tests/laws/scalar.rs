@@ -126,8 +126,13 @@ fn counts() {
         let mean = trials as f64 * chance;
         assert_moments(check_count(Binomial::new(trials, chance)), mean, mean * (1.0 - chance));
     }
-    for (trials, chance) in [(1, 0.12), (3, 0.1), (320, 0.124), (100_000, 1e-5)] {
+    for (trials, chance) in [(1, 0.12f64), (3, 0.1), (320, 0.124), (100_000, 9e-6), (9, 0.6)] {
         assert_close(check_count(Binomial::new(trials, chance)).0, trials as f64 * chance, 1e-6);
+        assert_close(
+            check_count(Binomial::with_hazard(trials, -(-chance).ln_1p())).0,
+            trials as f64 * chance,
+            1e-6,
+        );
     }
 }
 

@@ -168,6 +168,13 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
             "smc2 has no iterations; set its size with -o parameter_particles=N",
         ));
     }
+    if task.proposal.is_some_and(|plugin| {
+        plugin.learns_from_data() && plugin.build(task.model, None, options.seed).is_err()
+    }) {
+        return Err(Error::unsupported(
+            "smc2 adds the rows one at a time, and this proposal must see them all first; choose another --proposal, or --method pmmh",
+        ));
+    }
     let saved =
         options.checkpoint.map(|checkpoint| checkpoint.resume::<(Tuned, Vec<u8>, Snapshot)>());
     let (tuning, saved) = saved

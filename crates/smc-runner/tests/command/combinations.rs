@@ -131,6 +131,7 @@ fn every_target_works_or_is_refused() {
     for target in names(&list["targets"]) {
         let data = match target {
             "factor-graph" => "pair.uai",
+            "gaussian-tail" => "-p threshold=1",
             "lda" => "words.ldac",
             "gaussian-mrf" => "grid.csv",
             "gaussian-mixture" | "poisson-change-points" => "values.csv",

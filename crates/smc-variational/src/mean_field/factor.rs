@@ -15,7 +15,7 @@ const CHUNK: usize = 2048;
 /// A matrix of latent variables with this many rows and columns, and their variational family.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Factor {
+pub enum Latents {
     /// Each is normal, with a mean and a standard deviation.
     Normal(usize, usize),
     /// Each is gamma, with a shape and a mean. Under [`Estimator::Advi`] it is log-normal, with the
@@ -104,7 +104,7 @@ fn dirichlet_part(shape: f64, estimator: Estimator, rng: &mut Stream) -> (f64, E
     (unit.log_value, entry, ln_gamma(shape) + (1.0 - shape) * psi[0])
 }
 
-impl Factor {
+impl Latents {
     pub(super) fn shape(self) -> (usize, usize) {
         let (Self::Normal(rows, columns)
         | Self::Gamma(rows, columns)

@@ -4,7 +4,7 @@ mod factor;
 mod gamma;
 mod rejection;
 
-pub use factor::Factor;
+pub use factor::Latents;
 pub use rejection::{RejectionSampler, rejection_gradient};
 use smc_core::math::{exp, log_sigmoid, vectorised};
 use smc_core::{Error, Purpose, Result, Stream, Warning, memory};
@@ -34,7 +34,7 @@ pub enum Estimator {
 /// A joint density of data and latent variables.
 pub trait Joint {
     /// The latent variables.
-    fn factors(&self) -> Vec<Factor>;
+    fn factors(&self) -> Vec<Latents>;
 
     /// ln p(x, z), given a matrix for each factor; its entries are added up. Positive variables come
     /// as their logarithms, because small shapes give values that underflow. The density is still
@@ -45,7 +45,7 @@ pub trait Joint {
 /// The parts of a [`MeanField`] that training leaves alone.
 struct Family<J> {
     joint: J,
-    factors: Vec<Factor>,
+    factors: Vec<Latents>,
     estimator: Estimator,
 }
 
@@ -123,7 +123,7 @@ impl<J: Joint> Family<J> {
 }
 
 /// Independent variational laws for the latent variables of a [`Joint`] density. Each factor has two
-/// matrices of parameters, which [`Factor`] names.
+/// matrices of parameters, which [`Latents`] names.
 pub struct MeanField<J> {
     family: Family<J>,
     ascent: Ascent,
@@ -140,7 +140,7 @@ impl<J: Joint> MeanField<J> {
             return Err(Error::input("a factor has no rows or no columns; leave it out"));
         }
         if estimator == Estimator::Advi
-            && factors.iter().any(|factor| matches!(factor, Factor::Dirichlet(..)))
+            && factors.iter().any(|factor| matches!(factor, Latents::Dirichlet(..)))
         {
             return Err(Error::unsupported(
                 "ADVI has no family for a Dirichlet factor; use another estimator",

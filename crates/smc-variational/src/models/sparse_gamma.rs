@@ -3,7 +3,7 @@
 use smc_core::math::{exp, ln, ln_gamma};
 use smc_core::{Error, Result};
 
-use crate::{Factor, Joint, Tensor, Var};
+use crate::{Joint, Latents, Tensor, Var};
 
 /// The shape of every prior, and the rates of the weights and of the top layer.
 const SHAPE: f64 = 0.1;
@@ -49,10 +49,11 @@ fn log_gamma_prior(logs: Var, rate: f64) -> Var {
 }
 
 impl Joint for SparseGamma {
-    fn factors(&self) -> Vec<Factor> {
+    fn factors(&self) -> Vec<Latents> {
         let below = std::iter::once(self.counts.columns()).chain(self.layers.iter().copied());
-        let pair =
-            |(&size, below)| [Factor::Gamma(self.counts.rows(), size), Factor::Gamma(size, below)];
+        let pair = |(&size, below)| {
+            [Latents::Gamma(self.counts.rows(), size), Latents::Gamma(size, below)]
+        };
         self.layers.iter().zip(below).flat_map(pair).collect()
     }
 

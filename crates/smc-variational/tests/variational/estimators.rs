@@ -4,7 +4,7 @@ use smc_core::Stream;
 use smc_core::math::{LN_SQRT_TWO_PI, ln_gamma};
 use smc_testkit::{assert_close, assert_mean};
 use smc_variational::{
-    Estimator, Factor, Joint, MeanField, RejectionSampler, Rule, SparseGamma, Tensor, Training,
+    Estimator, Joint, Latents, MeanField, RejectionSampler, Rule, SparseGamma, Tensor, Training,
     Var, rejection_gradient,
 };
 
@@ -16,10 +16,10 @@ const UNBIASED: [Estimator; 5] = [
     Estimator::Score,
 ];
 
-struct Given(Vec<Factor>, for<'t> fn(&[Var<'t>]) -> Var<'t>);
+struct Given(Vec<Latents>, for<'t> fn(&[Var<'t>]) -> Var<'t>);
 
 impl Joint for Given {
-    fn factors(&self) -> Vec<Factor> {
+    fn factors(&self) -> Vec<Latents> {
         self.0.clone()
     }
 
@@ -58,7 +58,7 @@ fn check(
 
 /// f = 0.7 ln z − z + 0.1 z².
 fn skewed() -> Given {
-    Given(vec![Factor::Gamma(1, 1)], |log| {
+    Given(vec![Latents::Gamma(1, 1)], |log| {
         log[0] * 0.7 - log[0].exp() + log[0].exp().square() * 0.1
     })
 }
@@ -95,7 +95,7 @@ fn dirichlet_gradients_are_unbiased_at_every_shape() {
     for (estimator, shape) in
         UNBIASED.into_iter().flat_map(|estimator| [0.1, 2.0, 100.0].map(|shape| (estimator, shape)))
     {
-        let joint = Given(vec![Factor::Dirichlet(1, 3)], |log| {
+        let joint = Given(vec![Latents::Dirichlet(1, 3)], |log| {
             log[0].columns(0..1) * 2.0 + log[0].columns(1..2).exp() * 5.0
         });
         check(
@@ -167,7 +167,7 @@ fn the_fit_of_a_normal_sample_reaches_the_coordinate_ascent_answer() {
     }
     for estimator in [Estimator::Rejection(4), Estimator::Generalised] {
         let fit = |seed| {
-            let joint = Given(vec![Factor::Normal(1, 1), Factor::Gamma(1, 1)], |x| {
+            let joint = Given(vec![Latents::Normal(1, 1), Latents::Gamma(1, 1)], |x| {
                 let squares = (x[0] - x[0].constant(Tensor::row(DATA))).square().sum();
                 x[0].square() * -0.5 + x[1] * 2.5 - x[1].exp() * (squares * 0.5 + 1.0)
             });
@@ -189,7 +189,8 @@ fn the_fit_of_a_normal_sample_reaches_the_coordinate_ascent_answer() {
 
 #[test]
 fn the_sparse_gamma_model_learns_two_blocks() {
-    let count = |index: usize| if (index / 8 % 2 == 0) == (index % 8 < 4) { 30.0 } else { 0.0 };
+    let count =
+        |index: usize| if (index / 8).is_multiple_of(2) == (index % 8 < 4) { 30.0 } else { 0.0 };
     let counts = Tensor::new(8, (0..96).map(count).collect::<Vec<_>>()).unwrap();
     let mut family =
         MeanField::new(SparseGamma::new(counts, &[4, 2]).unwrap(), Estimator::Rejection(4), 1)

@@ -47,7 +47,7 @@ fn maximum(model: &Regression) -> Result<(Vec<f64>, Vec<f64>)> {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (runs, particles, rounds) = run.size((2, 500, 3), (10, 10_000, 50), (10, 10_000, 50));
+    let (runs, particles, rounds) = run.size((2, 500, 3), (60, 10_000, 50), (100, 10_000, 50));
     run.note(format!(
         "{runs} runs of {rounds} rounds of {particles} draws, on the first {ROWS} records, to which the paper's estimates belong. \
          Four components with 3, 6, 9 and 18 degrees of freedom start near the maximum likelihood estimate. Errors are those of one run, like the paper's."

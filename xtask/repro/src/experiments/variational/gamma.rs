@@ -4,7 +4,7 @@ use smc_core::math::{LN_SQRT_TWO_PI, ln_gamma};
 use smc_core::outcome::{Axis, Figure};
 use smc_core::{Law, Stream};
 use smc_laws::Categorical;
-use smc_variational::{Estimator, Factor, Joint, MeanField, Tensor, Var};
+use smc_variational::{Estimator, Joint, Latents, MeanField, Tensor, Var};
 
 use super::{REJECTION, highest, integral, median, variances};
 use crate::{Estimate, Experiment, Result, Run, Test};
@@ -53,8 +53,8 @@ fn correction(noise: f64, shape: f64) -> f64 {
 struct Flat;
 
 impl Joint for Flat {
-    fn factors(&self) -> Vec<Factor> {
-        vec![Factor::Gamma(1, 1)]
+    fn factors(&self) -> Vec<Latents> {
+        vec![Latents::Gamma(1, 1)]
     }
 
     fn log_density<'t>(&self, logs: &[Var<'t>]) -> Var<'t> {
@@ -122,8 +122,8 @@ const TRIALS: usize = 100;
 struct Counts<'a>(&'a [f64]);
 
 impl Joint for Counts<'_> {
-    fn factors(&self) -> Vec<Factor> {
-        vec![Factor::Dirichlet(1, COMPONENTS)]
+    fn factors(&self) -> Vec<Latents> {
+        vec![Latents::Dirichlet(1, COMPONENTS)]
     }
 
     fn log_density<'t>(&self, logs: &[Var<'t>]) -> Var<'t> {
