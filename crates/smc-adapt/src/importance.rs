@@ -12,7 +12,7 @@ use smc_laws::sampling::WeightedSample;
 use crate::mixture::TILE;
 use crate::{FittedMixture, describe_sample, pareto_shape};
 
-/// Free points with their importance weights: the posterior's density over the proposal's.
+/// Unconstrained points with their importance weights: the posterior's density over the proposal's.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub struct Draws {
     /// Each is a point, and then the component that drew it.

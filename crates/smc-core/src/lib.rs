@@ -5,6 +5,9 @@
 //! - Every algorithm is a [`FeynmanKac`](engine::FeynmanKac) model on the one [`engine`].
 //! - Models, proposals, resamplers and methods are found by name through [`plugin`].
 //!
+//! To write a model, start from the example of `smc-runner`. To filter inside a program of your
+//! own, start from that of `smc-filter`.
+//!
 //! ```
 //! use smc_core::{Purpose, Stream, math};
 //!

@@ -162,7 +162,8 @@ pub trait Guide: Clone + Send + Sync + 'static {
         model.initial()
     }
 
-    /// The log of a guess at how well the new observation suits this previous state.
+    /// The log of a guess at how well the new observation suits this previous state. The
+    /// auxiliary filter resamples by it.
     fn look_ahead(
         &self,
         _model: &Self::Model,

@@ -1,4 +1,5 @@
-//! [`Ranks`](smc_core::Ranks) through MPI. It needs the feature `system`, and an MPI library.
+//! Shares a run among processes: [`Ranks`](smc_core::Ranks) through MPI. It needs the feature
+//! `system`, and an MPI library.
 //!
 //! ```
 //! # #[cfg(feature = "system")]

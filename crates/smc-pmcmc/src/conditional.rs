@@ -10,7 +10,7 @@ use smc_proposals::Bootstrap;
 
 const PATH: Purpose = Purpose::new("retained path");
 
-/// What one pass leaves.
+/// The result of one pass of a [`Sweeper`].
 #[non_exhaustive]
 pub struct Sweep {
     /// The log of its estimate of the evidence, which is biased upwards if a path was retained.
@@ -21,7 +21,7 @@ pub struct Sweep {
     pub history: History,
 }
 
-/// Runs passes over one series.
+/// Runs particle filters over one series, plain or conditional on a retained path.
 #[derive(Clone)]
 pub struct Sweeper<'a> {
     pub(crate) model: &'a Model,

@@ -10,7 +10,7 @@ use crate::{Sweep, Sweeper};
 
 const NODE: Purpose = Purpose::new("node");
 
-/// How the nodes get their next paths.
+/// How the chains of [`PathChains`] get their next paths.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Scheme {

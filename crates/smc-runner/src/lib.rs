@@ -3,6 +3,33 @@
 //! A crate that registers its own models or proposals gets every command with one call:
 //!
 //! ```no_run
+//! use smc_runner::prelude::*;
+//!
+//! struct Drift { step_sd: f64 }
+//!
+//! impl StateSpaceModel for Drift {
+//!     type State = f64;
+//!     type Observation = u64;
+//!
+//!     fn initial(&self) -> impl Law<f64> {
+//!         Normal::new(0.0, 3.0)
+//!     }
+//!     fn transition(&self, _: &Step, log_rate: &f64) -> impl Law<f64> {
+//!         Normal::new(*log_rate, self.step_sd)
+//!     }
+//!     fn observation(&self, _: &Step, log_rate: &f64) -> impl Law<u64> {
+//!         Poisson::new(exp(*log_rate))
+//!     }
+//! }
+//!
+//! register_model! {
+//!     /// Counts whose rate drifts.
+//!     "drift" => Drift {
+//!         /// The size of a step in the log rate.
+//!         step_sd: Parameter::positive(0.1).prior("half-normal(1)"),
+//!     }
+//! }
+//!
 //! fn main() -> std::process::ExitCode {
 //!     smc_runner::main()
 //! }
@@ -15,6 +42,7 @@ mod cluster;
 mod commands;
 mod job;
 mod output;
+pub mod prelude;
 mod setup;
 mod terminal;
 

@@ -1,5 +1,4 @@
-use smc_core::{Law, Parameter, StateSpaceModel, Step, math::exp, register_model};
-use smc_laws::{Binomial, Normal};
+use smc_runner::prelude::*;
 
 pub struct Spikes {
     pub mean: f64,

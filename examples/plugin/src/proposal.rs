@@ -1,6 +1,5 @@
 use serde::{Deserialize, Serialize};
-use smc_core::{Guide, Law, Step, math::exp, register_proposal};
-use smc_laws::Normal;
+use smc_runner::prelude::*;
 
 use crate::model::Spikes;
 

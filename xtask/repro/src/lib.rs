@@ -8,6 +8,8 @@ mod command;
 mod estimate;
 mod experiments;
 mod index;
+#[cfg(test)]
+mod manual;
 mod record;
 mod run;
 

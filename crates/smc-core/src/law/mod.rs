@@ -45,7 +45,7 @@ impl Abilities {
     /// Fails, in words for the user, unless the model's `law` has all that is `needed`.
     pub fn require(self, needed: Self, law: &str) -> Result<()> {
         let lacks = [
-            (Self::DENSITY, "has no density: it is a simulator"),
+            (Self::DENSITY, "has no density that can be evaluated"),
             (Self::CONTINUOUS, "is not over real numbers"),
             (Self::MOMENTS, "has no known mean and variance"),
             (Self::GAUSSIAN, "is not Gaussian"),

@@ -42,7 +42,8 @@ pub trait StateSpaceModel: Send + Sync + Sized + 'static {
         &[]
     }
 
-    /// The data columns that the model reads from [`Step::covariates`].
+    /// The data columns that the model reads from [`Step::covariates`], in this order. A
+    /// transition sees those of the row that it moves to.
     fn covariate_names(&self) -> &[&str] {
         &[]
     }

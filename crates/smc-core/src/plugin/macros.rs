@@ -15,7 +15,7 @@
 ///
 /// Fields are `f64`, `usize` or [`Matrix`](crate::plugin::Matrix). If the model holds more than
 /// its parameters, name a struct of the parameters and follow the braces with `then function`,
-/// where `function(parameters, &Layout)` returns a `Result` of the model.
+/// where `function(parameters, &Layout)` returns a [`Result`](crate::Result) of the model.
 #[macro_export]
 macro_rules! register_model {
     ($(#[doc = $about:literal])* $name:literal => $type:ident $fields:tt) => {
@@ -26,7 +26,7 @@ macro_rules! register_model {
 
 /// Registers a static target, in the form of [`register_model!`] with `then function`. Here
 /// `function(parameters, &dyn TargetData)` reads any data, and returns a `Result` of a
-/// [`Target`](crate::plugin::Target).
+/// [`Target`](crate::plugin::Target), such as `Ok(posterior.into_target())`.
 #[macro_export]
 macro_rules! register_target {
     ($($entry:tt)*) => {

@@ -174,12 +174,12 @@ impl Parameter {
         }
     }
 
-    /// Any finite number.
+    /// Any finite number, with this default.
     pub fn real(default: f64) -> Self {
         Self::new(Domain::REAL, default)
     }
 
-    /// A number above zero.
+    /// A number above zero, with this default.
     pub fn positive(default: f64) -> Self {
         Self::new(Domain::Open(0.0, f64::INFINITY), default)
     }

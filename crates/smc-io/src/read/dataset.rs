@@ -10,7 +10,7 @@ use super::split::Texts;
 use super::time::Times;
 use super::{MOST_TEXT, Needs, ReadOptions, Source, Transform, quoted, within};
 
-/// A series, with what the user needs to recognise it.
+/// A series that was read from a table, with its column names, times and notes.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Dataset {
@@ -99,6 +99,7 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
     let mut times =
         Times::read(&body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
     let mut columns = Vec::new();
+    let places_from = cells.len() - if selection.long { 2 } else { 0 };
     for (index, (cells, &column)) in
         cells.into_iter().zip(selection.observed.iter().chain(&selection.covariates)).enumerate()
     {
@@ -107,6 +108,8 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         let parse = |(line, cell)| {
             if index < selection.observed.len() {
                 reader.parse(line, cell)
+            } else if index >= places_from {
+                reader.require(line, cell, "site's")
             } else {
                 reader.require(line, cell, "covariate")
             }

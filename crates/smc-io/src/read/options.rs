@@ -73,7 +73,7 @@ choices! {
     }
 }
 
-/// The user's word on a file. Whatever is left out is worked out from the file.
+/// How to read a file. Whatever is left unset is worked out from the file.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]

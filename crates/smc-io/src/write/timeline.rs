@@ -7,7 +7,7 @@ use crate::Dataset;
 use crate::read::date::{days, moment};
 use crate::read::split::Texts;
 
-/// The steps of a run, as the user knows them.
+/// The times of a run's steps, with the labels that the data gave them.
 #[derive(Debug, Clone, Default)]
 pub struct Timeline {
     /// What to call the time axis.

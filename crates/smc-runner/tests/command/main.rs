@@ -6,6 +6,8 @@ mod combinations;
 mod fits;
 mod graphs;
 mod jobs;
+#[cfg(unix)]
+mod manual;
 mod merges;
 #[cfg(feature = "mpi")]
 mod ranks;

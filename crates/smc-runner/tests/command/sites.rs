@@ -33,6 +33,8 @@ fn a_faulty_long_table_is_refused_with_its_line() {
     let (desk, line) = (Desk::new(), "filter soil-carbon long.csv");
     desk.write("long.csv", format!("{LONG}2001,3,2,9\n"));
     desk.fails(2, line, &["line 11", "line 3", "keep one"]);
+    desk.write("long.csv", format!("{LONG}2004,,2,9\n"));
+    desk.fails(2, line, &["the site's", "row", "is missing"]);
     desk.write("long.csv", format!("{LONG}2004,3.5,2,9\n"));
     desk.fails(2, line, &["line 11", "3.5 is not whole"]);
     desk.write("long.csv", LONG);
