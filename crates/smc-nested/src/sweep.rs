@@ -3,6 +3,8 @@
 //! A particle is one site's value. On a lattice it also names its ancestor at the end of the row
 //! above; those ancestors' rows are traced once a row, so a site costs O(M) on any grid.
 
+use std::cell::Cell;
+use std::mem::take;
 use std::sync::{Mutex, PoisonError};
 
 use smc_core::engine::{Block, Engine, FeynmanKac};
@@ -166,21 +168,30 @@ pub(crate) struct Sweep<'a> {
     log_evidence: f64,
 }
 
+thread_local! {
+    /// The tables of this thread's latest sweep. Fresh ones would be fresh pages, and mapping those
+    /// took a third of the time.
+    static SPARE: Cell<(Vec<f64>, Vec<u32>, Vec<f64>)> = Cell::default();
+}
+
+impl Drop for Sweep<'_> {
+    fn drop(&mut self) {
+        self.values.clear();
+        self.parents.clear();
+        self.log_weights.clear();
+        SPARE.set((take(&mut self.values), take(&mut self.parents), take(&mut self.log_weights)));
+    }
+}
+
 impl<'a> Sweep<'a> {
     pub fn run(scene: Scene<'a>, tuning: Tuning, seed: u64) -> Result<Self> {
         let (count, columns) = (tuning.particles, scene.structure.grid.columns);
         let settings =
             smc_filter::settings(count).seed(seed).ess_threshold(1.0).standard_error(false);
         let mut engine = Engine::new(&Vec::<Walker>::new(), settings.block_size(count))?;
-        let room = scene.count * count;
-        let mut sweep = Self {
-            scene,
-            tuning,
-            values: Vec::with_capacity(room),
-            parents: Vec::with_capacity(room),
-            log_weights: Vec::with_capacity(if tuning.backward { room } else { count }),
-            log_evidence: f64::NEG_INFINITY,
-        };
+        let (values, parents, log_weights) = SPARE.take();
+        let mut sweep =
+            Self { scene, tuning, values, parents, log_weights, log_evidence: f64::NEG_INFINITY };
         let mut visit = Visit {
             scene,
             optimal: tuning.optimal,

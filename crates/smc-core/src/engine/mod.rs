@@ -156,7 +156,9 @@ impl<P: Particles> Engine<P> {
         observer: &mut dyn Observer<P>,
     ) -> Result<()> {
         self.status()?;
-        let _span = tracing::debug_span!("step", number = self.population.steps + 1).entered();
+        // Inner runs, which keep no standard error, would flood the trace.
+        let span = || tracing::debug_span!("step", number = self.population.steps + 1).entered();
+        let _span = self.settings.standard_error.then(span);
         let result = self.try_step(model, observer);
         self.failure = result.as_ref().err().cloned();
         result
@@ -202,11 +204,13 @@ impl<P: Particles> Engine<P> {
         self.advance(model, observer, looks_ahead)?;
         self.population.drop_imports();
         let population = &self.population;
-        tracing::debug!(
-            ess = population.ess(),
-            resampled = population.resampled,
-            log_evidence = population.log_evidence()
-        );
+        if self.settings.standard_error {
+            tracing::debug!(
+                ess = population.ess(),
+                resampled = population.resampled,
+                log_evidence = population.log_evidence()
+            );
+        }
         observer.observe(population)
     }
 
