@@ -49,7 +49,8 @@ def tempering(args: Namespace) -> Workload:
 
     class Probit(smc_samplers.StaticModel):
         def loglik(self, theta: NDArray[np.void], t: int | None = None) -> Array:
-            return np.asarray(log_ndtr(theta["beta"] @ design.T).sum(axis=1))
+            beta = np.asarray(theta["beta"], dtype=np.float64)
+            return np.asarray(log_ndtr(beta @ design.T).sum(axis=1))
 
     normal = distributions.MvNormal(loc=np.zeros(dim), cov=common.PRIOR_SD**2 * np.eye(dim))
     model = Probit(prior=distributions.StructDist({"beta": normal}))
