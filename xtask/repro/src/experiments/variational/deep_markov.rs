@@ -22,6 +22,8 @@ inventory::submit!(Experiment {
 const PARTICLES: usize = 8;
 const HIDDEN_UNITS: usize = 24;
 const BATCH: usize = 4;
+/// This leaves three trials to test on; one alone has no standard error.
+const FEWEST_TRIALS: usize = 20;
 
 /// 105 neurons driven for 21 steps by a noisy rotation, which starts at one of 14 targets, and by a
 /// drifting gain.
@@ -80,10 +82,16 @@ fn constant_rates(training: &[Series], tests: &[Series]) -> Vec<f64> {
 fn run(run: &mut Run) -> Result<()> {
     let (name, trials) = match run.files.spikes.clone() {
         Some(path) => (file_name(&path), recorded(path)?),
-        None => ("a simulation".into(), simulate(run.size(10, 784, 784), run.seed("spikes"))?),
+        None => (
+            "a simulation".into(),
+            simulate(run.size(FEWEST_TRIALS, 784, 784), run.seed("spikes"))?,
+        ),
     };
-    if trials.len() < 10 {
-        return Err(Error::input(format!("{name} has {} trials; give at least 10", trials.len())));
+    if trials.len() < FEWEST_TRIALS {
+        let count = trials.len();
+        return Err(Error::input(format!(
+            "{name} has {count} trials; give at least {FEWEST_TRIALS}"
+        )));
     }
     let (mut training, mut tests) = (Vec::new(), Vec::new());
     for (index, trial) in trials.into_iter().enumerate() {
