@@ -5,7 +5,7 @@ use smc_core::engine::{Block, Engine, FeynmanKac, Health, Particles, Rows};
 use smc_core::math::{ln, log_product};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Options, Sampler, Target};
-use smc_core::{Error, Result, Warning, register_sampler};
+use smc_core::{Error, Result, Team, Warning, register_sampler};
 use smc_laws::posterior::Problem;
 use smc_laws::sampling::WeightedSample;
 
@@ -60,6 +60,18 @@ impl Draws {
         count: usize,
         seed: u64,
     ) -> Result<Self> {
+        Self::shared(problem, proposal, count, seed, &Team::default())
+    }
+
+    /// The same draws, whose cost a team shares.
+    #[doc(hidden)]
+    pub fn shared(
+        problem: &Problem,
+        proposal: Option<&FittedMixture>,
+        count: usize,
+        seed: u64,
+        team: &Team,
+    ) -> Result<Self> {
         let size = problem.names().len();
         match proposal {
             Some(mixture) if mixture.dimension() != size => {
@@ -70,8 +82,11 @@ impl Draws {
             Some(_) => {}
             None => problem.require_proper()?,
         }
-        let settings =
-            smc_filter::settings(count).seed(seed).standard_error(false).block_size(TILE);
+        let settings = smc_filter::settings(count)
+            .seed(seed)
+            .standard_error(false)
+            .block_size(TILE)
+            .team(team);
         let mut engine = Engine::new(&Rows::new(size + 1), settings)?;
         engine.step(&Round { problem, proposal }, &mut ()).map_err(|error| match error {
             Error::ZeroLikelihood { .. } => Error::Failed(

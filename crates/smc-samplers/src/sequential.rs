@@ -43,7 +43,7 @@ impl Default for Sequential {
 register_sampler! {
     /// Adds the data in order, and gives the evidence after each observation.
     ///
-    /// batch: the observations added at a time. The other options are those of tempering.
+    /// batch: the observations added at a time. kernel, moves, waste_free and ess_share are as in tempering.
     "sequential" => Sequential
 }
 

@@ -13,15 +13,24 @@ pub(crate) const PARTICLES: usize = 20_000;
 
 /// From the prior to the posterior through prior × likelihood^β. Without resampling, at an ESS
 /// threshold of 0, it is annealed importance sampling (Neal, 2001).
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Tempering {
     /// The powers β, rising to 1; if empty, they are chosen by the effective sample size.
     pub schedule: Vec<f64>,
+    /// Whether the evidence comes from a last round of importance sampling where that is more
+    /// precise. A schedule, or an ESS threshold below 1, switches it off.
+    pub direct: bool,
     /// How it steps and moves.
     #[serde(flatten)]
     pub moves: Moves,
+}
+
+impl Default for Tempering {
+    fn default() -> Self {
+        Self { schedule: Vec::new(), direct: true, moves: Moves::default() }
+    }
 }
 
 register_sampler! {
@@ -31,6 +40,7 @@ register_sampler! {
     /// the effective sample size. kernel: auto, independent, walk, coordinate, mala, hmc or gibbs.
     /// moves: for each particle and stage; tuned if unset. waste_free: keep every point of fewer,
     /// longer chains. It resamples at every stage; --ess-threshold 0 is annealed importance sampling.
+    /// direct: take the evidence from a last round of importance sampling, where that is more precise.
     "tempering" => Tempering
 }
 
@@ -73,7 +83,17 @@ impl Sampler for Tempering {
             options.progress.report("tempering", cloud.stages(), cloud.stages() + 1);
             keep(cloud)
         })?;
-        cloud.outcome("power", options)
+        let mut outcome = cloud.outcome("power", options)?;
+        if let Some(path_error) = outcome.log_evidence_se
+            && self.direct
+            && self.schedule.is_empty()
+            && let Some((log_evidence, error)) = cloud.direct_evidence(path_error)?
+        {
+            outcome.facts.push(("path_log_evidence".into(), cloud.log_evidence()));
+            outcome.facts.push(("path_log_evidence_se".into(), path_error));
+            (outcome.log_evidence, outcome.log_evidence_se) = (Some(log_evidence), Some(error));
+        }
+        Ok(outcome)
     }
 
     fn preference(&self) -> u8 {

@@ -118,10 +118,11 @@ pub fn pima(rows: usize) -> (Predictors, Vec<bool>) {
     (predictors.into(), cells(7).map(|cell| cell == "Yes").collect())
 }
 
-/// The log evidence of their probit regression on all 532 rows with N(0, 10²) priors, and each
+/// The log evidence of their probit regression on all 532 rows with N(0, 10²) priors, by
+/// Gauss–Hermite quadrature about the mode (7⁵ and 9⁵ nodes agree to these digits). Then each
 /// coefficient's mean and standard deviation, from two independent long importance runs.
 pub const PIMA: (f64, [(f64, f64); 5]) = (
-    -273.572,
+    -273.573_148,
     [(-5.550, 0.474), (0.0688, 0.0242), (0.02091, 0.00232), (0.0518, 0.0102), (0.0155, 0.0075)],
 );
 

@@ -1,6 +1,7 @@
 //! A population of free points that follows a sequence of targets, and tunes its own moves.
 
 mod aim;
+mod direct;
 mod kernels;
 mod saving;
 mod stage;

@@ -1,6 +1,7 @@
 //! The samplers against closed forms, quadrature and long reference runs.
 
 mod change_points;
+mod direct;
 mod general;
 mod pitfalls;
 mod posteriors;
@@ -8,6 +9,20 @@ mod posteriors;
 use rayon::prelude::*;
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Options, Sampler, Target};
+use smc_samplers::Tempering;
+
+/// Tempering that reports its stages' own evidence, whose faults the direct estimate would hide.
+fn by_path() -> Tempering {
+    let mut method = Tempering::default();
+    method.direct = false;
+    method
+}
+
+/// The stages' own log evidence and its error, if the run reports the direct one in their place.
+fn path_evidence(run: &Outcome) -> Option<(f64, f64)> {
+    let fact = |name| run.facts.iter().find(|fact| fact.0 == name).map(|fact| fact.1);
+    fact("path_log_evidence").zip(fact("path_log_evidence_se"))
+}
 
 fn sized(seed: u64, particles: usize) -> Options<'static> {
     let mut options = Options::new(seed);

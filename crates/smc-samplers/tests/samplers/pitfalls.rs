@@ -9,14 +9,16 @@ use smc_laws::{Bernoulli, Normal, Prior};
 use smc_samplers::{Kernel, Sequential, Tempering};
 use smc_testkit::{Simple, assert_within};
 
-use crate::{assert_right, runs, sized};
+use crate::{assert_right, by_path, runs, sized};
 
 #[test]
 fn a_likelihood_that_is_mostly_zero_is_tempered_without_nan() {
     let target =
         Simple(&["uniform(0, 1)"], |x: &[f64]| if x[0] < 0.1 { 0.0 } else { f64::NEG_INFINITY })
             .into_target();
-    assert_right("tempering", &runs(&Tempering::default(), &target, 1_000, 100), 0.1f64.ln(), 0.05);
+    for method in [Tempering::default(), by_path()] {
+        assert_right("tempering", &runs(&method, &target, 1_000, 100), 0.1f64.ln(), 0.05);
+    }
     assert_right(
         "sequential",
         &runs(&Sequential::default(), &target, 1_000, 100),

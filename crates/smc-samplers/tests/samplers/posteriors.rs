@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use smc_core::math::log_normal_cdf;
+use smc_core::outcome::Outcome;
 use smc_core::plugin::{Options, Sampler, Target};
 use smc_core::{Law, Result, Stream};
 use smc_laws::posterior::Posterior;
@@ -11,7 +12,7 @@ use smc_models::{GaussianTail, Link, Regression};
 use smc_samplers::{Annealing, Kernel, Sequential, Splitting, Tempering};
 use smc_testkit::{PIMA, Simple, assert_close, assert_within, on_threads, pima};
 
-use crate::{assert_right, runs, sized};
+use crate::{assert_right, by_path, runs, sized};
 
 fn probit() -> Target {
     let (predictors, outcomes) = pima(532);
@@ -36,14 +37,13 @@ fn both_methods_meet_the_pima_answer_by_default() {
 #[test]
 fn the_standard_error_covers_on_pima() {
     let runs = runs(&Tempering::default(), &probit(), 2_000, 200);
-    let covered = runs
-        .iter()
-        .filter(|run| {
-            (run.log_evidence.unwrap() - PIMA.0).abs() <= 2.0 * run.log_evidence_se.unwrap()
-        })
-        .count();
-    println!("covered in {covered} of 200");
-    assert!((180..=198).contains(&covered), "{covered}");
+    let direct = |run: &Outcome| (run.log_evidence.unwrap(), run.log_evidence_se.unwrap());
+    for estimate in [direct, |run: &Outcome| crate::path_evidence(run).unwrap()] {
+        let covers = |&(value, error): &(f64, f64)| (value - PIMA.0).abs() <= 2.0 * error;
+        let covered = runs.iter().map(estimate).filter(covers).count();
+        println!("covered in {covered} of 200");
+        assert!((180..=198).contains(&covered), "{covered}");
+    }
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn each_kernel_keeps_a_skewed_bounded_target() {
         Kernel::Hmc,
         Kernel::Gibbs,
     ] {
-        let mut method = Tempering::default();
+        let mut method = by_path();
         method.moves.kernel = kernel;
         assert_right(&format!("{kernel:?}"), &runs(&method, &target, 2_000, 60), exact, 8.0 / 3.0);
     }
@@ -152,7 +152,7 @@ fn separated_data_and_a_constant_column_give_their_proper_posteriors() {
             sums = [sums[0] + mass, sums[1] + mass * a];
         }
         let target = model.into_target();
-        for method in [&Tempering::default() as &dyn Sampler, &Sequential::default()] {
+        for method in [&Tempering::default() as &dyn Sampler, &by_path(), &Sequential::default()] {
             assert_right(
                 "regression",
                 &runs(method, &target, 4_000, 30),
@@ -169,7 +169,9 @@ fn scales_that_differ_by_twelve_orders_do_no_harm() {
         |x: &[f64]| -0.5 * (((x[0] - 1e6) / 1e5).powi(2) + ((x[1] - 1e-6) / 1e-7).powi(2));
     let target = Simple(&["normal(0, 1e6)", "normal(0, 1e-6)"], likelihood).into_target();
     let exact = (0.01f64 / 1.01).ln() - 1.0 / 1.01;
-    assert_right("scales", &runs(&Tempering::default(), &target, 4_000, 40), exact, 1e6 / 1.01);
+    for method in [Tempering::default(), by_path()] {
+        assert_right("scales", &runs(&method, &target, 4_000, 40), exact, 1e6 / 1.01);
+    }
 }
 
 #[test]
@@ -178,9 +180,9 @@ fn a_poorly_fitted_proposal_does_not_crowd_out_the_local_moves() {
     let values = (0..60).map(|index| f64::from(3 * (index % 4)) + 0.4 * rng.normal()).collect();
     let target = smc_models::GaussianMixture { values, components: 4, ordered: true }.into_target();
     // Coordinate moves take only their scale from the particles, so they are the reference.
-    let mut local = Tempering::default();
+    let mut local = by_path();
     local.moves.kernel = Kernel::Coordinate;
-    let [(own, own_error), (other, other_error)] = [Tempering::default(), local].map(|method| {
+    let [(own, own_error), (other, other_error)] = [by_path(), local].map(|method| {
         let outcome = method.run(&target, &sized(1, 3_200)).unwrap();
         (outcome.log_evidence.unwrap(), outcome.log_evidence_se.unwrap())
     });

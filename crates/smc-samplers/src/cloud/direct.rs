@@ -1,0 +1,66 @@
+//! The evidence by importance sampling from the mixture that was fitted to the posterior.
+//!
+//! The stages' errors add up along the path, while this has a single small one. It fails unseen where
+//! the mixture misses some of the posterior, so the particles, which are there, decide if it is used.
+
+use smc_adapt::{Component, Draws, FittedMixture};
+use smc_core::math::{exp, log_sum_exp};
+use smc_core::{Purpose, Result};
+
+use super::Cloud;
+use super::stage::scores;
+
+const DRAWS: Purpose = Purpose::new("direct evidence");
+/// Fewer particles cannot vouch for the mixture.
+const FEWEST_PARTICLES: usize = 1_000;
+/// The relative variance of the weights at which they keep a quarter of the draws.
+const MOST_VARIANCE: f64 = 3.0;
+
+/// The mixture with a fifth of its weight on Student-t copies, which bound the weights in the tails.
+fn defended(mixture: &FittedMixture) -> Result<FittedMixture> {
+    let widen = |(weight, part): (f64, &Component)| {
+        Ok((weight, Component::new(part.mean().to_vec(), part.scale().to_vec(), Some(3.0))?))
+    };
+    let wide = FittedMixture::new(mixture.parts().map(widen).collect::<Result<Vec<_>>>()?)?;
+    mixture.mixed_with(&wide, 0.2)
+}
+
+impl Cloud {
+    /// The relative variance of the weights w that `proposal` would give. It is E[w] E[1 / w] − 1
+    /// under the posterior, which needs no evidence.
+    fn foreseen_variance(&self, proposal: &FittedMixture) -> f64 {
+        let (population, mut own) = (self.engine.population(), Vec::new());
+        for block in population.blocks() {
+            let points: Vec<f64> =
+                block.iter().flat_map(|row| &row[..self.size()]).copied().collect();
+            let heights = block.iter().map(|row| self.aim.log_density(scores(row)));
+            own.extend(heights.zip(proposal.log_densities(&points)).map(|(a, b)| a - b));
+        }
+        let (log_ratios, log_weights) =
+            (self.engine.settings().team.join(own), population.log_weights());
+        let log_mean = |sign: f64| {
+            let terms = log_weights.iter().zip(&log_ratios).map(|(log, ratio)| log + sign * ratio);
+            log_sum_exp(&terms.collect::<Vec<_>>())
+        };
+        exp(log_mean(1.0) + log_mean(-1.0)) - 1.0
+    }
+
+    /// The log evidence and its standard error, if that promises to be under half of `error`. The
+    /// choice is made before the draws, so it leaves their mean weight unbiased.
+    pub fn direct_evidence(&self, error: f64) -> Result<Option<(f64, f64)>> {
+        let settings = self.engine.settings();
+        if settings.particles < FEWEST_PARTICLES || settings.ess_threshold < 1.0 {
+            return Ok(None);
+        }
+        let (proposal, count) = (defended(&self.tuning.mixture)?, settings.particles / 4);
+        let variance = self.foreseen_variance(&proposal);
+        let foreseen = (variance / count as f64).sqrt();
+        if !(variance <= MOST_VARIANCE && foreseen < 0.5 * error) {
+            return Ok(None);
+        }
+        let seed = DRAWS.seed(settings.seed, 0);
+        let draws = Draws::shared(&self.aim.problem, Some(&proposal), count, seed, &settings.team)?;
+        let (log_evidence, seen) = draws.weighted()?.log_evidence();
+        Ok(Some((log_evidence, seen.max(foreseen))))
+    }
+}
