@@ -62,13 +62,26 @@ impl Law<u64> for Poisson {
 pub struct Binomial {
     trials: u64,
     chance: f64,
-    /// For a chance under [`SMALL_CHANCE`]: that of no success, and the odds of one. They cost
+    /// For odds under [`SMALL_ODDS`]: the chance of no success, and the odds of one. They cost
     /// nothing where the law is only scored, because they are then never read.
     none: f64,
     odds: f64,
 }
 
-const SMALL_CHANCE: f64 = 0.125;
+/// Those of a chance of one in eight.
+const SMALL_ODDS: f64 = 1.0 / 7.0;
+
+/// eˣ − 1. Just above zero the series loses no digits, and is half the work.
+#[inline(always)]
+fn exp_minus_one(x: f64) -> f64 {
+    if !(0.0..=0.0625).contains(&x) {
+        return exp(x) - 1.0;
+    }
+    let square = x * x;
+    let low = (1.0 / 2.0 + x * (1.0 / 6.0)) + square * (1.0 / 24.0 + x * (1.0 / 120.0));
+    let high = (1.0 / 720.0 + x * (1.0 / 5040.0)) + square * (1.0 / 40_320.0);
+    x + square * (low + (square * square) * high)
+}
 
 /// A count under 2⁶³ as a number. Most processors convert only signed integers in one instruction.
 #[inline(always)]
@@ -97,7 +110,7 @@ impl Binomial {
     /// to draw from than the same law by its chance.
     #[inline(always)]
     pub fn with_hazard(trials: u64, hazard: f64) -> Self {
-        let odds = if hazard < 1e-5 { hazard * (1.0 + 0.5 * hazard) } else { exp(hazard) - 1.0 };
+        let odds = exp_minus_one(hazard);
         let chance = if hazard < 0.0 {
             f64::NAN
         } else if odds > 1e300 {
@@ -155,7 +168,7 @@ impl Law<u64> for Binomial {
     #[inline(always)]
     fn sample(&self, rng: &mut Stream) -> u64 {
         let is_small =
-            (0.0..SMALL_CHANCE).contains(&self.chance) && few(self.trials) * self.chance < 40.0;
+            (0.0..SMALL_ODDS).contains(&self.odds) && few(self.trials) * self.odds < 40.0;
         if is_small && self.trials < 1 << 53 {
             self.search(rng)
         } else {

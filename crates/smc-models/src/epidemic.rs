@@ -42,7 +42,8 @@ impl Sir {
             if infected == 0 {
                 break;
             }
-            let infections = Binomial::with_hazard(susceptible, contact * infected as f64);
+            // A signed integer becomes a number in one instruction, and each step waits for this.
+            let infections = Binomial::with_hazard(susceptible, contact * infected as i64 as f64);
             let recoveries = Binomial::with_hazard(infected, recovery);
             let caught = infections.sample(rng);
             susceptible -= caught;

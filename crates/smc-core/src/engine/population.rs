@@ -134,7 +134,8 @@ impl<P: Particles> Population<P> {
         }
         self.totals = Totals { peak, sum: 0.0, squares: 0.0 };
         for slot in &mut self.slots {
-            slot.factor = exp(slot.sums.peak - peak);
+            // A small filter has one block, and would wait for this exponential at every step.
+            slot.factor = if slot.sums.peak == peak { 1.0 } else { exp(slot.sums.peak - peak) };
             self.totals.sum += slot.factor * slot.sums.sum;
             self.totals.squares += slot.factor * slot.factor * slot.sums.squares;
         }

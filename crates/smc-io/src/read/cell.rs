@@ -60,8 +60,9 @@ pub(super) fn number(cell: &str, decimal: Decimal) -> Option<f64> {
     {
         return Some(value);
     }
-    // A comma at the end is a separator, and no decimal mark.
-    if cell.ends_with(',') {
+    // A comma at the end is a separator, and no decimal mark. Dates are turned away early because
+    // every cell is tried as a number several times.
+    if cell.ends_with(',') || matches!(cell.as_bytes(), [.., b'0'..=b'9', b'-' | b'/', _, _]) {
         return None;
     }
     let is_unit = |c: char| matches!(c, '$' | '€' | '£' | '¥' | '%') || c.is_whitespace();
