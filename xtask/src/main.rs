@@ -1,6 +1,7 @@
 //! The project's tasks, run as `cargo xtask TASK`.
 
 mod bench;
+mod package;
 mod repro;
 mod shell;
 
@@ -16,6 +17,12 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 enum Task {
     /// Times this project and its peers in turns, and prints the ratios beside their targets.
     Bench(bench::Arguments),
+    /// Packages every published crate, and builds each from its package.
+    Package {
+        /// Further flags for `cargo package`.
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
     /// Reruns the papers' experiments and checks their claims.
     #[command(disable_help_flag = true)]
     Repro {
@@ -28,6 +35,7 @@ enum Task {
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Bench(arguments) => bench::run(&arguments).map(|()| ExitCode::SUCCESS),
+        Task::Package { arguments } => package::run(&arguments),
         Task::Repro { arguments } => repro::run(&arguments),
     };
     outcome.unwrap_or_else(|error| {

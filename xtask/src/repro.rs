@@ -7,11 +7,10 @@ use crate::{Result, shell};
 pub(crate) fn run(arguments: &[String]) -> Result<ExitCode> {
     // A quick run shares the tests' build.
     let quick = arguments.iter().any(|argument| argument == "--quick");
-    let status = Command::new(env!("CARGO"))
-        .args(["run", "--quiet", "--package", "smc-repro", "--profile"])
-        .args([if quick { "dev" } else { "release" }, "--"])
-        .args(arguments)
-        .current_dir(shell::root())
-        .status()?;
-    Ok(if status.success() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    shell::forward(
+        Command::new(env!("CARGO"))
+            .args(["run", "--quiet", "--package", "smc-repro", "--profile"])
+            .args([if quick { "dev" } else { "release" }, "--"])
+            .args(arguments),
+    )
 }

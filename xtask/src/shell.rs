@@ -1,7 +1,7 @@
 //! Building and running other programs.
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, ExitCode};
 
 use serde_json::Value;
 
@@ -29,6 +29,12 @@ pub(crate) fn outputs(command: &mut Command) -> Result<(String, String)> {
         return Err(format!("{command:?} failed ({})\n{}", finished.status, said.trim_end()).into());
     }
     Ok((String::from_utf8(finished.stdout)?, said.into_owned()))
+}
+
+/// Runs a command from the top folder, on this terminal.
+pub(crate) fn forward(command: &mut Command) -> Result<ExitCode> {
+    let status = command.current_dir(root()).status()?;
+    Ok(if status.success() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 /// Builds a package's binary in release mode and returns its path.

@@ -71,11 +71,7 @@ fn scatter(
             #[inline(always)]
             |sums| sums.iter_mut().zip(weights).for_each(|(sum, &weight)| *sum = mass(weight)),
         );
-        let mut total = 0.0;
-        for sum in &mut sums[..parents] {
-            total += *sum;
-            *sum = total;
-        }
+        let total = running_sums(&mut sums[..parents]);
         // One cell a parent keeps nearly every search within one window.
         let cells = parents;
         let to_cells = if total > 0.0 { cells as f64 / total } else { 0.0 };
@@ -119,6 +115,22 @@ fn whole_parts(values: &[f64], position: impl Fn(f64) -> f64, cells: &mut [u32])
             cells.iter_mut().zip(values).for_each(|(cell, &value)| *cell = floor(position(value)).0)
         },
     );
+}
+
+/// Replaces masses by their running sums, and returns the last. In fours, only one addition waits
+/// for the four before; the sums still never fall, and a mass of zero still adds nothing.
+fn running_sums(masses: &mut [f64]) -> f64 {
+    let ((fours, rest), mut total) = (masses.as_chunks_mut::<4>(), 0.0);
+    for four in fours {
+        let [a, b, c, d] = *four;
+        *four = [a, a + b, a + b + c, a + b + c + d].map(|sum| total + sum);
+        total = four[3];
+    }
+    for mass in rest {
+        total += *mass;
+        *mass = total;
+    }
+    total
 }
 
 fn running_totals(counts: &mut [u32]) {

@@ -21,7 +21,7 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
         println!("\nranks is skipped: it needs Open MPI's mpirun; see docs/clusters.md");
         return Ok(Vec::new());
     }
-    let smc = shell::build_with("smc-runner", "mpi")?;
+    let smc = shell::build_with("smc-runner", "smc-runner/mpi")?;
     let simulate = |model: &str, steps: usize| -> Result<String> {
         let line = format!("simulate {model} --steps {steps} --seed 1");
         let table = shell::output(Command::new(&smc).args(line.split_whitespace()))?;

@@ -30,10 +30,10 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
         .into());
     }
     let cost =
-        |runs: &Measurement| -> Result<f64> { Ok(1e3 * variance(runs)? * runs.number("seconds")?) };
+        |runs: &Measurement| -> Result<f64> { Ok(1e6 * variance(runs)? * runs.number("seconds")?) };
     Ok(vec![Row {
         case: format!("variance × time, {seeds} seeds"),
-        unit: "ms",
+        unit: "µs",
         ours: cost(&ours)?,
         baseline: cost(&peer)?,
         target: Target::Speedup(10.0),
