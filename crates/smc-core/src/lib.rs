@@ -42,6 +42,8 @@ pub use model::{Extensions, Model, Shape, StateSpaceModel, States};
 pub use plugin::Parameter;
 pub use proposal::Guide;
 pub use random::{Purpose, Stream};
+#[doc(hidden)]
+pub use series::fingerprint;
 pub use series::{Series, Step};
 pub use team::{Ranks, Team};
 pub use value::Value;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::sites::Grid;
-use crate::{Error, Result};
+use crate::{Error, Purpose, Result};
 
 /// Where a model stands in the data.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -151,4 +151,13 @@ impl Series {
             (step.with_covariates(&self.covariates[index * inputs..][..inputs]), row)
         })
     }
+}
+
+/// A hash of some data, by which a stored file knows whether it has changed.
+pub fn fingerprint(numbers: impl Iterator<Item = f64>) -> String {
+    const FINGERPRINT: Purpose = Purpose::new("fingerprint");
+    // Logarithms may differ in their last bits between machines, so those bits are left out.
+    let bits = |number: f64| if number.is_nan() { 1 } else { number.to_bits() >> 20 };
+    let hash = numbers.fold(0, |hash, number| FINGERPRINT.seed(hash, bits(number)));
+    format!("{hash:016x}")
 }

@@ -2,7 +2,7 @@
 
 use smc_core::plugin::{Assignment, Layout, ModelEntry, TargetEntry};
 use smc_core::sites::Sites;
-use smc_core::{Error, Model, Purpose, Result, Series, Warning};
+use smc_core::{Error, Model, Result, Series, Warning, fingerprint};
 use smc_io::{Dataset, Needs, Source, Timeline};
 
 use crate::job::{Data, Job};
@@ -91,14 +91,6 @@ impl Input {
             std::iter::once(step.time).chain(row.iter().chain(step.covariates).copied())
         })
     }
-}
-
-fn fingerprint(numbers: impl Iterator<Item = f64>) -> String {
-    const FINGERPRINT: Purpose = Purpose::new("fingerprint");
-    // Logarithms may differ in their last bits between machines, so those bits are left out.
-    let bits = |number: f64| if number.is_nan() { 1 } else { number.to_bits() >> 20 };
-    let hash = numbers.fold(0, |hash, number| FINGERPRINT.seed(hash, bits(number)));
-    format!("{hash:016x}")
 }
 
 pub fn sign(data: &mut Data, numbers: impl Iterator<Item = f64>) -> Option<Warning> {

@@ -8,7 +8,7 @@ use smc_core::math::exp;
 use smc_core::outcome::Outcome;
 use smc_core::plugin::Options;
 use smc_core::proposal::{Context, Proposal, ProposalPlugin};
-use smc_core::{Error, Model, Purpose, Result, Series, Warning, register_proposal};
+use smc_core::{Error, Model, Result, Series, Warning, register_proposal};
 use smc_proposals::{Fits, Fitter, Gaussian, Normals};
 
 use super::differences::push_distance;
@@ -90,17 +90,7 @@ struct Saved {
 }
 
 fn fingerprint(data: &Series, rows: usize) -> String {
-    const HASH: Purpose = Purpose::new("fingerprint");
-    // Logarithms may differ in their last bits between machines, so those bits are left out.
-    let bits = |value: &f64| if value.is_nan() { 1 } else { value.to_bits() >> 20 };
-    format!(
-        "{:016x}",
-        data.rows()
-            .take(rows)
-            .flat_map(|(_, row)| row)
-            .map(bits)
-            .fold(0, |hash, bits| HASH.seed(hash, bits))
-    )
+    smc_core::fingerprint(data.rows().take(rows).flat_map(|(_, row)| row).copied())
 }
 
 impl Saved {
