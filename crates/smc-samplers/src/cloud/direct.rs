@@ -13,8 +13,9 @@ use super::stage::scores;
 const DRAWS: Purpose = Purpose::new("direct evidence");
 /// Fewer particles cannot vouch for the mixture.
 const FEWEST_PARTICLES: usize = 1_000;
-/// The relative variance of the weights at which they keep a quarter of the draws.
-const MOST_VARIANCE: f64 = 3.0;
+/// The relative variance of the weights at which they keep five sixths of the draws. A looser fit
+/// is a sign of small modes that the mixture misses, and its error then comes out too small.
+const MOST_VARIANCE: f64 = 0.2;
 
 /// The mixture with a fifth of its weight on Student-t copies, which bound the weights in the tails.
 fn defended(mixture: &FittedMixture) -> Result<FittedMixture> {

@@ -34,3 +34,13 @@ fn it_is_declined_where_no_mixture_fits() {
     assert_eq!(own, path);
     assert_within("log Z", own.log_evidence.unwrap(), own.log_evidence_se.unwrap(), -0.5);
 }
+
+/// Two components fit the galaxies in a small mode too, which the mixture covers in only some runs.
+#[test]
+fn it_is_declined_where_a_small_mode_would_make_its_error_too_small() {
+    let text = std::fs::read_to_string(smc_testkit::data_file("galaxies.csv")).unwrap();
+    let values = text.lines().skip(1).map(|line| line.parse().unwrap()).collect();
+    let target = smc_models::GaussianMixture { values, components: 2, ordered: true }.into_target();
+    let runs = runs(&Tempering::default(), &target, 4_000, 10);
+    assert_eq!(runs.iter().filter_map(path_evidence).count(), 0);
+}
