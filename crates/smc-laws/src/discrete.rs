@@ -71,10 +71,10 @@ pub struct Binomial {
 /// Those of a chance of one in eight.
 const SMALL_ODDS: f64 = 1.0 / 7.0;
 
-/// eˣ − 1. Just above zero the series loses no digits, and is half the work.
+/// eˣ − 1. Near zero the series keeps the sign and the digits, and is half the work.
 #[inline(always)]
 fn exp_minus_one(x: f64) -> f64 {
-    if !(0.0..=0.0625).contains(&x) {
+    if x.abs() > 0.0625 {
         return exp(x) - 1.0;
     }
     let square = x * x;

@@ -337,6 +337,7 @@ impl<P: Particles> Engine<P> {
         })?;
         exchange(slots, particles);
         self.population.add_up()?;
+        // The rest of the log evidence lies between −ln N and 0, and would cost a logarithm.
         if !(self.population.log_evidence_at_resampling + self.population.totals.peak).is_finite() {
             let message = "the log-likelihood overflows; check this observation and the parameters";
             return Err(Error::Model { step, message: message.into() });

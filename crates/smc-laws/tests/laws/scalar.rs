@@ -137,6 +137,15 @@ fn counts() {
 }
 
 #[test]
+fn a_negative_hazard_is_reported_however_small() {
+    for hazard in [-1e-300, -1e-17, -0.01, -1.0, f64::NAN] {
+        let rng = &mut smc_core::Stream::new(1);
+        Binomial::with_hazard(10, hazard).sample(rng);
+        assert!(rng.status(0).is_err(), "{hazard}");
+    }
+}
+
+#[test]
 fn choices() {
     for chance in [0.0, 0.3, 1.0] {
         let law = Bernoulli::new(chance);
