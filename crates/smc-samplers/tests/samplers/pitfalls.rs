@@ -31,7 +31,7 @@ fn a_likelihood_that_is_mostly_zero_is_tempered_without_nan() {
 fn a_very_sharp_likelihood_ends_and_a_stage_limit_is_a_failure() {
     let target = Simple(&["normal(0, 1)"], |x: &[f64]| Normal::new(x[0], 1e-9).log_density(&0.0))
         .into_target();
-    let mut method = Tempering::default();
+    let mut method = by_path();
     let outcome = method.run(&target, &Options::new(1)).unwrap();
     assert_within(
         "log Z",
@@ -80,7 +80,7 @@ fn each_datum_counts_once_and_more_can_be_added_to_a_finished_run() {
 
 #[test]
 fn a_random_walk_never_calls_the_model_past_its_bounds() {
-    let mut method = Tempering::default();
+    let mut method = by_path();
     method.moves.kernel = Kernel::Walk;
     let target = Tosses(&[true, true, false, true]).into_target();
     assert_right("walk", &runs(&method, &target, 1_000, 100), 0.05f64.ln(), 2.0 / 3.0);
