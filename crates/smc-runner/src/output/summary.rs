@@ -46,10 +46,13 @@ fn plugin(Choice { name, options }: &Choice) -> String {
 }
 
 fn what_was_read(data: &Data, table: &Dataset) -> String {
-    let columns = match table.columns.as_slice() {
+    // A column without a header is named "column 4".
+    let names: Vec<_> =
+        table.columns.iter().map(|name| name.trim_start_matches("column ")).collect();
+    let columns = match names.as_slice() {
         [one] => format!("column {one}"),
-        [first, .., last] if table.columns.len() > 6 => {
-            format!("{} columns from {first} to {last}", table.columns.len())
+        [first, .., last] if names.len() > 6 => {
+            format!("{} columns from {first} to {last}", names.len())
         }
         all => format!("columns {}", all.join(", ")),
     };

@@ -47,6 +47,13 @@ fn the_summary_says_what_was_read_and_which_values_are_defaults() {
 }
 
 #[test]
+fn the_summary_names_a_column_without_a_header_by_its_position() {
+    let desk = Desk::new();
+    desk.write("bare.csv", "1,3.5\n2,4.5\n3,4.25\n");
+    assert_has(&desk.ok("filter local-level bare.csv --column 2"), &["bare.csv, column 2: 3 rows"]);
+}
+
+#[test]
 fn a_collapse_is_named_by_its_time_in_every_output() {
     let desk = Desk::new();
     desk.write("spike.csv", "year,y\n2001,0\n2002,0.1\n2003,60\n2004,0\n");
