@@ -67,7 +67,7 @@ pub fn trace() {
     let _ = subscriber.with_target(false).with_writer(io::stderr).try_init();
 }
 
-/// A progress bar that appears in a terminal once a run has taken a second.
+/// A progress bar that appears in a terminal once a run has taken a second. A trace gets lines.
 pub struct Bar {
     shown_from: Option<Instant>,
     current: Mutex<Option<(&'static str, ProgressBar)>>,
@@ -83,6 +83,7 @@ impl Bar {
 
 impl Progress for Bar {
     fn report(&self, stage: &'static str, done: usize, total: usize) {
+        tracing::debug!(stage, done, total);
         if self.shown_from.is_none_or(|start| Instant::now() < start) {
             return;
         }

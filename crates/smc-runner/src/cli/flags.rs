@@ -143,7 +143,7 @@ pub struct Delivery {
     /// The time between saves [default: 30]
     #[arg(long, value_name = "SECONDS", requires = "checkpoint", allow_hyphen_values = true)]
     pub checkpoint_every: Option<f64>,
-    /// Trace the run and each step on standard error
+    /// Trace the run, its steps and its progress on standard error
     #[arg(short, long)]
     pub verbose: bool,
 }

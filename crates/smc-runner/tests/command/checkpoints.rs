@@ -67,9 +67,11 @@ fn assert_survives(desk: &Desk, line: &str) {
         assert_eq!((run.status, &run.stdout), (0, &unbroken.stdout), "{line}\n{}", run.stderr);
         assert_has(&run.stderr, &["resuming from run.ck"]);
         assert!(desk.files(folder) == desk.files("unbroken"), "smc {line}: other files");
-        let traced = |text: &str| text.lines().filter(|line| line.contains("run{")).count();
-        let (steps, all) = (traced(&run.stderr), traced(&unbroken.stderr));
-        assert!(folder != "again" || steps < all || all <= 1, "smc {line} started afresh");
+        // Mixture PMC repeats its last round, and importance sampling has no rounds.
+        let rounds = |trace: &str| trace.matches(" done=").count();
+        let (repeated, all) = (rounds(&run.stderr), rounds(&unbroken.stderr));
+        assert!(all > 1 || line.contains("--method importance"), "smc {line} traced no progress");
+        assert!(folder != "again" || repeated <= 1, "smc {line} started afresh");
         std::fs::remove_dir_all(desk.path(folder)).unwrap();
     }
     assert_eq!(
