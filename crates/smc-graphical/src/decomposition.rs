@@ -1,14 +1,16 @@
 //! `--method decomposition`.
 
 use serde::{Deserialize, Serialize};
-use smc_core::engine::{Engine, Genealogy, Health, Marginal, Rows};
-use smc_core::outcome::{Estimate, Figure, Layer, Outcome, Table};
+use smc_core::outcome::Outcome;
 use smc_core::plugin::{Options, Sampler, Target};
-use smc_core::{Error, Result, Warning, register_sampler};
+use smc_core::{Error, Purpose, Result, Warning, register_sampler};
 
-use crate::plan::{Extension, Plan};
+use crate::annealing::Annealing;
+use crate::plan::Plan;
 use crate::topics::Corpus;
-use crate::{Channel, FactorGraph, Ordering, Variable};
+use crate::{Channel, FactorGraph, Ordering, Variable, sequential};
+
+const PILOT: Purpose = Purpose::new("graph pilot");
 
 /// Adds a graph's variables one at a time, each drawn from its law given the earlier ones.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -21,6 +23,9 @@ pub struct Decomposition {
     pub twist: bool,
     /// The table entries that the look-ahead may work through; it keeps about 4 bytes for each.
     pub twist_budget: f64,
+    /// Whether whole configurations are annealed instead. Unset, pilot runs decide, if the ordering
+    /// is automatic and the look-ahead is not exact.
+    pub anneal: Option<bool>,
     /// Whether each variable's marginal is estimated. Unset, it is unless all are angles.
     pub marginals: Option<bool>,
     /// For a channel, the columns that are drawn at a time.
@@ -29,7 +34,14 @@ pub struct Decomposition {
 
 impl Default for Decomposition {
     fn default() -> Self {
-        Self { ordering: Ordering::Auto, twist: true, twist_budget: 2e8, marginals: None, strip: 3 }
+        Self {
+            ordering: Ordering::Auto,
+            twist: true,
+            twist_budget: 2e8,
+            anneal: None,
+            marginals: None,
+            strip: 3,
+        }
     }
 }
 
@@ -37,93 +49,10 @@ register_sampler! {
     /// A factor graph's partition function and marginals, by adding one variable at a time.
     ///
     /// ordering: auto, left-right, diagonal, spiral or random-neighbour. twist: look ahead by
-    /// mini-buckets, within twist_budget table entries. marginals: estimate them too.
+    /// mini-buckets, within twist_budget table entries. anneal: anneal whole configurations instead;
+    /// unset, pilot runs decide where the look-ahead is not exact. marginals: estimate them too.
     /// strip: the columns of a channel that are drawn at a time; an ordering makes it go site by site.
     "decomposition" => Decomposition
-}
-
-/// Gathers each variable's marginal from weighted values.
-pub(crate) struct Marginals<'a> {
-    graph: &'a FactorGraph,
-    found: Vec<Option<(Estimate, Vec<f64>)>>,
-}
-
-impl<'a> Marginals<'a> {
-    pub fn new(graph: &'a FactorGraph) -> Self {
-        Self { graph, found: vec![None; graph.variables.len()] }
-    }
-
-    /// The values are worth `ess` independent draws.
-    pub fn add(
-        &mut self,
-        variable: usize,
-        values: &[f64],
-        weights: &[f64],
-        ess: f64,
-    ) -> &mut Estimate {
-        let kind = self.graph.variables[variable];
-        let marginal = if kind == Variable::Angle {
-            Marginal::weighted_angles(values, weights, true)
-        } else {
-            Marginal::weighted(values, weights, true)
-        };
-        let mut chances = vec![0.0; if let Variable::Discrete(size) = kind { size } else { 0 }];
-        if !chances.is_empty() {
-            values
-                .iter()
-                .zip(weights)
-                .for_each(|(&value, weight)| chances[value as usize] += weight);
-            let total: f64 = chances.iter().sum();
-            chances.iter_mut().for_each(|chance| *chance /= total);
-        }
-        let estimate = Estimate::new(format!("x{variable}"), marginal)
-            .with("mean_se", marginal.sd / ess.sqrt())
-            .with("ess", ess);
-        &mut self.found[variable].insert((estimate, chances)).0
-    }
-
-    pub fn finish(self, outcome: &mut Outcome, options: &Options, remedy: &str) {
-        let (estimates, chances): (Vec<Estimate>, Vec<Vec<f64>>) =
-            self.found.into_iter().flatten().unzip();
-        let few = estimates
-            .iter()
-            .filter(|estimate| {
-                estimate.diagnostics[1].1 < Health::collapse_level(outcome.particles.unwrap_or(0))
-            })
-            .count();
-        if few > 0 {
-            let message = format!(
-                "the marginals of {few} variables rest on under ten independent draws; {remedy}"
-            );
-            outcome.warnings.push(Warning::new("path-degeneracy", message));
-        }
-        if options.detailed {
-            let cells = || {
-                chances.iter().enumerate().flat_map(|(variable, own)| {
-                    own.iter().enumerate().map(move |(value, &chance)| (variable, value, chance))
-                })
-            };
-            let table =
-                Table::new("marginals").with_numbers("variable", cells().map(|cell| cell.0 as f64));
-            let table = table
-                .with_numbers("value", cells().map(|cell| cell.1 as f64))
-                .with_numbers("probability", cells().map(|cell| cell.2));
-            outcome.tables.extend((table.rows() > 0).then_some(table));
-            let means: Vec<f64> = estimates.iter().map(|estimate| estimate.marginal.mean).collect();
-            outcome.figures.push(match self.graph.width {
-                Some(width) => {
-                    let grid = Layer::Grid(
-                        (1..=width).map(|column| column as f64).collect(),
-                        means.chunks(width).map(<[f64]>::to_vec).collect(),
-                    );
-                    Figure::new("The mean at each site", "column", "row").with(grid)
-                }
-                None => Figure::new("The mean of each variable", "variable", "mean")
-                    .points("", (0..).map(f64::from).zip(means)),
-            });
-        }
-        outcome.parameters = estimates;
-    }
 }
 
 fn impossible(graph: &FactorGraph, certain: bool) -> Error {
@@ -139,6 +68,12 @@ fn impossible(graph: &FactorGraph, certain: bool) -> Error {
             "every particle met a factor of zero, so it may be that {what}; check {check}, then use more particles or a larger twist_budget"
         )
     })
+}
+
+fn cannot_anneal() -> Error {
+    Error::input(
+        "annealing needs a graph of small tables, over a few thousand variables at most, each with up to 256 values; leave out -o anneal",
+    )
 }
 
 impl Decomposition {
@@ -157,85 +92,75 @@ impl Decomposition {
         if plan.log_constant == f64::NEG_INFINITY {
             return Err(impossible(graph, true));
         }
-        let usual = if plan.exact { 10_000 } else { (10_000_000 / count).clamp(10_000, 50_000) };
-        let mut engine = Engine::new(
-            &Rows::new(plan.width),
-            options.over(smc_filter::settings(usual)).block_size(256),
-        )?;
+        let coarse = self.twist && !plan.exact && graph.is_tabular();
+        let annealing = match self.anneal {
+            Some(true) => Some(Annealing::new(graph).ok_or_else(cannot_anneal)?),
+            None if coarse && self.ordering == Ordering::Auto => match Annealing::new(graph) {
+                Some(annealing) if anneals_better(graph, &plan, &annealing, options)? => {
+                    Some(annealing)
+                }
+                _ => None,
+            },
+            _ => None,
+        };
         let wanted =
             self.marginals.unwrap_or(graph.variables.iter().any(|&kind| kind != Variable::Angle));
-        let (mut health, mut lineage, mut sizes) =
-            (Health::default(), Genealogy::<Vec<f64>>::default(), Vec::new());
-        for (place, site) in plan.sites.iter().enumerate() {
-            engine.step(&Extension { site, fixed: &[], retained: None }, &mut health).map_err(
-                |error| match error {
-                    Error::ZeroLikelihood { .. } => impossible(graph, false),
-                    error => error,
-                },
-            )?;
-            if wanted {
-                lineage.record(engine.population().column(site.slot), engine.population())?;
-            }
-            sizes.push(engine.population().ess());
-            options.progress.report("adding variables", place + 1, count);
-        }
-        let (population, error) = (
-            engine.population(),
-            engine.log_evidence_se().map(|error| if plan.exact { 0.0 } else { error }),
-        );
-        let warnings = health.warnings(error, || {
-            "use more particles, a larger twist_budget or another ordering".into()
-        });
-        let mut outcome = Outcome::of_evidence(
-            population.len(),
-            plan.log_constant + engine.log_evidence(),
-            error,
-            warnings,
-        );
-        outcome.facts.extend([
-            ("variables".into(), count as f64),
-            ("widest_frontier".into(), plan.width as f64),
-        ]);
+        // The genealogy sees only the modes that the particles reached. An annealed error of 0.1
+        // means about a hundred families, and with fewer it was seen to be too small.
+        let trusted = if annealing.is_some() { 0.1 } else { 0.2 };
+        let outcome = match annealing {
+            Some(annealing) => annealing.run(options, wanted),
+            None => sequential::run(graph, &plan, options, wanted),
+        };
+        let mut outcome = outcome.map_err(|error| match error {
+            Error::ZeroLikelihood { .. } => impossible(graph, false),
+            error => error,
+        })?;
+        outcome.facts.insert(0, ("variables".into(), count as f64));
         outcome
             .facts
             .extend(graph.width.is_none().then(|| ("observed".into(), graph.observed as f64)));
-        if self.twist && !plan.exact && graph.is_tabular() {
+        if coarse {
             let bound = plan.log_bound();
             outcome.facts.push(("log_evidence_bound".into(), bound));
-            // The genealogy sees only the modes that the particles reached.
-            if error.is_some_and(|error| error > 0.2) {
+            if outcome.log_evidence_se.is_some_and(|error| error > trusted) {
                 let message = format!(
-                    "the look-ahead is too coarse for this graph and may hide a mode, so ln Z may be higher than its error suggests, up to {bound:.2}; compare with a larger -o twist_budget"
+                    "the look-ahead is too coarse for this graph and the particles may have missed a mode, so ln Z may be higher than its error suggests, up to {bound:.2}; compare with more particles or a larger -o twist_budget"
                 );
                 outcome.warnings.push(Warning::new("coarse-look-ahead", message));
             }
         }
-        if wanted {
-            let (all, weights) =
-                ((0..population.len() as u32).collect::<Vec<_>>(), population.weights());
-            let (mut marginals, share) =
-                (Marginals::new(graph), population.ess() / population.len() as f64);
-            for (site, (values, diversity)) in
-                plan.sites.iter().rev().zip(lineage.trace(all.clone()).zip(lineage.diversity(all)))
-            {
-                marginals.add(site.variable, &values, &weights, (share * diversity).max(1.0));
-            }
-            marginals.finish(
-                &mut outcome,
-                options,
-                "use more particles or --method pgas, or -o marginals=false if only Z matters",
-            );
-        }
-        if options.detailed {
-            let figure = Figure::new(
-                "Effective sample size",
-                "variables added",
-                smc_core::outcome::Axis::Log("particles".into()),
-            );
-            outcome.figures.push(figure.line("", (1..).map(f64::from).zip(sizes)));
-        }
         Ok(outcome)
     }
+}
+
+/// Compares a run of each kind at an eighth of its usual size. Where they agree, the more precise wins.
+/// Where they do not, the higher wins: a missed mode makes a run too low, and its error does not
+/// show that. The pilots have their own draws, which keeps the winner's full run unbiased.
+fn anneals_better(
+    graph: &FactorGraph,
+    plan: &Plan,
+    annealing: &Annealing,
+    options: &Options,
+) -> Result<bool> {
+    let pilot = |usual: usize| {
+        let mut pilot = options.clone();
+        (pilot.seed, pilot.particles) = (PILOT.seed(options.seed, 0), Some(usual / 8));
+        pilot.detailed = false;
+        pilot
+    };
+    let estimate = |run: Result<Outcome>| match run {
+        Ok(run) => Ok(run.log_evidence.zip(run.log_evidence_se)),
+        Err(Error::ZeroLikelihood { .. }) => Ok(None),
+        Err(error) => Err(error),
+    };
+    let annealed = estimate(annealing.run(&pilot(Annealing::PARTICLES), false))?;
+    let added = estimate(sequential::run(graph, plan, &pilot(sequential::particles(plan)), false))?;
+    let (Some((annealed, annealed_se)), Some((added, added_se))) = (annealed, added) else {
+        return Ok(annealed.is_some());
+    };
+    let agree = (annealed - added).abs() <= 3.0 * annealed_se.hypot(added_se);
+    Ok(if agree { annealed_se < added_se } else { annealed > added })
 }
 
 impl Sampler for Decomposition {
@@ -256,6 +181,9 @@ impl Sampler for Decomposition {
             ));
         }
         if let Some(corpus) = target.get::<Corpus>() {
+            if self.anneal == Some(true) {
+                return Err(cannot_anneal());
+            }
             return corpus.outcome(options);
         }
         let Some(channel) = target.get::<Channel>() else {
@@ -263,7 +191,8 @@ impl Sampler for Decomposition {
                 .accepts(target)
                 .and_then(|()| self.of_graph(&*crate::gibbs::graph_of(target)?, options));
         };
-        let mut outcome = if self.ordering == Ordering::Auto && self.marginals != Some(true) {
+        let by_sites = self.marginals == Some(true) || self.anneal == Some(true);
+        let mut outcome = if self.ordering == Ordering::Auto && !by_sites {
             channel.by_strips(self.strip, options)?
         } else {
             Self { marginals: self.marginals.or(Some(false)), ..*self }

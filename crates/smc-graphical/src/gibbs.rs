@@ -12,7 +12,7 @@ use smc_core::{Error, Law, Purpose, Result, Stream, Warning, memory, register_sa
 use smc_laws::Categorical;
 use smc_pmcmc::diagnostics::{ess, rhat};
 
-use crate::decomposition::Marginals;
+use crate::marginals::Marginals;
 use crate::plan::{Extension, Known, OUTSIDE, Plan, Source, Term};
 use crate::{Channel, FactorGraph, Ordering};
 

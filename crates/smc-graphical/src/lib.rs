@@ -15,6 +15,7 @@
 //! # Ok::<(), smc_core::Error>(())
 //! ```
 
+mod annealing;
 mod buckets;
 mod chain;
 mod channel;
@@ -22,8 +23,10 @@ mod decomposition;
 mod gibbs;
 mod graph;
 mod lattices;
+mod marginals;
 mod order;
 mod plan;
+mod sequential;
 mod table;
 mod tokens;
 mod topics;

@@ -175,7 +175,7 @@ fn a_wide_look_ahead_is_exact_and_a_narrow_one_bounds_z() {
         exact,
         1e-6,
     );
-    method.twist_budget = 1e4;
+    (method.twist_budget, method.anneal) = (1e4, Some(false));
     let outcome = method.of_graph(&graph, &sized(1, 2_000)).unwrap();
     assert_evidence(&outcome, exact, 1e-6);
     assert!(

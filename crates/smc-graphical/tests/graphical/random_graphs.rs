@@ -1,6 +1,7 @@
 //! Seeded random graphs that are small enough to enumerate.
 
 use rayon::prelude::*;
+use smc_core::outcome::Outcome;
 use smc_core::{Law, Stream};
 use smc_graphical::{BlockedGibbs, Chain, Decomposition, Factor, FactorGraph, Ordering, Variable};
 use smc_laws::Categorical;
@@ -66,6 +67,19 @@ impl Case {
     fn mean(&self, function: impl Fn(&[usize]) -> usize) -> f64 {
         self.all.iter().map(|(x, weight)| function(x) as f64 * weight).sum::<f64>() / self.total()
     }
+
+    /// Z and each variable's mean, over runs of three particles.
+    fn assert_unbiased(&self, label: &str, method: Decomposition, runs: u64) {
+        let runs: Vec<_> =
+            (0..runs).map(|seed| method.of_graph(&self.graph, &sized(seed, 3)).ok()).collect();
+        let ratio = |run: &Outcome| run.log_evidence.unwrap().exp() / self.total();
+        assert_mean(label, runs.iter().map(|run| run.as_ref().map_or(0.0, ratio)), 1.0);
+        for variable in 0..self.graph.variables().len() {
+            let weighted = |run: &Outcome| ratio(run) * run.parameters[variable].marginal.mean;
+            let means = runs.iter().map(|run| run.as_ref().map_or(0.0, weighted));
+            assert_mean(&format!("{label}, x{variable}"), means, self.mean(|x| x[variable]));
+        }
+    }
 }
 
 #[test]
@@ -86,21 +100,66 @@ fn z_and_the_marginals_are_unbiased_under_every_ordering_and_twist() {
             let mut method = Decomposition::default();
             (method.ordering, method.twist, method.twist_budget) =
                 (ordering, budget.is_some(), budget.unwrap_or(0.0));
-            let runs: Vec<_> =
-                (0..400).map(|seed| method.of_graph(&case.graph, &sized(seed, 3)).ok()).collect();
-            let ratio =
-                |run: &smc_core::outcome::Outcome| run.log_evidence.unwrap().exp() / case.total();
-            let label = format!("{ordering:?}, {budget:?}");
-            assert_mean(&label, runs.iter().map(|run| run.as_ref().map_or(0.0, ratio)), 1.0);
-            for variable in 0..case.graph.variables().len() {
-                let means = runs.iter().map(|run| {
-                    run.as_ref()
-                        .map_or(0.0, |run| ratio(run) * run.parameters[variable].marginal.mean)
-                });
-                assert_mean(&format!("{label}, x{variable}"), means, case.mean(|x| x[variable]));
-            }
+            method.anneal = Some(false);
+            case.assert_unbiased(&format!("{ordering:?}, {budget:?}"), method, 400);
         }
     });
+}
+
+#[test]
+fn z_and_the_marginals_are_unbiased_under_annealing() {
+    let mut method = Decomposition::default();
+    method.anneal = Some(true);
+    // Odd seeds give graphs of tables alone.
+    let cases = (0..8).into_par_iter().map(|seed| case(2 * seed + 1));
+    cases.filter(|case| case.total() > 0.0).for_each(|case| {
+        case.assert_unbiased("annealing", method, 2_000);
+    });
+    let refusal = method.of_graph(&case(2).graph, &sized(1, 3)).unwrap_err().to_string();
+    assert!(refusal.contains("leave out -o anneal"), "{refusal}");
+}
+
+#[test]
+fn annealing_gives_no_weight_to_a_zero_that_another_table_favours() {
+    let mut graph = FactorGraph::new(vec![Variable::Discrete(2); 2]).unwrap();
+    graph.add(Factor::Table(vec![0, 1], vec![0.0, 1.0, 1.0, 0.0])).unwrap();
+    graph.add(Factor::Table(vec![0, 1], vec![1e5, 1.0, 2.0, 1.0])).unwrap();
+    let all = vec![(vec![0, 1], 1.0), (vec![1, 0], 2.0)];
+    let mut method = Decomposition::default();
+    method.anneal = Some(true);
+    Case { graph, all }.assert_unbiased("a favoured zero", method, 2_000);
+}
+
+/// Two fully linked layers of 14 bits, with couplings of either sign.
+fn frustrated(seed: u64) -> FactorGraph {
+    let (mut graph, rng) =
+        (FactorGraph::new(vec![Variable::Discrete(2); 28]).unwrap(), &mut Stream::new(seed));
+    for (a, b) in (0..14).flat_map(|a| (14..28).map(move |b| (a, b))) {
+        let same = (4.0 * rng.uniform() - 2.0).exp();
+        graph.add(Factor::Table(vec![a, b], vec![same, 1.0 / same, 1.0 / same, same])).unwrap();
+    }
+    graph
+}
+
+#[test]
+fn the_pilots_anneal_only_where_the_look_ahead_is_poor() {
+    let has = |run: &Outcome, fact: &str| run.facts.iter().any(|(name, _)| name == fact);
+    let run = |graph: &FactorGraph, budget: f64| {
+        let mut method = Decomposition::default();
+        method.twist_budget = budget;
+        method.of_graph(graph, &sized(1, 2_000)).unwrap()
+    };
+    let chain_like = FactorGraph::ising([12, 4], false, 0.2, 0.1).unwrap();
+    for (graph, budget, anneals) in
+        [(frustrated(1), 0.0, true), (frustrated(2), 0.0, true), (chain_like, 1e3, false)]
+    {
+        let (exact, coarse) = (run(&graph, 1e7), run(&graph, budget));
+        assert!(!has(&exact, "log_evidence_bound") && has(&coarse, "log_evidence_bound"));
+        assert_eq!(has(&coarse, "annealing_sweeps"), anneals);
+        let gap = coarse.log_evidence.unwrap() - exact.log_evidence.unwrap();
+        let error = coarse.log_evidence_se.unwrap();
+        assert!(gap.abs() < smc_testkit::TOLERANCE * error && error < 0.1, "{gap} ± {error}");
+    }
 }
 
 #[test]

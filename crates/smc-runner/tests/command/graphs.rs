@@ -50,6 +50,19 @@ fn the_summary_of_a_channel_has_its_capacity() {
 }
 
 #[test]
+fn a_channel_is_annealed_on_request_and_angles_are_refused() {
+    let desk = Desk::new();
+    let answer = desk.json("sample hard-square -p size=4 -o anneal=true --seed 1");
+    assert!(number(&answer["facts"]["annealing_sweeps"]) > 0.0);
+    assert_close(
+        number(&answer["log_evidence"]),
+        1234f64.ln(),
+        smc_testkit::TOLERANCE * number(&answer["log_evidence_se"]),
+    );
+    desk.fails(2, "sample xy-lattice -p size=4 -o anneal=true", &["leave out -o anneal"]);
+}
+
+#[test]
 fn a_coarse_look_ahead_warns() {
     let line = "sample ising -p size=24 -p beta=0.6 -o twist_budget=0 -o ordering=random-neighbour --particles 100 --seed 1";
     assert_has(&Desk::new().json(line)["warnings"].to_string(), &["coarse-look-ahead"]);

@@ -1,0 +1,66 @@
+//! One pass through a plan: the particles gain a variable at each step.
+
+use smc_core::Result;
+use smc_core::engine::{Engine, Genealogy, Health, Rows};
+use smc_core::outcome::{Axis, Figure, Outcome};
+use smc_core::plugin::Options;
+
+use crate::FactorGraph;
+use crate::marginals::Marginals;
+use crate::plan::{Extension, Plan};
+
+/// The usual number of particles.
+pub(crate) fn particles(plan: &Plan) -> usize {
+    if plan.exact { 10_000 } else { (10_000_000 / plan.sites.len()).clamp(10_000, 50_000) }
+}
+
+/// The partition function, and the marginals if they are `wanted`.
+pub(crate) fn run(
+    graph: &FactorGraph,
+    plan: &Plan,
+    options: &Options,
+    wanted: bool,
+) -> Result<Outcome> {
+    let count = plan.sites.len();
+    let settings = options.over(smc_filter::settings(particles(plan))).block_size(256);
+    let mut engine = Engine::new(&Rows::new(plan.width), settings)?;
+    let (mut health, mut lineage, mut sizes) =
+        (Health::default(), Genealogy::<Vec<f64>>::default(), Vec::new());
+    for (place, site) in plan.sites.iter().enumerate() {
+        engine.step(&Extension { site, fixed: &[], retained: None }, &mut health)?;
+        if wanted {
+            lineage.record(engine.population().column(site.slot), engine.population())?;
+        }
+        sizes.push(engine.population().ess());
+        options.progress.report("adding variables", place + 1, count);
+    }
+    let population = engine.population();
+    let error = engine.log_evidence_se().map(|error| if plan.exact { 0.0 } else { error });
+    let warnings = health
+        .warnings(error, || "use more particles, a larger twist_budget or another ordering".into());
+    let log_evidence = plan.log_constant + engine.log_evidence();
+    let mut outcome = Outcome::of_evidence(population.len(), log_evidence, error, warnings);
+    outcome.facts.push(("widest_frontier".into(), plan.width as f64));
+    if wanted {
+        let (all, weights) =
+            ((0..population.len() as u32).collect::<Vec<_>>(), population.weights());
+        let (mut marginals, share) =
+            (Marginals::new(graph), population.ess() / population.len() as f64);
+        for (site, (values, diversity)) in
+            plan.sites.iter().rev().zip(lineage.trace(all.clone()).zip(lineage.diversity(all)))
+        {
+            marginals.add(site.variable, &values, &weights, (share * diversity).max(1.0));
+        }
+        marginals.finish(
+            &mut outcome,
+            options,
+            "use more particles or --method pgas, or -o marginals=false if only Z matters",
+        );
+    }
+    if options.detailed {
+        let figure =
+            Figure::new("Effective sample size", "variables added", Axis::Log("particles".into()));
+        outcome.figures.push(figure.line("", (1..).map(f64::from).zip(sizes)));
+    }
+    Ok(outcome)
+}
