@@ -1,5 +1,6 @@
 //! Several processes that run the same job.
 
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,6 +9,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::Result;
+
+/// The most bytes of a file that are on their way between two processes at a time.
+const PIECE: usize = 1 << 20;
 
 /// How processes pass bytes to each other. Every rank makes the same calls in the same order, from
 /// one thread at a time. A call that cannot complete ends the whole job.
@@ -96,6 +100,53 @@ impl Team {
     ) -> Result<Vec<T>> {
         let own: Vec<Result<T>> = self.share(count).into_par_iter().map(&work).collect();
         Ok(self.join(own.into_iter().collect::<Result<_>>()?))
+    }
+
+    /// Writes every process's bytes, in order of rank, to the first one's `sink`. As with
+    /// [`Team::on_first`], the others never hear of an error.
+    #[doc(hidden)]
+    pub fn funnel(&self, own: &[u8], sink: &mut dyn Write) -> io::Result<()> {
+        if self.is_first() {
+            sink.write_all(own)?;
+        }
+        let mut pieces = own.chunks(PIECE);
+        for (sender, count) in self.gather(pieces.len()).into_iter().enumerate().skip(1) {
+            for _ in 0..count {
+                let piece = (sender == self.place().0).then(|| pieces.next()).flatten();
+                sink.write_all(&self.pass((sender, 0), piece.unwrap_or_default().to_vec()))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each process the bytes that it `wants` of the first one's `source`.
+    #[doc(hidden)]
+    pub fn deal(
+        &self,
+        wants: Range<u64>,
+        mut source: Option<impl Read + Seek>,
+    ) -> io::Result<Vec<u8>> {
+        let mut own = Vec::new();
+        for (receiver, wanted) in self.gather(wants).into_iter().enumerate() {
+            for start in wanted.clone().step_by(PIECE) {
+                let mut piece = Vec::new();
+                if let Some(source) = &mut source {
+                    piece.resize((wanted.end - start).min(PIECE as u64) as usize, 0);
+                    source.seek(SeekFrom::Start(start))?;
+                    source.read_exact(&mut piece)?;
+                }
+                own.extend(if receiver == 0 { piece } else { self.pass((0, receiver), piece) });
+            }
+        }
+        Ok(own)
+    }
+
+    /// Passes bytes between two processes. The others give none and get none.
+    fn pass(&self, (sender, receiver): (usize, usize), bytes: Vec<u8>) -> Vec<u8> {
+        let Some(ranks) = &self.0 else { return bytes };
+        let mut parcels = vec![Vec::new(); self.place().1];
+        parcels[receiver] = bytes;
+        ranks.exchange(parcels).swap_remove(sender)
     }
 
     pub(crate) fn exchange<T: Serialize + DeserializeOwned>(&self, parcels: Vec<T>) -> Vec<T> {

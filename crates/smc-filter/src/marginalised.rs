@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use smc_core::engine::{
-    Block, Engine, FeynmanKac, Health, Marginal, Population, Rows, Settings, Snapshot,
-};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use smc_core::engine::{Block, Engine, FeynmanKac, Health, Marginal, Population, Rows, Settings};
 use smc_core::math::{dot, log_product};
+use smc_core::plugin::Checkpoint;
 use smc_core::{Error, Model, Result, Series, States, Step, Stream, Warning};
 use smc_laws::linear::{Belief, Workspace};
 use smc_laws::matrix::{self, View};
@@ -21,8 +22,6 @@ pub struct RaoBlackwellisedFilter {
     engine: Engine<Rows>,
     health: Health,
 }
-
-pub(crate) type Saved = (Rows, Snapshot, Health);
 
 struct Update<'a> {
     parts: &'a dyn LinearParts,
@@ -111,13 +110,18 @@ impl RaoBlackwellisedFilter {
         Ok(self.log_evidence())
     }
 
-    pub(crate) fn saved(&self) -> Saved {
-        (self.population().particles(), self.engine.snapshot(), self.health.clone())
+    /// Saves the run with a `state`; see [`Engine::save`].
+    pub(crate) fn save(&self, checkpoint: &dyn Checkpoint, state: &impl Serialize) -> Result<()> {
+        self.engine.save(checkpoint, &(&self.health, state))
     }
 
-    pub(crate) fn restore(&mut self, (particles, snapshot, health): Saved) -> Result<()> {
+    pub(crate) fn resume<T: DeserializeOwned>(
+        &mut self,
+        checkpoint: &dyn Checkpoint,
+    ) -> Result<Option<T>> {
+        let Some((health, state)) = self.engine.resume(checkpoint)? else { return Ok(None) };
         self.health = health;
-        self.engine.restore(&particles, &snapshot)
+        Ok(Some(state))
     }
 
     /// The model.

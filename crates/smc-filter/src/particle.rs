@@ -1,10 +1,12 @@
 //! The particle filter: bootstrap, guided or auxiliary.
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use smc_core::engine::{
     Block, Engine, FeynmanKac, Health, Marginal, Observer, Population, Settings, Snapshot, Summary,
 };
 use smc_core::law::Abilities;
-use smc_core::plugin::{Command, MethodEntry, ProposalEntry};
+use smc_core::plugin::{Checkpoint, Command, MethodEntry, ProposalEntry};
 use smc_core::proposal::{Context, Proposal};
 use smc_core::{Model, Result, Series, States, Step, Value, Warning};
 use smc_proposals::Bootstrap;
@@ -109,6 +111,20 @@ impl ParticleFilter {
     ) -> Result<()> {
         self.health = health.clone();
         self.engine.restore(particles, snapshot)
+    }
+
+    /// Saves the run with a `state`; see [`Engine::save`].
+    pub(crate) fn save(&self, checkpoint: &dyn Checkpoint, state: &impl Serialize) -> Result<()> {
+        self.engine.save(checkpoint, &(&self.health, state))
+    }
+
+    pub(crate) fn resume<T: DeserializeOwned>(
+        &mut self,
+        checkpoint: &dyn Checkpoint,
+    ) -> Result<Option<T>> {
+        let Some((health, state)) = self.engine.resume(checkpoint)? else { return Ok(None) };
+        self.health = health;
+        Ok(Some(state))
     }
 
     /// Takes the next observation, one unit of time after the last. NaN is a missing value.

@@ -16,8 +16,7 @@ use smc_core::{Error, Ranks, Result};
 
 /// In a roll call: the rank has ended, well or not.
 const STOPPED: i64 = -1;
-const TOO_LARGE: &str =
-    "a message between ranks is over 2 GB; use fewer particles, or leave out --checkpoint";
+const TOO_LARGE: &str = "a message between ranks is over 2 GB; use fewer particles";
 
 /// The processes of an MPI job.
 pub struct World {

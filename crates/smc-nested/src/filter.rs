@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use smc_core::engine::{
-    Engine, Health, Marginal, Particles, Population, Rows, Settings, Snapshot, Summary,
-};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use smc_core::engine::{Engine, Health, Marginal, Particles, Population, Rows, Settings, Summary};
 use smc_core::outcome::Outcome;
+use smc_core::plugin::Checkpoint;
 use smc_core::plugin::Online;
 use smc_core::sites::Sites;
 use smc_core::{Error, Model, Result, Series, Step, Warning, memory};
@@ -218,15 +219,14 @@ impl Online for Running {
 }
 
 impl Recursion for Running {
-    type Saved = (Rows, Snapshot, Health);
-
-    fn saved(&self) -> Self::Saved {
-        (self.0.population().particles(), self.0.engine.snapshot(), self.0.health.clone())
+    fn save(&self, checkpoint: &dyn Checkpoint, so_far: &impl Serialize) -> Result<()> {
+        self.0.engine.save(checkpoint, &(&self.0.health, so_far))
     }
 
-    fn restore(&mut self, (particles, snapshot, health): Self::Saved) -> Result<()> {
+    fn resume<T: DeserializeOwned>(&mut self, checkpoint: &dyn Checkpoint) -> Result<Option<T>> {
+        let Some((health, so_far)) = self.0.engine.resume(checkpoint)? else { return Ok(None) };
         self.0.health = health;
-        self.0.engine.restore(&particles, &snapshot)
+        Ok(Some(so_far))
     }
 
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {

@@ -1,64 +1,145 @@
 //! Taking a run out of an engine, and putting it back.
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::families::Families;
+use super::particles::{from_bytes, to_bytes};
 use super::population::Slot;
 use super::{Engine, Particles};
+use crate::plugin::Checkpoint;
 use crate::{Error, Result};
+
+/// The part of a run that does not grow with its particles.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct Standing {
+    steps: usize,
+    log_evidence_at_resampling: f64,
+    families: Option<Families>,
+}
 
 /// Everything of a run but its particles and its settings.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Snapshot {
-    steps: usize,
-    log_evidence_at_resampling: f64,
+    standing: Standing,
     log_weights: Vec<f64>,
-    families: Option<Families>,
+}
+
+/// How a checkpoint's shares are cut into blocks. A block is its log-weights, and then its packed
+/// particles. The engine that resumes may have other blocks.
+#[derive(Serialize, Deserialize)]
+struct Layout {
+    particles: usize,
+    block_length: usize,
+    /// The bytes of each block.
+    sizes: Vec<usize>,
+}
+
+fn misfit() -> Error {
+    Error::input("the saved run has another number of particles, or no steps")
 }
 
 impl<P: Particles> Engine<P> {
     /// The run as it stands. With its particles, [`Engine::restore`] goes on from here bit for bit.
     pub fn snapshot(&self) -> Snapshot {
         let population = &self.population;
-        Snapshot {
-            steps: population.steps,
-            log_evidence_at_resampling: population.log_evidence_at_resampling,
-            log_weights: population.team.join(
-                population.slots.iter().flat_map(|slot| &slot.log_weights).copied().collect(),
-            ),
-            families: self.families.clone(),
-        }
+        let own = population.slots.iter().flat_map(|slot| &slot.log_weights).copied().collect();
+        Snapshot { standing: self.standing(), log_weights: population.team.join(own) }
     }
 
     /// Takes up a run of as many particles that has had at least one step. Its next steps use this
     /// engine's seed.
     pub fn restore(&mut self, particles: &P, snapshot: &Snapshot) -> Result<()> {
+        if snapshot.log_weights.len() != self.population.len() {
+            return Err(misfit());
+        }
+        self.take_up(&snapshot.standing, 0, particles, &snapshot.log_weights)
+    }
+
+    /// Saves the run with a method's `state`, which `Checkpoint::resume` can also read alone.
+    /// In a team, each process gives only its own particles.
+    pub fn save(&self, checkpoint: &dyn Checkpoint, state: &impl Serialize) -> Result<()> {
+        let (population, mut share, mut sizes) = (&self.population, Vec::new(), Vec::new());
+        for block in population.own.clone() {
+            let before = share.len();
+            share.extend(to_bytes(&population.slots[block].log_weights));
+            share.extend(population.particles[block].pack()?);
+            sizes.push(share.len() - before);
+        }
+        let layout = Layout {
+            particles: population.len(),
+            block_length: population.block_length,
+            sizes: population.team.join(sizes),
+        };
+        checkpoint.keep_with_share(&(state, self.standing(), layout), &share)
+    }
+
+    /// Takes up the run that [`Engine::save`] left, if there is one, and returns the method's state.
+    /// The team may have another size.
+    pub fn resume<T: DeserializeOwned>(
+        &mut self,
+        checkpoint: &dyn Checkpoint,
+    ) -> Result<Option<T>> {
+        let Some((state, standing, layout)) = checkpoint.resume::<(T, Standing, Layout)>()? else {
+            return Ok(None);
+        };
+        let (population, length) = (&self.population, layout.block_length);
+        let size = population.len();
+        if layout.particles != size || length == 0 || layout.sizes.len() != size.div_ceil(length) {
+            return Err(misfit());
+        }
+        let [first, end] = [population.own.start, population.own.end]
+            .map(|block| size.min(block * population.block_length));
+        let blocks = if first < end { first / length..end.div_ceil(length) } else { 0..0 };
+        let offset = |block: usize| layout.sizes[..block].iter().map(|&size| size as u64).sum();
+        let share = checkpoint.load_share(offset(blocks.start)..offset(blocks.end))?;
+        let (mut particles, mut log_weights) = (population.particles[0].empty(), Vec::new());
+        let mut rest = &share[..];
+        for block in blocks.clone() {
+            let mut bytes = rest.split_off(..layout.sizes[block]).ok_or_else(misfit)?;
+            let count = length.min(size - block * length);
+            let weights = bytes.split_off(..count * size_of::<f64>()).ok_or_else(misfit)?;
+            log_weights.extend(from_bytes(weights));
+            particles.unpack(bytes)?;
+        }
+        drop(share);
+        self.take_up(&standing, blocks.start * length, &particles, &log_weights)?;
+        Ok(Some(state))
+    }
+
+    fn standing(&self) -> Standing {
+        Standing {
+            steps: self.population.steps,
+            log_evidence_at_resampling: self.population.log_evidence_at_resampling,
+            families: self.families.clone(),
+        }
+    }
+
+    /// The particles are those from number `first` on, and include all of this process's own.
+    fn take_up(
+        &mut self,
+        standing: &Standing,
+        first: usize,
+        particles: &P,
+        log_weights: &[f64],
+    ) -> Result<()> {
+        if particles.len() != log_weights.len() || standing.steps == 0 {
+            return Err(misfit());
+        }
         let population = &mut self.population;
-        let sizes = [particles.len(), snapshot.log_weights.len()];
-        if sizes != [population.len(); 2] || snapshot.steps == 0 {
-            return Err(Error::input("the saved run has another number of particles, or no steps"));
-        }
-        let length = population.block_length;
-        for (index, (slot, block)) in population
-            .slots
-            .iter_mut()
-            .zip(&mut population.particles)
-            .enumerate()
-            .filter(|(index, _)| population.own.contains(index))
-        {
-            let range = index * length..index * length + slot.weights.len();
+        for index in population.own.clone() {
+            let (slot, block) = (&mut population.slots[index], &mut population.particles[index]);
+            let start = index * population.block_length - first;
+            let range = start..start + slot.weights.len();
             block.clear();
-            block.extend_from(
-                particles,
-                &range.clone().map(|index| index as u32).collect::<Vec<_>>(),
-            );
-            slot.log_weights.copy_from_slice(&snapshot.log_weights[range]);
+            block.extend_from(particles, &range.clone().map(|at| at as u32).collect::<Vec<_>>());
+            slot.log_weights.copy_from_slice(&log_weights[range]);
             slot.sums =
-                Slot::<P>::weigh(&slot.log_weights, &mut slot.weights, block, snapshot.steps - 1)?;
+                Slot::<P>::weigh(&slot.log_weights, &mut slot.weights, block, standing.steps - 1)?;
         }
-        (population.steps, population.resampled) = (snapshot.steps, false);
-        population.log_evidence_at_resampling = snapshot.log_evidence_at_resampling;
-        (self.families, self.failure) = (snapshot.families.clone(), None);
+        (population.steps, population.resampled) = (standing.steps, false);
+        population.log_evidence_at_resampling = standing.log_evidence_at_resampling;
+        (self.families, self.failure) = (standing.families.clone(), None);
         population.add_up()
     }
 }

@@ -1,21 +1,29 @@
 //! Saving a method's progress, so that a run can be stopped and resumed.
 
+use std::ops::Range;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::{Error, Result};
 
 /// Where a method keeps its progress. Streams are keyed, so no generator's state is part of it.
+///
+/// Progress is a state, which every process of a team knows, and a share from each, which holds its
+/// own particles. The shares are kept end to end, in order of rank. Every process makes every call.
 pub trait Checkpoint: Sync {
-    /// What an earlier run of the same job saved.
+    /// The state that an earlier run of the same job saved.
     fn load(&self) -> Option<Vec<u8>>;
+
+    /// These bytes of the shares that were saved with that state.
+    fn load_share(&self, bytes: Range<u64>) -> Result<Vec<u8>>;
 
     /// Whether it is time to save. It is asked often, so it must be cheap.
     fn is_due(&self) -> bool;
 
     /// Keeps these bytes in place of any earlier ones. An error ends the run, which is how an
     /// interrupted one stops.
-    fn save(&self, state: Vec<u8>) -> Result<()>;
+    fn save(&self, state: Vec<u8>, share: &[u8]) -> Result<()>;
 }
 
 impl dyn Checkpoint + '_ {
@@ -29,22 +37,29 @@ impl dyn Checkpoint + '_ {
     /// Saves a state now. Its fields are stored by position, so a change to them is a change of
     /// the checkpoint's format.
     pub fn keep<T: Serialize>(&self, state: &T) -> Result<()> {
-        self.save(
-            postcard::to_stdvec(state)
-                .map_err(|error| Error::Failed(format!("cannot encode the checkpoint: {error}")))?,
-        )
+        self.keep_with_share(state, &[])
+    }
+
+    pub(crate) fn keep_with_share<T: Serialize>(&self, state: &T, share: &[u8]) -> Result<()> {
+        let state = postcard::to_stdvec(state)
+            .map_err(|error| Error::Failed(format!("cannot encode the checkpoint: {error}")))?;
+        self.save(state, share)
     }
 }
 
-impl super::Options<'_> {
+impl<'a> super::Options<'a> {
     /// The state that an earlier run saved, if there is a checkpoint and it holds one.
     pub fn resumed<T: DeserializeOwned>(&self) -> Result<Option<T>> {
         self.checkpoint.map_or(Ok(None), |checkpoint| checkpoint.resume())
     }
 
-    /// Saves a state if there is a checkpoint, and it is due or this state `is_last`.
+    /// The checkpoint, if there is one, and it is due or this state `is_last`.
+    pub fn due_checkpoint(&self, is_last: bool) -> Option<&'a dyn Checkpoint> {
+        self.checkpoint.filter(|checkpoint| is_last || checkpoint.is_due())
+    }
+
+    /// Saves a state in the [`due_checkpoint`](Self::due_checkpoint).
     pub fn keep<T: Serialize>(&self, is_last: bool, state: impl FnOnce() -> T) -> Result<()> {
-        let wanted = self.checkpoint.filter(|checkpoint| is_last || checkpoint.is_due());
-        wanted.map_or(Ok(()), |checkpoint| checkpoint.keep(&state()))
+        self.due_checkpoint(is_last).map_or(Ok(()), |checkpoint| checkpoint.keep(&state()))
     }
 }

@@ -29,12 +29,16 @@ impl Checkpoint for Attempt<'_> {
         self.state.clone()
     }
 
+    fn load_share(&self, bytes: std::ops::Range<u64>) -> Result<Vec<u8>> {
+        self.whole.load_share(bytes)
+    }
+
     fn is_due(&self) -> bool {
         self.whole.is_due()
     }
 
-    fn save(&self, state: Vec<u8>) -> Result<()> {
-        self.whole.keep(&(self.place, state))
+    fn save(&self, state: Vec<u8>, share: &[u8]) -> Result<()> {
+        self.whole.keep_with_share(&(self.place, state), share)
     }
 }
 

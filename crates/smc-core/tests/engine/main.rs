@@ -1,6 +1,7 @@
 //! The engine, driven by Feynman–Kac models whose weights are written out.
 
 mod genealogy;
+mod saving;
 mod weights;
 
 use smc_core::Result;

@@ -4,22 +4,21 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smc_core::engine::Marginal;
 use smc_core::outcome::{Outcome, Table, Track};
-use smc_core::plugin::{Command, Online, Task};
+use smc_core::plugin::{Checkpoint, Command, Online, Task};
 use smc_core::{Result, Step, memory};
 
 /// What a filter offers beyond [`Online`], for reports and forecasts.
 pub trait Recursion: Online {
-    /// What a checkpoint holds of it.
-    type Saved: Serialize + DeserializeOwned;
-
     /// Fails if it cannot be saved.
     fn can_save(&self) -> Result<()> {
         Ok(())
     }
 
-    fn saved(&self) -> Self::Saved;
+    /// Saves the filter, and the results `so_far`.
+    fn save(&self, checkpoint: &dyn Checkpoint, so_far: &impl Serialize) -> Result<()>;
 
-    fn restore(&mut self, saved: Self::Saved) -> Result<()>;
+    /// Takes up the saved run, if there is one, and returns its results so far.
+    fn resume<T: DeserializeOwned>(&mut self, checkpoint: &dyn Checkpoint) -> Result<Option<T>>;
 
     /// The law of the observation at `step`, the latest one. Unless it is to be `precise`, a
     /// few thousand draws will do.
@@ -50,12 +49,11 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     let (mut states, mut observations) =
         (Track::named(&shape.state_names), Track::named(&shape.observation_names));
     let (mut ess, mut increments) = (Vec::<f64>::new(), Vec::<f64>::new());
-    if options.checkpoint.is_some() {
+    if let Some(checkpoint) = options.checkpoint {
         filter.can_save()?;
-    }
-    if let Some((saved, so_far)) = options.resumed()? {
-        (states, observations, ess, increments) = so_far;
-        filter.restore(saved)?;
+        if let Some(so_far) = filter.resume(checkpoint)? {
+            (states, observations, ess, increments) = so_far;
+        }
     }
     if detailed && task.future.is_none() {
         filter.add_quantiles();
@@ -72,9 +70,9 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
             }
         }
         options.progress.report("filtering", step.index + 1, total);
-        options.keep(step.index + 1 == total, || {
-            (filter.saved(), (&states, &observations, &ess, &increments))
-        })?;
+        if let Some(checkpoint) = options.due_checkpoint(step.index + 1 == total) {
+            filter.save(checkpoint, &(&states, &observations, &ess, &increments))?;
+        }
     }
     let mut outcome = filter.outcome();
     if options.detailed {

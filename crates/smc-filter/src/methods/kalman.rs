@@ -1,9 +1,10 @@
 //! `--method kalman`.
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Marginal;
 use smc_core::outcome::{Outcome, Track};
-use smc_core::plugin::{Command, Method, Online, Task};
+use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
 use smc_core::{Model, Result, Step, register_method};
 
 use super::driver::{Recursion, tabulate};
@@ -57,15 +58,14 @@ impl Online for Running {
 }
 
 impl Recursion for Running {
-    type Saved = crate::kalman::Saved;
-
-    fn saved(&self) -> Self::Saved {
-        self.filter.saved()
+    fn save(&self, checkpoint: &dyn Checkpoint, so_far: &impl Serialize) -> Result<()> {
+        checkpoint.keep(&(self.filter.saved(), so_far))
     }
 
-    fn restore(&mut self, saved: Self::Saved) -> Result<()> {
+    fn resume<T: DeserializeOwned>(&mut self, checkpoint: &dyn Checkpoint) -> Result<Option<T>> {
+        let Some((saved, so_far)) = checkpoint.resume()? else { return Ok(None) };
         self.filter.restore(saved);
-        Ok(())
+        Ok(Some(so_far))
     }
 
     fn expected(&self, step: &Step, _: bool) -> Result<Vec<Marginal>> {

@@ -1,9 +1,10 @@
 //! `--method rao-blackwellised`.
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::{Marginal, Particles, Summary};
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Command, Method, Online, Task};
+use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
 use smc_core::{Model, Result, States, Step, Stream, register_method};
 
 use super::draws::{OUTPUT, expected, for_band};
@@ -81,14 +82,12 @@ impl Online for Running {
 }
 
 impl Recursion for Running {
-    type Saved = crate::marginalised::Saved;
-
-    fn saved(&self) -> Self::Saved {
-        self.filter.saved()
+    fn save(&self, checkpoint: &dyn Checkpoint, so_far: &impl Serialize) -> Result<()> {
+        self.filter.save(checkpoint, so_far)
     }
 
-    fn restore(&mut self, saved: Self::Saved) -> Result<()> {
-        self.filter.restore(saved)
+    fn resume<T: DeserializeOwned>(&mut self, checkpoint: &dyn Checkpoint) -> Result<Option<T>> {
+        self.filter.resume(checkpoint)
     }
 
     fn expected(&self, step: &Step, _: bool) -> Result<Vec<Marginal>> {

@@ -1,9 +1,10 @@
 //! `--method particle` and `--method auxiliary`.
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use smc_core::engine::{Health, Marginal, Observer, Particles, Snapshot, Summary};
+use smc_core::engine::{Marginal, Observer, Particles, Summary};
 use smc_core::outcome::{Outcome, Table};
-use smc_core::plugin::{Command, Method, Online, Task};
+use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
 use smc_core::proposal::ProposalPlugin;
 use smc_core::{Error, Model, Result, Series, States, Step, register_method};
 
@@ -101,9 +102,6 @@ impl<O: Observer<States> + Send> Online for Running<O> {
 }
 
 impl<O: Observer<States> + Send> Recursion for Running<O> {
-    /// The particles' coordinates, the rest of the run, and the proposal's counts.
-    type Saved = (Vec<f64>, (Snapshot, Health), Vec<usize>);
-
     fn can_save(&self) -> Result<()> {
         if !self.filter.model().shape().numeric_states {
             return Err(Error::unsupported(
@@ -117,19 +115,18 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
         })
     }
 
-    fn saved(&self) -> Self::Saved {
-        let (filter, mut rows) = (&self.filter, Vec::new());
-        filter.population().particles().rows(filter.model().dimension(), &mut rows);
-        (rows, filter.snapshot(), filter.proposal().counts().unwrap_or_default())
+    fn save(&self, checkpoint: &dyn Checkpoint, so_far: &impl Serialize) -> Result<()> {
+        self.filter.save(checkpoint, &(self.filter.proposal().counts().unwrap_or_default(), so_far))
     }
 
-    fn restore(&mut self, (rows, run, counts): Self::Saved) -> Result<()> {
-        let mut states = self.filter.model().no_states();
-        states.set_rows(self.filter.model().dimension(), &rows)?;
+    fn resume<T: DeserializeOwned>(&mut self, checkpoint: &dyn Checkpoint) -> Result<Option<T>> {
+        let Some((counts, so_far)) = self.filter.resume::<(Vec<usize>, T)>(checkpoint)? else {
+            return Ok(None);
+        };
         if self.filter.settings().team.is_first() {
             self.filter.proposal_mut().set_counts(&counts);
         }
-        self.filter.restore(&states, &run)
+        Ok(Some(so_far))
     }
 
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {

@@ -9,20 +9,27 @@ use smc_laws::{Normal, Uniform};
 use smc_proposals::Laplace;
 use smc_testkit::Scalar;
 
+/// A state and its share.
+type Saved = (Vec<u8>, Vec<u8>);
+
 /// Starts from one state, and holds every state that is saved.
-struct Memory(Option<Vec<u8>>, Mutex<Vec<Vec<u8>>>);
+struct Memory(Option<Saved>, Mutex<Vec<Saved>>);
 
 impl Checkpoint for Memory {
     fn load(&self) -> Option<Vec<u8>> {
-        self.0.clone()
+        self.0.clone().map(|saved| saved.0)
+    }
+
+    fn load_share(&self, bytes: std::ops::Range<u64>) -> Result<Vec<u8>> {
+        Ok(self.0.as_ref().unwrap().1[bytes.start as usize..bytes.end as usize].to_vec())
     }
 
     fn is_due(&self) -> bool {
         true
     }
 
-    fn save(&self, state: Vec<u8>) -> Result<()> {
-        self.1.lock().unwrap().push(state);
+    fn save(&self, state: Vec<u8>, share: &[u8]) -> Result<()> {
+        self.1.lock().unwrap().push((state, share.to_vec()));
         Ok(())
     }
 }

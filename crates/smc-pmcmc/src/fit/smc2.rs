@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 use smc_adapt::describe_sample;
-use smc_core::engine::{Block, Engine, FeynmanKac, Health, Particles, Snapshot};
+use smc_core::engine::{Block, Engine, FeynmanKac, Health, Particles};
 use smc_core::math::{ln, log_product};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::Task;
@@ -175,14 +175,7 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
             "smc2 adds the rows one at a time, and this proposal must see them all first; choose another --proposal, or --method pmmh",
         ));
     }
-    let saved =
-        options.checkpoint.map(|checkpoint| checkpoint.resume::<(Tuned, Vec<u8>, Snapshot)>());
-    let (tuning, saved) = saved
-        .transpose()?
-        .flatten()
-        .map(|(tuning, particles, snapshot)| (tuning, (particles, snapshot)))
-        .unzip();
-    let mut tuning = tuning.map_or_else(|| tuned(&fit), Ok)?;
+    let mut tuning = options.resumed::<Tuned>()?.map_or_else(|| tuned(&fit), Ok)?;
     let count = count.unwrap_or(
         ((3e8 / fit.work(tuning.particles)) as usize).clamp(500, 8_000).next_multiple_of(100),
     );
@@ -194,13 +187,11 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
         "lower --particles or -o parameter_particles",
     )?;
     let settings = options.over(smc_filter::settings(count)).particles(count).block_size(32);
-    let mut swarm = Swarm { fit: &fit, particles: Vec::new() };
+    let swarm = Swarm { fit: &fit, particles: Vec::new() };
     let mut engine = Engine::new(&swarm, settings.team(&options.team))?;
-    if let Some((bytes, snapshot)) = saved {
-        swarm.unpack(&bytes)?;
-        engine.restore(&swarm, &snapshot)?;
+    if let Some(checkpoint) = options.checkpoint {
+        engine.resume::<Tuned>(checkpoint)?;
     }
-    drop(swarm);
 
     for (step, row) in task.data.rows().skip(tuning.steps.len()) {
         let (population, mut moves) = (engine.population(), 0);
@@ -235,15 +226,8 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
         tuning.invalid += invalid;
         tuning.steps.push((engine.population().ess(), engine.log_evidence()));
         options.progress.report("adding data", step.index + 1, task.data.len());
-        if let Some(checkpoint) = options
-            .checkpoint
-            .filter(|checkpoint| step.index + 1 == task.data.len() || checkpoint.is_due())
-        {
-            checkpoint.keep(&(
-                &tuning,
-                engine.population().particles().pack()?,
-                engine.snapshot(),
-            ))?;
+        if let Some(checkpoint) = options.due_checkpoint(step.index + 1 == task.data.len()) {
+            engine.save(checkpoint, &tuning)?;
         }
     }
     report(&fit, &engine, &tuning)

@@ -1,10 +1,15 @@
 //! The checkpoint's bytes, and the identity of the job that they belong to.
 
 use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::ops::Range;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use smc_core::{Error, Result};
+
+use crate::cluster::team;
 
 const MAGIC: &[u8] = b"SMCCKPT\n";
 /// It rises whenever the header, or the state of any method, changes its layout or its meaning.
@@ -30,40 +35,110 @@ pub fn refused(path: &Path, cause: impl std::fmt::Display, remedy: &str) -> Erro
     ))
 }
 
-pub fn encode(header: &Header, state: &[u8]) -> Result<Vec<u8>> {
-    let header = serde_json::to_vec(header)
-        .map_err(|error| Error::Failed(format!("cannot encode the checkpoint: {error}")))?;
-    let mut bytes = [MAGIC, &FORMAT.to_le_bytes(), &header, b"\n", state].concat();
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    Ok(bytes)
+/// Passes bytes on, and keeps their checksum.
+struct Summing<W>(W, crc32fast::Hasher);
+
+impl<W: Write> Write for Summing<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|&written| self.1.update(&bytes[..written]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
-/// The header and the method's state, unless there is no such file yet.
-pub fn read(path: &Path) -> Result<Option<(Header, Vec<u8>)>> {
-    let read = || match (path.exists(), path.is_file()) {
-        (false, _) => Ok(None),
-        (_, false) => Err(refused(path, "is not a regular file", "")),
-        _ => std::fs::read(path)
-            .map(Some)
-            .map_err(|error| refused(path, format!("cannot be read: {error}"), "")),
-    };
-    let Some(bytes) = crate::cluster::team().on_first(read)? else { return Ok(None) };
-    if !bytes.starts_with(MAGIC) && !MAGIC.starts_with(&bytes) {
-        return Err(refused(path, "was not written by smc", ""));
+/// Writes a checkpoint with every rank's `share`. All call it; only the first's `file` matters.
+pub fn write(file: &mut dyn Write, header: &Header, state: &[u8], share: &[u8]) -> io::Result<()> {
+    let mut file = Summing(file, crc32fast::Hasher::new());
+    let (header, length) = (serde_json::to_vec(header)?, (state.len() as u64).to_le_bytes());
+    for part in [MAGIC, &FORMAT.to_le_bytes(), &header, b"\n", &length, state] {
+        file.write_all(part)?;
     }
-    let damaged = || refused(path, "is cut off or damaged", "");
-    let (format, rest) =
-        bytes.get(MAGIC.len()..).and_then(<[u8]>::split_first_chunk).ok_or_else(damaged)?;
-    let format = u32::from_le_bytes(*format);
-    if format > FORMAT {
-        let cause = format!("has format {format}, and this smc reads format {FORMAT}");
-        return Err(refused(path, cause, "install a newer smc, or "));
+    team().funnel(share, &mut file)?;
+    file.0.write_all(&file.1.finalize().to_le_bytes())
+}
+
+/// A checkpoint that is whole. Its shares stay in the file until they are asked for.
+#[derive(Serialize, Deserialize)]
+pub struct Saved {
+    pub header: Header,
+    pub state: Vec<u8>,
+    /// Where the shares begin.
+    offset: u64,
+    /// On the first rank. It stays open, so that it is the file whose checksum was right.
+    #[serde(skip)]
+    file: Option<File>,
+}
+
+impl Saved {
+    /// The checkpoint at a path, unless there is no such file yet.
+    pub fn read(path: &Path) -> Result<Option<Self>> {
+        let mut opened = None;
+        let saved = team().on_first(|| match (path.exists(), path.is_file()) {
+            (false, _) => Ok(None),
+            (_, false) => Err(refused(path, "is not a regular file", "")),
+            _ => {
+                let file = File::open(path).map_err(|error| unreadable(path, &error))?;
+                Self::parse(opened.insert(file), path).map(Some)
+            }
+        })?;
+        Ok(saved.map(|saved| Self { file: opened, ..saved }))
     }
-    let (body, checksum) = rest.split_last_chunk().ok_or_else(damaged)?;
-    if crc32fast::hash(&bytes[..bytes.len() - checksum.len()]) != u32::from_le_bytes(*checksum) {
-        return Err(damaged());
+
+    fn parse(file: &File, path: &Path) -> Result<Self> {
+        let (failed, mut reader) = (|error| unreadable(path, &error), BufReader::new(file));
+        let mut start = Vec::new();
+        (&mut reader).take(MAGIC.len() as u64).read_to_end(&mut start).map_err(failed)?;
+        if !MAGIC.starts_with(&start) {
+            return Err(refused(path, "was not written by smc", ""));
+        }
+        let format = u32::from_le_bytes(word(&mut reader).map_err(failed)?);
+        if format > FORMAT {
+            let cause = format!("has format {format}, and this smc reads format {FORMAT}");
+            return Err(refused(path, cause, "install a newer smc, or "));
+        }
+        verify(&mut reader).and_then(|()| Self::head(&mut reader)).map_err(failed)
     }
-    let end = body.iter().position(|&byte| byte == b'\n').ok_or_else(damaged)?;
-    let header = serde_json::from_slice(&body[..end]).map_err(|_| damaged())?;
-    Ok(Some((header, body[end + 1..].to_vec())))
+
+    fn head(reader: &mut (impl BufRead + Seek)) -> io::Result<Self> {
+        let (mut header, mut state) = (Vec::new(), Vec::new());
+        reader.read_until(b'\n', &mut header)?;
+        let length = u64::from_le_bytes(word(reader)?);
+        reader.take(length).read_to_end(&mut state)?;
+        let (header, offset) = (serde_json::from_slice(&header)?, reader.stream_position()?);
+        Ok(Self { header, state, offset, file: None })
+    }
+
+    /// The bytes of the shares that this rank wants. All call it.
+    pub fn share(&self, bytes: Range<u64>, path: &Path) -> Result<Vec<u8>> {
+        let [start, end] = [bytes.start, bytes.end].map(|at| at.saturating_add(self.offset));
+        team().deal(start..end, self.file.as_ref()).map_err(|error| unreadable(path, &error))
+    }
+}
+
+fn word<const BYTES: usize>(reader: &mut impl Read) -> io::Result<[u8; BYTES]> {
+    let mut bytes = [0; BYTES];
+    reader.read_exact(&mut bytes).map(|()| bytes)
+}
+
+/// Compares the whole file with its checksum, and goes back to where it was.
+fn verify(reader: &mut BufReader<&File>) -> io::Result<()> {
+    let (place, length) = (reader.stream_position()?, reader.get_ref().metadata()?.len());
+    let mut sum = Summing(io::sink(), crc32fast::Hasher::new());
+    reader.rewind()?;
+    io::copy(&mut reader.take(length.saturating_sub(size_of::<u32>() as u64)), &mut sum)?;
+    if sum.1.finalize() != u32::from_le_bytes(word(reader)?) {
+        return Err(io::ErrorKind::InvalidData.into());
+    }
+    reader.seek(io::SeekFrom::Start(place)).map(drop)
+}
+
+fn unreadable(path: &Path, error: &io::Error) -> Error {
+    match error.kind() {
+        io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidData => {
+            refused(path, "is cut off or damaged", "")
+        }
+        _ => refused(path, format!("cannot be read: {error}"), ""),
+    }
 }

@@ -3,12 +3,13 @@
 mod format;
 mod identity;
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Instant;
 
-use format::Header;
+use format::{Header, Saved};
 pub use identity::Identity;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
@@ -52,7 +53,7 @@ pub fn adopt_seed(job: &mut Job, delivery: &Delivery) -> Result<()> {
         )));
     }
     if job.seed.is_none() {
-        job.seed = format::read(path)?.map(|(header, _)| header.seed);
+        job.seed = Saved::read(path)?.map(|saved| saved.header.seed);
     }
     Ok(())
 }
@@ -64,7 +65,7 @@ pub struct CheckpointFile {
     folder: Option<Folder>,
     name: String,
     header: Header,
-    state: Option<Vec<u8>>,
+    saved: Option<Saved>,
     interval: f64,
     last_save: Mutex<Instant>,
 }
@@ -83,8 +84,8 @@ impl CheckpointFile {
         if interval.is_nan() || interval < 0.0 {
             return Err(Error::input("--checkpoint-every takes a number of seconds from 0"));
         }
-        let saved = format::read(path)?;
-        saved.iter().try_for_each(|(header, _)| run.check(header, path))?;
+        let saved = Saved::read(path)?;
+        saved.iter().try_for_each(|saved| run.check(&saved.header, path))?;
         let unwritable = || {
             Error::input(format!(
                 "cannot write the checkpoint {}; name a file in a folder that you can write to",
@@ -108,7 +109,7 @@ impl CheckpointFile {
             folder,
             name: name.into(),
             header: run.header(),
-            state: saved.map(|(_, state)| state),
+            saved,
             interval,
             last_save: Mutex::new(Instant::now()),
         }))
@@ -117,7 +118,11 @@ impl CheckpointFile {
 
 impl Checkpoint for CheckpointFile {
     fn load(&self) -> Option<Vec<u8>> {
-        self.state.clone()
+        self.saved.as_ref().map(|saved| saved.state.clone())
+    }
+
+    fn load_share(&self, bytes: Range<u64>) -> Result<Vec<u8>> {
+        self.saved.as_ref().map_or(Ok(Vec::new()), |saved| saved.share(bytes, &self.path))
     }
 
     fn is_due(&self) -> bool {
@@ -130,11 +135,15 @@ impl Checkpoint for CheckpointFile {
         all[0].0 || signal != 0
     }
 
-    fn save(&self, state: Vec<u8>) -> Result<()> {
-        let Some(folder) = &self.folder else { return Ok(()) };
+    fn save(&self, state: Vec<u8>, share: &[u8]) -> Result<()> {
+        let write =
+            |file: &mut dyn std::io::Write| format::write(file, &self.header, &state, share);
+        let Some(folder) = &self.folder else {
+            return write(&mut std::io::sink()).map_err(|error| Error::Failed(error.to_string()));
+        };
         // The lock also keeps two threads from sharing the temporary file.
         let last_save = self.last_save.lock();
-        folder.write_bytes(&self.name, format::encode(&self.header, &state)?)?;
+        folder.write(&self.name, write)?;
         if let Ok(mut last) = last_save {
             *last = Instant::now();
         }

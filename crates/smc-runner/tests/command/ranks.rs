@@ -231,3 +231,18 @@ fn a_signal_to_one_rank_saves_each_method_for_other_ranks() {
         desk.assert_resumes(&line);
     }
 }
+
+#[test]
+fn a_checkpoint_that_travels_in_many_pieces_is_the_same_file_on_any_ranks() {
+    let desk = Desk::new();
+    let rows = |count| desk.read("nile.csv").lines().take(count).collect::<Vec<_>>().join("\n");
+    let line = format!("filter {NILE} --particles 500003 --seed 1 --json --threads 1")
+        .replace("nile.csv", "short.csv");
+    desk.write("short.csv", rows(5));
+    desk.ok(&format!("{line} --checkpoint alone"));
+    assert_eq!(desk.on_ranks(3, &format!("{line} --checkpoint saved")).status, 0);
+    let [alone, saved] = ["alone", "saved"].map(|name| std::fs::read(desk.path(name)).unwrap());
+    assert!(alone == saved && saved.len() > 8_000_000);
+    desk.write("short.csv", rows(8));
+    desk.assert_resumes(&line);
+}
