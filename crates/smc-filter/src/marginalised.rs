@@ -112,16 +112,14 @@ impl RaoBlackwellisedFilter {
 
     /// Saves the run with a `state`; see [`Engine::save`].
     pub(crate) fn save(&self, checkpoint: &dyn Checkpoint, state: &impl Serialize) -> Result<()> {
-        self.engine.save(checkpoint, &(&self.health, state))
+        self.engine.save(checkpoint, &self.health, state)
     }
 
     pub(crate) fn resume<T: DeserializeOwned>(
         &mut self,
         checkpoint: &dyn Checkpoint,
     ) -> Result<Option<T>> {
-        let Some((health, state)) = self.engine.resume(checkpoint)? else { return Ok(None) };
-        self.health = health;
-        Ok(Some(state))
+        self.engine.resume(checkpoint, &mut self.health)
     }
 
     /// The model.

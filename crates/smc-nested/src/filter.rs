@@ -6,8 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smc_core::engine::{Engine, Health, Marginal, Particles, Population, Rows, Settings, Summary};
 use smc_core::outcome::Outcome;
-use smc_core::plugin::Checkpoint;
-use smc_core::plugin::Online;
+use smc_core::plugin::{Checkpoint, Online};
 use smc_core::sites::Sites;
 use smc_core::{Error, Model, Result, Series, Step, Warning, memory};
 use smc_filter::methods::draws::{band_draws, expected, for_band};
@@ -220,13 +219,11 @@ impl Online for Running {
 
 impl Recursion for Running {
     fn save(&self, checkpoint: &dyn Checkpoint, so_far: &impl Serialize) -> Result<()> {
-        self.0.engine.save(checkpoint, &(&self.0.health, so_far))
+        self.0.engine.save(checkpoint, &self.0.health, so_far)
     }
 
     fn resume<T: DeserializeOwned>(&mut self, checkpoint: &dyn Checkpoint) -> Result<Option<T>> {
-        let Some((health, so_far)) = self.0.engine.resume(checkpoint)? else { return Ok(None) };
-        self.0.health = health;
-        Ok(Some(so_far))
+        self.0.engine.resume(checkpoint, &mut self.0.health)
     }
 
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {

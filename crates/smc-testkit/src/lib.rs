@@ -1,11 +1,13 @@
 //! Statistical assertions and exactly solvable models for the workspace's tests.
 
+mod checkpoint;
 mod models;
 mod posteriors;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use checkpoint::Memory;
 pub use models::{Scalar, TwoState, UnitWalk};
 pub use posteriors::Simple;
 use smc_core::Series;

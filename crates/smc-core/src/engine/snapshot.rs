@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::families::Families;
 use super::particles::{from_bytes, to_bytes};
 use super::population::Slot;
-use super::{Engine, Particles};
+use super::{Engine, Health, Particles};
 use crate::plugin::Checkpoint;
 use crate::{Error, Result};
 
@@ -56,9 +56,15 @@ impl<P: Particles> Engine<P> {
         self.take_up(&snapshot.standing, 0, particles, &snapshot.log_weights)
     }
 
-    /// Saves the run with a method's `state`, which `Checkpoint::resume` can also read alone.
-    /// In a team, each process gives only its own particles.
-    pub fn save(&self, checkpoint: &dyn Checkpoint, state: &impl Serialize) -> Result<()> {
+    /// Saves the run with its `health` and a method's `state`. `Checkpoint::resume` can also read
+    /// that pair alone. In a team, each process gives only its own particles.
+    #[doc(hidden)]
+    pub fn save(
+        &self,
+        checkpoint: &dyn Checkpoint,
+        health: &Health,
+        state: &impl Serialize,
+    ) -> Result<()> {
         let (population, mut share, mut sizes) = (&self.population, Vec::new(), Vec::new());
         for block in population.own.clone() {
             let before = share.len();
@@ -71,16 +77,19 @@ impl<P: Particles> Engine<P> {
             block_length: population.block_length,
             sizes: population.team.join(sizes),
         };
-        checkpoint.keep_with_share(&(state, self.standing(), layout), &share)
+        checkpoint.keep_with_share(&(health, state, self.standing(), layout), &share)
     }
 
-    /// Takes up the run that [`Engine::save`] left, if there is one, and returns the method's state.
-    /// The team may have another size.
+    /// Takes up the run and the `health` that [`Engine::save`] left, if any, and returns the method's
+    /// state. The team may have another size.
+    #[doc(hidden)]
     pub fn resume<T: DeserializeOwned>(
         &mut self,
         checkpoint: &dyn Checkpoint,
+        health: &mut Health,
     ) -> Result<Option<T>> {
-        let Some((state, standing, layout)) = checkpoint.resume::<(T, Standing, Layout)>()? else {
+        let saved = checkpoint.resume::<(Health, T, Standing, Layout)>()?;
+        let Some((saved_health, state, standing, layout)) = saved else {
             return Ok(None);
         };
         let (population, length) = (&self.population, layout.block_length);
@@ -104,6 +113,7 @@ impl<P: Particles> Engine<P> {
         }
         drop(share);
         self.take_up(&standing, blocks.start * length, &particles, &log_weights)?;
+        *health = saved_health;
         Ok(Some(state))
     }
 

@@ -54,11 +54,12 @@ impl<'a> super::Options<'a> {
     }
 
     /// The checkpoint, if there is one, and it is due or this state `is_last`.
+    #[doc(hidden)]
     pub fn due_checkpoint(&self, is_last: bool) -> Option<&'a dyn Checkpoint> {
         self.checkpoint.filter(|checkpoint| is_last || checkpoint.is_due())
     }
 
-    /// Saves a state in the [`due_checkpoint`](Self::due_checkpoint).
+    /// Saves a state if there is a checkpoint, and it is due or this state `is_last`.
     pub fn keep<T: Serialize>(&self, is_last: bool, state: impl FnOnce() -> T) -> Result<()> {
         self.due_checkpoint(is_last).map_or(Ok(()), |checkpoint| checkpoint.keep(&state()))
     }

@@ -24,7 +24,6 @@ use super::{Fit, or_zero};
 struct Tuned {
     particles: usize,
     shape: Shape,
-    health: Health,
     /// The share of the latest rejuvenation's moves that were accepted.
     acceptance: f64,
     rejuvenations: usize,
@@ -149,15 +148,7 @@ fn tuned(fit: &Fit) -> Result<Tuned> {
     };
     let (particles, shape) =
         (fit.task.options.particles.map_or_else(pilot, Ok)?, Shape::like_prior(&fit.problem, 1.0)?);
-    Ok(Tuned {
-        particles,
-        shape,
-        health: Health::default(),
-        acceptance: 0.5,
-        rejuvenations: 0,
-        invalid: 0,
-        steps: Vec::new(),
-    })
+    Ok(Tuned { particles, shape, acceptance: 0.5, rejuvenations: 0, invalid: 0, steps: Vec::new() })
 }
 
 /// Fits with so many parameter particles, or as many as a budget allows.
@@ -175,7 +166,12 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
             "smc2 adds the rows one at a time, and this proposal must see them all first; choose another --proposal, or --method pmmh",
         ));
     }
-    let mut tuning = options.resumed::<Tuned>()?.map_or_else(|| tuned(&fit), Ok)?;
+    // The engine's size depends on the tuning, so that is read first.
+    let saved = options.resumed::<(Health, Tuned)>()?;
+    let (mut health, mut tuning) = match saved {
+        Some(saved) => saved,
+        None => (Health::default(), tuned(&fit)?),
+    };
     let count = count.unwrap_or(
         ((3e8 / fit.work(tuning.particles)) as usize).clamp(500, 8_000).next_multiple_of(100),
     );
@@ -190,7 +186,7 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     let swarm = Swarm { fit: &fit, particles: Vec::new() };
     let mut engine = Engine::new(&swarm, settings.team(&options.team))?;
     if let Some(checkpoint) = options.checkpoint {
-        engine.resume::<Tuned>(checkpoint)?;
+        engine.resume::<Tuned>(checkpoint, &mut health)?;
     }
 
     for (step, row) in task.data.rows().skip(tuning.steps.len()) {
@@ -215,7 +211,7 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
             accepted: 0.into(),
             invalid: 0.into(),
         };
-        engine.step(&stage, &mut tuning.health)?;
+        engine.step(&stage, &mut health)?;
         let counts = options.team.gather([stage.accepted.into_inner(), stage.invalid.into_inner()]);
         let [accepted, invalid] =
             [0, 1].map(|which| counts.iter().map(|own| own[which]).sum::<u64>());
@@ -227,10 +223,10 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
         tuning.steps.push((engine.population().ess(), engine.log_evidence()));
         options.progress.report("adding data", step.index + 1, task.data.len());
         if let Some(checkpoint) = options.due_checkpoint(step.index + 1 == task.data.len()) {
-            engine.save(checkpoint, &tuning)?;
+            engine.save(checkpoint, &health, &tuning)?;
         }
     }
-    report(&fit, &engine, &tuning)
+    report(&fit, &engine, &tuning, &health)
 }
 
 /// Each particle's parameters, without its filter.
@@ -239,15 +235,14 @@ fn points(engine: &Engine<Swarm>) -> Vec<Vec<f64>> {
     engine.settings().team.join(own.map(|particle| particle.free.clone()).collect())
 }
 
-fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned) -> Result<Outcome> {
+fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned, health: &Health) -> Result<Outcome> {
     let (population, error, options) =
         (engine.population(), engine.log_evidence_se(), &fit.task.options);
     if population.steps() == 0 {
         return Err(Error::input("there is no data to fit"));
     }
-    let warnings = tuning
-        .health
-        .warnings(error, || "raise -o parameter_particles, or narrow the priors".into());
+    let warnings =
+        health.warnings(error, || "raise -o parameter_particles, or narrow the priors".into());
     let mut outcome =
         Outcome::of_evidence(tuning.particles, engine.log_evidence(), error, warnings);
     if tuning.acceptance < 0.05 {
