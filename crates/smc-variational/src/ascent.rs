@@ -5,6 +5,7 @@ use smc_core::plugin::Progress;
 use smc_core::{Error, Result, Warning};
 
 use crate::Tensor;
+use crate::pieces::in_pieces;
 
 /// The iterations over which the ELBO is averaged to judge the parameters.
 const WINDOW: usize = 25;
@@ -92,21 +93,24 @@ impl Ascent {
                 / (1.0 - 0.9f64.powf(count));
         let (decaying, memory) =
             (training.rate / count.sqrt(), if self.steps == 1 { 0.0 } else { 0.9 });
+        let rule = training.rule;
         for ((parameter, gradient), moments) in
             self.parameters.iter_mut().zip(gradients).zip(&mut self.moments)
         {
-            for ((value, slope), [mean, square]) in
-                parameter.values.iter_mut().zip(&gradient.values).zip(moments)
-            {
-                *value += if training.rule == Rule::Adam {
-                    (*mean, *square) =
-                        (0.9 * *mean + 0.1 * slope, 0.99 * *square + 0.01 * slope * slope);
-                    adam * *mean / (square.sqrt() + 1e-8)
-                } else {
-                    *square = memory * *square + (1.0 - memory) * slope * slope;
-                    decaying * slope / (1.0 + square.sqrt())
-                };
-            }
+            in_pieces(&mut parameter.values, moments, &|start, values, moments| {
+                for ((value, slope), [mean, square]) in
+                    values.iter_mut().zip(&gradient.values[start..]).zip(moments)
+                {
+                    *value += if rule == Rule::Adam {
+                        (*mean, *square) =
+                            (0.9 * *mean + 0.1 * slope, 0.99 * *square + 0.01 * slope * slope);
+                        adam * *mean / (square.sqrt() + 1e-8)
+                    } else {
+                        *square = memory * *square + (1.0 - memory) * slope * slope;
+                        decaying * slope / (1.0 + square.sqrt())
+                    };
+                }
+            });
         }
     }
 

@@ -24,6 +24,7 @@ mod ascent;
 mod gradient;
 mod mean_field;
 mod models;
+mod pieces;
 mod registered;
 mod sequential;
 

@@ -8,6 +8,7 @@ use smc_core::math::{exp, ln, log_sigmoid, vectorised};
 use smc_laws::matrix::{View, add_product};
 
 use super::{Operation, Tensor, Var};
+use crate::pieces::in_pieces;
 
 /// A product with more multiplications than this is shared among threads.
 pub(super) const LARGE_PRODUCT: usize = 1 << 22;
@@ -22,7 +23,7 @@ fn misfit(a: Var, operation: &str, b: Var) -> String {
 impl<'t> Var<'t> {
     /// Any function of each entry, which returns its value and its slope.
     #[inline(always)]
-    pub fn map(self, function: impl Fn(f64) -> (f64, f64)) -> Self {
+    pub fn map(self, function: impl Fn(f64) -> (f64, f64) + Sync) -> Self {
         self.map_with(
             &[0.0],
             #[inline(always)]
@@ -33,7 +34,7 @@ impl<'t> Var<'t> {
     /// The same for a function of each entry and its datum. `data` has a number for each entry, for
     /// each column, or one for all.
     #[inline(always)]
-    pub fn map_with(self, data: &[f64], function: impl Fn(f64, f64) -> (f64, f64)) -> Self {
+    pub fn map_with(self, data: &[f64], function: impl Fn(f64, f64) -> (f64, f64) + Sync) -> Self {
         self.tape.push(&[self], |nodes| {
             let input = &nodes[self.index].value.values;
             if data.is_empty() || ![1, self.columns, input.len()].contains(&data.len()) {
@@ -48,17 +49,20 @@ impl<'t> Var<'t> {
                 (data.len() != input.len()).then(|| data.repeat(input.len() / data.len()));
             let data = repeated.as_deref().unwrap_or(data);
             let (mut values, mut slopes) = (vec![0.0; input.len()], vec![0.0; input.len()]);
-            vectorised(
-                &mut values[..],
-                #[inline(always)]
-                |values| {
-                    for (((value, slope), &x), &datum) in
-                        values.iter_mut().zip(&mut slopes).zip(input).zip(data)
-                    {
-                        (*value, *slope) = function(x, datum);
-                    }
-                },
-            );
+            in_pieces(&mut values, &mut slopes, &|start, values, slopes| {
+                let given = input[start..].iter().zip(&data[start..]);
+                vectorised(
+                    values,
+                    #[inline(always)]
+                    |values| {
+                        for ((value, slope), (&x, &datum)) in
+                            values.iter_mut().zip(slopes).zip(given)
+                        {
+                            (*value, *slope) = function(x, datum);
+                        }
+                    },
+                );
+            });
             Ok((Tensor::of(self.columns, values), Operation::Map(self.index, slopes)))
         })
     }

@@ -69,10 +69,11 @@ fn normal(
 #[inline(always)]
 fn scaled_gamma(
     [shape, mean]: [f64; 2],
+    [psi @ .., log_gamma]: [f64; 4],
     estimator: Estimator,
     rng: &mut Stream,
 ) -> (f64, Entry, f64) {
-    let (psi, inverses) = (polygamma(shape), [1.0 / shape, 1.0 / mean]);
+    let inverses = [1.0 / shape, 1.0 / mean];
     let (unit, log_scale) = (gamma::draw(shape, psi, estimator, rng), ln(mean * inverses[0]));
     let mut entry = Entry {
         entropy_slopes: [1.0 - inverses[0] + (1.0 - shape) * psi[1], inverses[1]],
@@ -85,23 +86,23 @@ fn scaled_gamma(
         (entry.slopes, entry.corrections) =
             ([unit.slope - inverses[0], inverses[1]], [unit.correction, 0.0]);
     }
-    (
-        unit.log_value + log_scale,
-        entry,
-        shape + log_scale + ln_gamma(shape) + (1.0 - shape) * psi[0],
-    )
+    (unit.log_value + log_scale, entry, shape + log_scale + log_gamma + (1.0 - shape) * psi[0])
 }
 
 /// An entry's part of a Dirichlet draw, before its row is normalised.
-fn dirichlet_part(shape: f64, estimator: Estimator, rng: &mut Stream) -> (f64, Entry, f64) {
-    let psi = polygamma(shape);
+fn dirichlet_part(
+    shape: f64,
+    [psi @ .., log_gamma]: [f64; 4],
+    estimator: Estimator,
+    rng: &mut Stream,
+) -> (f64, Entry, f64) {
     let unit = gamma::draw(shape, psi, estimator, rng);
     let entry = Entry {
         slopes: [unit.slope, 0.0],
         corrections: [unit.correction, 0.0],
         entropy_slopes: [(1.0 - shape) * psi[1], 0.0],
     };
-    (unit.log_value, entry, ln_gamma(shape) + (1.0 - shape) * psi[0])
+    (unit.log_value, entry, log_gamma + (1.0 - shape) * psi[0])
 }
 
 impl Latents {
@@ -112,10 +113,14 @@ impl Latents {
         (rows, columns)
     }
 
+    /// Whether the entries, or their logarithms, have normal laws.
+    fn is_normal(self, estimator: Estimator) -> bool {
+        matches!(self, Self::Normal(..)) || estimator == Estimator::Advi
+    }
+
     /// The least value of each parameter; `None` if it may be any number.
     pub(super) fn floors(self, estimator: Estimator) -> [Option<f64>; 2] {
-        let is_normal = matches!(self, Self::Normal(..)) || estimator == Estimator::Advi;
-        if is_normal { [None, Some(1e-12)] } else { [Some(1e-3), Some(1e-4)] }
+        if self.is_normal(estimator) { [None, Some(1e-12)] } else { [Some(1e-3), Some(1e-4)] }
     }
 
     /// `key` is the seed and the factor's index.
@@ -129,16 +134,22 @@ impl Latents {
         let (mut values, mut entries) = (Tensor::filled(rows, columns, 0.0), blank(rows * columns));
         let fill = |(chunk, (values, entries)): (usize, (&mut [f64], &mut [Entry]))| {
             let (rng, mut entropy) = (&mut Stream::keyed(key.0, DRAWS, key.1, chunk), 0.0);
-            for (index, (value, entry)) in (chunk * CHUNK..).zip(values.iter_mut().zip(entries)) {
-                let (pair, own) =
-                    ([parameters[0].values[index], parameters[1].values[index]], &mut 0.0);
+            let [first, second] =
+                parameters.each_ref().map(|all| &all.values[chunk * CHUNK..][..values.len()]);
+            let special = if self.is_normal(estimator) {
+                Vec::new()
+            } else {
+                gamma::special_functions(first)
+            };
+            for (index, (value, entry)) in values.iter_mut().zip(entries).enumerate() {
+                let (pair, own) = ([first[index], second[index]], &mut 0.0);
                 (*value, *entry, *own) = match self {
                     Self::Normal(..) => normal(pair, false, estimator, rng),
                     Self::Gamma(..) if estimator == Estimator::Advi => {
                         normal(pair, true, estimator, rng)
                     }
-                    Self::Gamma(..) => scaled_gamma(pair, estimator, rng),
-                    Self::Dirichlet(..) => dirichlet_part(pair[0], estimator, rng),
+                    Self::Gamma(..) => scaled_gamma(pair, special[index], estimator, rng),
+                    Self::Dirichlet(..) => dirichlet_part(pair[0], special[index], estimator, rng),
                 };
                 entropy += *own;
             }

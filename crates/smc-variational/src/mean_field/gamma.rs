@@ -1,7 +1,7 @@
 //! Gamma draws with their gradients (Naesseth, Ruiz, Linderman and Blei, 2017, §5.1).
 
 use smc_core::Stream;
-use smc_core::math::ln;
+use smc_core::math::{ln, ln_gamma, vectorised};
 
 use super::Estimator;
 
@@ -9,14 +9,15 @@ use super::Estimator;
 #[inline(always)]
 pub(super) fn polygamma(mut x: f64) -> [f64; 3] {
     let mut sums = [0.0; 3];
-    while x < 8.0 {
-        let inverse = 1.0 / x;
+    // A fixed number of rounds brings any positive x to 8 or more, and vectorises.
+    for _ in 0..8 {
+        let (inverse, step) = if x < 8.0 { (1.0 / x, 1.0) } else { (0.0, 0.0) };
         sums = [
             sums[0] - inverse,
             sums[1] + inverse * inverse,
             sums[2] - 2.0 * inverse * inverse * inverse,
         ];
-        x += 1.0;
+        x += step;
     }
     let (inverse, w) = (1.0 / x, 1.0 / (x * x));
     [
@@ -36,6 +37,23 @@ pub(super) fn polygamma(mut x: f64) -> [f64; 3] {
             - inverse * w
             - w * w * (0.5 - w * (1.0 / 6.0 - w * (1.0 / 6.0 - w * (0.3 - w * 5.0 / 6.0)))),
     ]
+}
+
+/// [`polygamma`] and ln Γ of each shape, in that order. They do not depend on the draws, so they are
+/// computed ahead of them, in vectors.
+pub(super) fn special_functions(shapes: &[f64]) -> Vec<[f64; 4]> {
+    let mut table = vec![[0.0; 4]; shapes.len()];
+    vectorised(
+        &mut table[..],
+        #[inline(always)]
+        |table| {
+            for (row, &shape) in table.iter_mut().zip(shapes) {
+                let [digamma, trigamma, tetragamma] = polygamma(shape);
+                *row = [digamma, trigamma, tetragamma, ln_gamma(shape)];
+            }
+        },
+    );
+    table
 }
 
 /// A draw u from the gamma law of rate 1. The gradient of E[f] in the shape is estimated by

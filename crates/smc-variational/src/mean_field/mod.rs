@@ -11,6 +11,7 @@ use smc_core::{Error, Purpose, Result, Stream, Warning, memory};
 
 use crate::ascent::Ascent;
 use crate::gradient::Tape;
+use crate::pieces::in_pieces;
 use crate::{Tensor, Training, Var};
 
 const START: Purpose = Purpose::new("mean-field start");
@@ -108,15 +109,18 @@ impl<J: Joint> Family<J> {
             self.factors.iter().zip(&draws).zip(tape.gradients([(density, vec![1.0])], &latents))
         {
             factor.pass_back(&draw.values, &mut slopes);
-            gradients.extend([0, 1].map(|which| {
-                let terms = draw.entries.iter().zip(&slopes.values);
-                let terms = terms.map(|(own, slope)| {
-                    slope * own.slopes[which]
-                        + (value - baseline) * own.corrections[which]
-                        + own.entropy_slopes[which]
-                });
-                Tensor::of(slopes.columns(), terms.collect())
-            }));
+            let [mut first, mut second] = [0, 1].map(|_| vec![0.0; slopes.values.len()]);
+            in_pieces(&mut first, &mut second, &|start, first, second| {
+                let terms = draw.entries[start..].iter().zip(&slopes.values[start..]);
+                for ((first, second), (own, slope)) in first.iter_mut().zip(second).zip(terms) {
+                    [*first, *second] = [0, 1].map(|which| {
+                        slope * own.slopes[which]
+                            + (value - baseline) * own.corrections[which]
+                            + own.entropy_slopes[which]
+                    });
+                }
+            });
+            gradients.extend([first, second].map(|values| Tensor::of(slopes.columns(), values)));
         }
         Ok((value, draws.iter().map(|draw| draw.entropy).sum(), gradients))
     }

@@ -208,3 +208,35 @@ fn the_sparse_gamma_model_learns_two_blocks() {
         assert_close(rate, count(index), 30f64.sqrt());
     }
 }
+
+/// Long matrices are cut into pieces for the threads, and each entry must still meet its own numbers.
+#[test]
+fn every_entry_of_a_long_factor_takes_its_own_step() {
+    const LENGTH: usize = 70_001;
+    fn ramp(last: f64) -> Vec<f64> {
+        (1..=LENGTH).map(|index| last * index as f64 / LENGTH as f64).collect()
+    }
+    // With almost no spread, the slope of −(z − y)² / 2 in the mean is y − mean.
+    let joint = Given(vec![Latents::Normal(1, LENGTH)], |z| {
+        z[0].map_with(&ramp(3.0), |z, y| (-0.5 * (z - y).powi(2), y - z))
+    });
+    let start = [Tensor::row(ramp(1.0)), Tensor::filled(1, LENGTH, 1e-10)];
+    let family = MeanField::new(joint, Estimator::Rejection(0), 1).unwrap();
+    let mut family = family.with_parameters(&start).unwrap();
+    family.train(&Training::new(1, 0.5).rule(Rule::Decaying)).unwrap();
+    for (&after, before) in family.parameters()[0].values().iter().zip(ramp(1.0)) {
+        let slope = 2.0 * before;
+        assert_close(after, before + 0.5 * slope / (1.0 + slope), 1e-8);
+    }
+}
+
+#[test]
+fn every_entry_of_a_long_gamma_factor_has_its_own_entropy() {
+    let shapes: Vec<f64> = (1..=5_000).map(|index| f64::from(index) / 400.0).collect();
+    let flat = Given(vec![Latents::Gamma(1, shapes.len())], |log| log[0] * 0.0);
+    let start = [Tensor::row(shapes.clone()), Tensor::row(shapes.clone())];
+    let family = MeanField::new(flat, Estimator::Rejection(1), 1).unwrap();
+    let (elbo, _) = family.with_parameters(&start).unwrap().gradient(1).unwrap();
+    let entropy = |&shape: &f64| shape + ln_gamma(shape) + (1.0 - shape) * digamma(shape);
+    assert_close(elbo, shapes.iter().map(entropy).sum(), 1e-5);
+}
