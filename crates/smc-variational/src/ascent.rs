@@ -5,7 +5,7 @@ use smc_core::plugin::Progress;
 use smc_core::{Error, Result, Warning};
 
 use crate::Tensor;
-use crate::pieces::in_pieces;
+use crate::pieces::{PIECE, in_pieces};
 
 /// The iterations over which the ELBO is averaged to judge the parameters.
 const WINDOW: usize = 25;
@@ -97,7 +97,7 @@ impl Ascent {
         for ((parameter, gradient), moments) in
             self.parameters.iter_mut().zip(gradients).zip(&mut self.moments)
         {
-            in_pieces(&mut parameter.values, moments, &|start, values, moments| {
+            in_pieces(PIECE, &mut parameter.values, moments, &|start, values, moments| {
                 for ((value, slope), [mean, square]) in
                     values.iter_mut().zip(&gradient.values[start..]).zip(moments)
                 {

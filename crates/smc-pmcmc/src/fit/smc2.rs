@@ -168,10 +168,7 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     }
     // The engine's size depends on the tuning, so that is read first.
     let saved = options.resumed::<(Health, Tuned)>()?;
-    let (mut health, mut tuning) = match saved {
-        Some(saved) => saved,
-        None => (Health::default(), tuned(&fit)?),
-    };
+    let mut tuning = saved.map_or_else(|| tuned(&fit), |(_, tuning)| Ok(tuning))?;
     let count = count.unwrap_or(
         ((3e8 / fit.work(tuning.particles)) as usize).clamp(500, 8_000).next_multiple_of(100),
     );
@@ -185,6 +182,7 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     let settings = options.over(smc_filter::settings(count)).particles(count).block_size(32);
     let swarm = Swarm { fit: &fit, particles: Vec::new() };
     let mut engine = Engine::new(&swarm, settings.team(&options.team))?;
+    let mut health = Health::default();
     if let Some(checkpoint) = options.checkpoint {
         engine.resume::<Tuned>(checkpoint, &mut health)?;
     }

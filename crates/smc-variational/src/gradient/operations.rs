@@ -8,7 +8,7 @@ use smc_core::math::{exp, ln, log_sigmoid, vectorised};
 use smc_laws::matrix::{View, add_product};
 
 use super::{Operation, Tensor, Var};
-use crate::pieces::in_pieces;
+use crate::pieces::{PIECE, in_pieces};
 
 /// A product with more multiplications than this is shared among threads.
 pub(super) const LARGE_PRODUCT: usize = 1 << 22;
@@ -49,7 +49,7 @@ impl<'t> Var<'t> {
                 (data.len() != input.len()).then(|| data.repeat(input.len() / data.len()));
             let data = repeated.as_deref().unwrap_or(data);
             let (mut values, mut slopes) = (vec![0.0; input.len()], vec![0.0; input.len()]);
-            in_pieces(&mut values, &mut slopes, &|start, values, slopes| {
+            in_pieces(PIECE, &mut values, &mut slopes, &|start, values, slopes| {
                 let given = input[start..].iter().zip(&data[start..]);
                 vectorised(
                     values,

@@ -7,6 +7,7 @@ use smc_core::{Purpose, Stream};
 use super::Estimator;
 use super::gamma::{self, polygamma};
 use crate::Tensor;
+use crate::pieces::in_pieces;
 
 const DRAWS: Purpose = Purpose::new("mean-field draws");
 /// The entries that share a random stream.
@@ -132,40 +133,33 @@ impl Latents {
     ) -> Draw {
         let (rows, columns) = self.shape();
         let (mut values, mut entries) = (Tensor::filled(rows, columns, 0.0), blank(rows * columns));
-        let fill = |(chunk, (values, entries)): (usize, (&mut [f64], &mut [Entry]))| {
-            let (rng, mut entropy) = (&mut Stream::keyed(key.0, DRAWS, key.1, chunk), 0.0);
-            let [first, second] =
-                parameters.each_ref().map(|all| &all.values[chunk * CHUNK..][..values.len()]);
-            let special = if self.is_normal(estimator) {
-                Vec::new()
-            } else {
-                gamma::special_functions(first)
-            };
-            for (index, (value, entry)) in values.iter_mut().zip(entries).enumerate() {
-                let (pair, own) = ([first[index], second[index]], &mut 0.0);
-                (*value, *entry, *own) = match self {
-                    Self::Normal(..) => normal(pair, false, estimator, rng),
-                    Self::Gamma(..) if estimator == Estimator::Advi => {
-                        normal(pair, true, estimator, rng)
-                    }
-                    Self::Gamma(..) => scaled_gamma(pair, special[index], estimator, rng),
-                    Self::Dirichlet(..) => dirichlet_part(pair[0], special[index], estimator, rng),
+        let entropies =
+            in_pieces(CHUNK, &mut values.values, &mut entries, &|start, values, entries| {
+                let (rng, mut entropy) =
+                    (&mut Stream::keyed(key.0, DRAWS, key.1, start / CHUNK), 0.0);
+                let [first, second] =
+                    parameters.each_ref().map(|all| &all.values[start..][..values.len()]);
+                let special = if self.is_normal(estimator) {
+                    Vec::new()
+                } else {
+                    gamma::special_functions(first)
                 };
-                entropy += *own;
-            }
-            entropy
-        };
-        let entropies: Vec<f64> = if entries.len() <= CHUNK {
-            vec![fill((0, (&mut values.values, &mut entries)))]
-        } else {
-            values
-                .values
-                .par_chunks_mut(CHUNK)
-                .zip(entries.par_chunks_mut(CHUNK))
-                .enumerate()
-                .map(fill)
-                .collect()
-        };
+                for (index, (value, entry)) in values.iter_mut().zip(entries).enumerate() {
+                    let (pair, own) = ([first[index], second[index]], &mut 0.0);
+                    (*value, *entry, *own) = match self {
+                        Self::Normal(..) => normal(pair, false, estimator, rng),
+                        Self::Gamma(..) if estimator == Estimator::Advi => {
+                            normal(pair, true, estimator, rng)
+                        }
+                        Self::Gamma(..) => scaled_gamma(pair, special[index], estimator, rng),
+                        Self::Dirichlet(..) => {
+                            dirichlet_part(pair[0], special[index], estimator, rng)
+                        }
+                    };
+                    entropy += *own;
+                }
+                entropy
+            });
         let mut entropy = entropies.iter().sum();
         if let Self::Dirichlet(..) = self {
             let rows = values.values.chunks_mut(columns).zip(entries.chunks_mut(columns));

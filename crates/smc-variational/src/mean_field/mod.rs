@@ -11,7 +11,7 @@ use smc_core::{Error, Purpose, Result, Stream, Warning, memory};
 
 use crate::ascent::Ascent;
 use crate::gradient::Tape;
-use crate::pieces::in_pieces;
+use crate::pieces::{PIECE, in_pieces};
 use crate::{Tensor, Training, Var};
 
 const START: Purpose = Purpose::new("mean-field start");
@@ -110,7 +110,7 @@ impl<J: Joint> Family<J> {
         {
             factor.pass_back(&draw.values, &mut slopes);
             let [mut first, mut second] = [0, 1].map(|_| vec![0.0; slopes.values.len()]);
-            in_pieces(&mut first, &mut second, &|start, first, second| {
+            in_pieces(PIECE, &mut first, &mut second, &|start, first, second| {
                 let terms = draw.entries[start..].iter().zip(&slopes.values[start..]);
                 for ((first, second), (own, slope)) in first.iter_mut().zip(second).zip(terms) {
                     [*first, *second] = [0, 1].map(|which| {
