@@ -7,6 +7,10 @@ use serde::de::DeserializeOwned;
 
 use crate::{Error, Result};
 
+/// The format of the checkpoints that this release writes. It rises whenever the state of any
+/// method changes its layout or its meaning.
+pub const CHECKPOINT_FORMAT: u32 = 2;
+
 /// Where a method keeps its progress. Streams are keyed, so no generator's state is part of it.
 ///
 /// Progress is a state, which every process of a team knows, and a share from each, which holds its
@@ -14,6 +18,11 @@ use crate::{Error, Result};
 pub trait Checkpoint: Sync {
     /// The state that an earlier run of the same job saved.
     fn load(&self) -> Option<Vec<u8>>;
+
+    /// The format in which that state was saved, for a method whose layout has changed since.
+    fn format(&self) -> u32 {
+        CHECKPOINT_FORMAT
+    }
 
     /// These bytes of the shares that were saved with that state.
     fn load_share(&self, bytes: Range<u64>) -> Result<Vec<u8>>;

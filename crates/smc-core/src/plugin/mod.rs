@@ -14,7 +14,7 @@ mod parameter;
 mod target;
 mod target_error;
 
-pub use checkpoint::Checkpoint;
+pub use checkpoint::{CHECKPOINT_FORMAT, Checkpoint};
 pub use definition::{Argument, Assignment, Definition, Family, Layout, ModelEntry, Origin};
 pub use method::{Command, Method, Online, Options, Progress, Task};
 pub use parameter::{Domain, Matrix, Parameter, Setting};

@@ -29,6 +29,10 @@ impl Checkpoint for Attempt<'_> {
         self.state.clone()
     }
 
+    fn format(&self) -> u32 {
+        self.whole.format()
+    }
+
     fn load_share(&self, bytes: std::ops::Range<u64>) -> Result<Vec<u8>> {
         self.whole.load_share(bytes)
     }

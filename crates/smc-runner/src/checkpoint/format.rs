@@ -7,13 +7,12 @@ use std::ops::Range;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use smc_core::plugin::CHECKPOINT_FORMAT as FORMAT;
 use smc_core::{Error, Result};
 
 use crate::cluster::team;
 
 const MAGIC: &[u8] = b"SMCCKPT\n";
-/// It rises whenever the header, or the state of any method, changes its layout or its meaning.
-const FORMAT: u32 = 1;
 
 /// What decides a run's result. It names no path and nothing of the machine.
 #[derive(Serialize, Deserialize)]
@@ -62,6 +61,7 @@ pub fn write(file: &mut dyn Write, header: &Header, state: &[u8], share: &[u8]) 
 /// A checkpoint that is whole. Its shares stay in the file until they are asked for.
 #[derive(Serialize, Deserialize)]
 pub struct Saved {
+    pub format: u32,
     pub header: Header,
     pub state: Vec<u8>,
     /// Where the shares begin.
@@ -98,16 +98,16 @@ impl Saved {
             let cause = format!("has format {format}, and this smc reads format {FORMAT}");
             return Err(refused(path, cause, "install a newer smc, or "));
         }
-        verify(&mut reader).and_then(|()| Self::head(&mut reader)).map_err(failed)
+        verify(&mut reader).and_then(|()| Self::head(format, &mut reader)).map_err(failed)
     }
 
-    fn head(reader: &mut (impl BufRead + Seek)) -> io::Result<Self> {
+    fn head(format: u32, reader: &mut (impl BufRead + Seek)) -> io::Result<Self> {
         let (mut header, mut state) = (Vec::new(), Vec::new());
         reader.read_until(b'\n', &mut header)?;
         let length = u64::from_le_bytes(word(reader)?);
         reader.take(length).read_to_end(&mut state)?;
         let (header, offset) = (serde_json::from_slice(&header)?, reader.stream_position()?);
-        Ok(Self { header, state, offset, file: None })
+        Ok(Self { format, header, state, offset, file: None })
     }
 
     /// The bytes of the shares that this rank wants. All call it.

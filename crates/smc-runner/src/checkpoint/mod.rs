@@ -13,7 +13,7 @@ use format::{Header, Saved};
 pub use identity::Identity;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
-use smc_core::plugin::Checkpoint;
+use smc_core::plugin::{CHECKPOINT_FORMAT, Checkpoint};
 use smc_core::{Error, Result};
 use smc_io::Folder;
 
@@ -119,6 +119,10 @@ impl CheckpointFile {
 impl Checkpoint for CheckpointFile {
     fn load(&self) -> Option<Vec<u8>> {
         self.saved.as_ref().map(|saved| saved.state.clone())
+    }
+
+    fn format(&self) -> u32 {
+        self.saved.as_ref().map_or(CHECKPOINT_FORMAT, |saved| saved.format)
     }
 
     fn load_share(&self, bytes: Range<u64>) -> Result<Vec<u8>> {
