@@ -3,15 +3,19 @@
 use smc_core::engine::Marginal;
 use smc_core::law::Abilities;
 use smc_core::{Error, Model, Result, Series, Step, Value, memory};
-use smc_laws::linear::{Affine, Belief, Workspace};
+use smc_laws::linear::{Affine, Belief, FactoredBelief, Workspace};
 use smc_proposals::linearity::{Part, initial_belief};
 
 /// The Kalman (1960) filter of any model whose laws are Gaussian, with means that are linear in
-/// the state and variances that do not depend on it.
+/// the state and variances that do not depend on it. It carries a square root of the covariance,
+/// so that a nearly diffuse start or a nearly exact observation costs no digits.
 #[derive(Debug, Clone)]
 pub struct KalmanFilter {
     model: Model,
+    factored: FactoredBelief,
+    /// The same law, multiplied out.
     belief: Belief,
+    predicted: Vec<(f64, f64)>,
     /// The transition into the latest step.
     transition: Affine,
     steps: usize,
@@ -19,7 +23,7 @@ pub struct KalmanFilter {
     work: Workspace,
 }
 
-/// The belief's mean and covariance, the number of steps, and the log-likelihood.
+/// The belief's mean and the root of its covariance, the number of steps, and the log-likelihood.
 pub(crate) type Saved = (Vec<f64>, Vec<f64>, usize, f64);
 
 fn singular(step: usize) -> Error {
@@ -37,13 +41,18 @@ impl KalmanFilter {
         let model = model.into();
         Self::accepts(&model)?;
         let belief = initial_belief(&model, &Step::new(0))?;
+        let mut factored = FactoredBelief::default();
+        let mut work = Workspace::default();
+        factored.set(&belief.mean, &belief.covariance, &mut work).ok_or_else(|| singular(0))?;
         Ok(Self {
             model,
+            factored,
             belief,
+            predicted: Vec::new(),
             transition: Affine::default(),
             steps: 0,
             log_evidence: 0.0,
-            work: Workspace::default(),
+            work,
         })
     }
 
@@ -66,11 +75,20 @@ impl KalmanFilter {
         self.model.validate(step, row)?;
         if self.steps > 0 {
             self.transition = Part::Transition.affine(&self.model, step, &self.belief)?;
-            self.belief.predict(&self.transition, &mut self.work);
+            self.factored
+                .predict(&self.transition, &mut self.work)
+                .ok_or_else(|| singular(step.index))?;
+            self.factored.expand(&mut self.belief);
         }
         let sensor = Part::Observation.affine(&self.model, step, &self.belief)?;
-        self.log_evidence +=
-            self.belief.update(&sensor, row, &mut self.work).ok_or_else(|| singular(step.index))?;
+        self.predicted.clear();
+        self.predicted
+            .extend((0..row.len()).map(|index| self.factored.marginal_of(&sensor, index)));
+        self.log_evidence += self
+            .factored
+            .update(&sensor, row, &mut self.work)
+            .ok_or_else(|| singular(step.index))?;
+        self.factored.expand(&mut self.belief);
         self.steps += 1;
         if !self.log_evidence.is_finite() {
             return Err(Error::Model {
@@ -91,11 +109,28 @@ impl KalmanFilter {
     }
 
     pub(crate) fn saved(&self) -> Saved {
-        (self.belief.mean.clone(), self.belief.covariance.clone(), self.steps, self.log_evidence)
+        (self.factored.mean.clone(), self.factored.root.clone(), self.steps, self.log_evidence)
     }
 
-    pub(crate) fn restore(&mut self, saved: Saved) {
-        (self.belief.mean, self.belief.covariance, self.steps, self.log_evidence) = saved;
+    /// Takes up what a checkpoint of this `format` holds. The first has the covariance itself.
+    pub(crate) fn restore(&mut self, saved: Saved, format: u32) -> Result<()> {
+        let (mean, matrix, steps, log_evidence) = saved;
+        if format == 1 {
+            self.factored.set(&mean, &matrix, &mut self.work).ok_or_else(|| singular(steps))?;
+        } else {
+            self.factored = FactoredBelief { mean, root: matrix };
+        }
+        self.factored.expand(&mut self.belief);
+        self.steps = steps;
+        self.log_evidence = log_evidence;
+        Ok(())
+    }
+
+    /// The mean and standard deviation of each coordinate of the latest row, missing or not,
+    /// given the rows before it.
+    #[allow(dead_code)]
+    pub(crate) fn predicted(&self) -> &[(f64, f64)] {
+        &self.predicted
     }
 
     /// The model.
@@ -134,24 +169,26 @@ pub(crate) fn expected_observation(model: &Model, step: &Step, state: &Belief) -
 /// the log-likelihood.
 pub fn kalman_smoother(model: impl Into<Model>, data: &Series) -> Result<(Vec<Belief>, f64)> {
     let mut filter = KalmanFilter::new(model)?;
-    let bytes = data.len() as f64 * (24.0 * (filter.model.dimension() as f64).powi(2) + 200.0);
+    let bytes = data.len() as f64 * (24.0 * (filter.model.dimension() as f64).powi(2) + 300.0);
     memory::ensure(bytes, "smoothing this series", "smooth it in parts")?;
-    let mut backward = Vec::new();
+    let mut earlier = Vec::new();
     for (step, row) in data.rows() {
-        let before = filter.belief.clone();
+        let before = filter.factored.clone();
         filter.update(&step, row)?;
         if step.index > 0 {
-            backward.push(
-                before
-                    .reverse(&filter.transition, &mut filter.work)
-                    .ok_or_else(|| singular(step.index))?,
-            );
+            earlier.push((before, std::mem::take(&mut filter.transition)));
         }
     }
-    let mut beliefs = Vec::from_iter((!data.is_empty()).then(|| filter.belief.clone()));
-    while let Some(map) = backward.pop() {
-        filter.belief.predict(&map, &mut filter.work);
-        beliefs.push(filter.belief.clone());
+    let mut beliefs = Vec::from_iter((!data.is_empty()).then_some(filter.belief));
+    let mut later = filter.factored;
+    while let Some((mut state, transition)) = earlier.pop() {
+        state
+            .smooth(&transition, &later, &mut filter.work)
+            .ok_or_else(|| singular(earlier.len()))?;
+        let mut belief = Belief::default();
+        state.expand(&mut belief);
+        beliefs.push(belief);
+        later = state;
     }
     beliefs.reverse();
     Ok((beliefs, filter.log_evidence))

@@ -15,6 +15,7 @@
 mod combinators;
 mod continuous;
 mod discrete;
+mod factored;
 pub mod linear;
 pub mod matrix;
 mod multivariate;

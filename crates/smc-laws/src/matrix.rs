@@ -193,12 +193,6 @@ fn eliminate<'a>(
     row.iter_mut().for_each(|value| *value *= inverse);
 }
 
-/// Replaces `part` with the rows of a matrix that are `kept`.
-pub(crate) fn select_rows(part: &mut Vec<f64>, matrix: &[f64], columns: usize, kept: &[usize]) {
-    part.clear();
-    kept.iter().for_each(|row| part.extend_from_slice(&matrix[row * columns..][..columns]));
-}
-
 /// Replaces `part` with the rows and columns of a square matrix that are `kept`.
 #[doc(hidden)]
 pub fn select_square(part: &mut Vec<f64>, matrix: &[f64], size: usize, kept: &[usize]) {

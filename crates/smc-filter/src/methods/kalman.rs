@@ -64,7 +64,7 @@ impl Recursion for Running {
 
     fn resume<T: DeserializeOwned>(&mut self, checkpoint: &dyn Checkpoint) -> Result<Option<T>> {
         let Some((saved, so_far)) = checkpoint.resume()? else { return Ok(None) };
-        self.filter.restore(saved);
+        self.filter.restore(saved, checkpoint.format())?;
         Ok(Some(so_far))
     }
 

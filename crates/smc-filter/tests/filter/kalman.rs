@@ -71,3 +71,62 @@ fn a_model_that_is_not_linear_gaussian_is_refused_with_the_reason() {
         assert!(matches!(&error, Error::Unsupported(text) if text.contains(reason)), "{error}");
     }
 }
+
+const TREND: [f64; 12] = [
+    0.9988, 1.0189, 1.0407, 1.0577, 1.0799, 1.0977, 1.1211, 1.1402, 1.1614, 1.1795, 1.2004, 1.2197,
+];
+
+fn trend(initial: f64, noise: f64) -> (Belief, Affine, Affine) {
+    (
+        Belief { mean: vec![0.0; 2], covariance: vec![initial, 0.0, 0.0, initial] },
+        Affine {
+            matrix: vec![1.0, 1.0, 0.0, 1.0],
+            offset: vec![0.0; 2],
+            noise: vec![noise, 0.0, 0.0, noise],
+        },
+        Affine { matrix: vec![1.0, 0.0], offset: vec![0.0], noise: vec![1e-6] },
+    )
+}
+
+/// The log-likelihood, and the first slope's mean and standard deviation, come from the joint law
+/// of the observations in rational arithmetic.
+#[test]
+fn a_nearly_diffuse_start_loses_no_digits() {
+    for (initial, noise, exact, slope, sd) in [
+        (1e8, 1e-8, 28.956170462, 0.020139587779, 1.914410087e-04),
+        (1e10, 1e-8, 24.351000281, 0.020139587779, 1.914410087e-04),
+        (1e20, 1e-8, 1.325149351, 0.020139587779, 1.914410087e-04),
+        (1e14, 0.0, 15.285876130, 0.020132167832, 8.362420100e-05),
+    ] {
+        let (initial, transition, observation) = trend(initial, noise);
+        let model = LinearGaussian::new(initial, transition, observation).unwrap();
+        let (beliefs, log_evidence) = kalman_smoother(model, &Series::new(TREND)).unwrap();
+        assert_close(log_evidence, exact, 1e-8);
+        assert_close(beliefs[0].mean[1], slope, 1e-11);
+        assert_close(beliefs[0].covariance[3].sqrt() / sd, 1.0, 1e-8);
+    }
+}
+
+#[test]
+fn a_coordinate_that_copies_another_changes_nothing() {
+    // The second coordinate is always 0.3 times the first, so every covariance is singular.
+    let tied = |variance: f64| vec![variance, 0.3 * variance, 0.3 * variance, 0.09 * variance];
+    let model = LinearGaussian::new(
+        Belief { mean: vec![1000.0, 300.0], covariance: tied(250_000.0) },
+        Affine { matrix: vec![0.7, 1.0, 0.21, 0.3], offset: vec![0.0; 2], noise: tied(1444.0) },
+        Affine { matrix: vec![0.4, 2.0], offset: vec![0.0], noise: vec![15_129.0] },
+    );
+    let alone = LocalLevel {
+        initial_mean: 1000.0,
+        initial_sd: 500.0,
+        level_sd: 38.0,
+        observation_sd: 123.0,
+    };
+    let (pairs, found) = kalman_smoother(model.unwrap(), &nile()).unwrap();
+    let (levels, exact) = kalman_smoother(alone, &nile()).unwrap();
+    assert_close(found, exact, 1e-8);
+    for (pair, level) in pairs.iter().zip(levels) {
+        assert_close(pair.mean[0], level.mean[0], 1e-6);
+        assert_close(pair.covariance[3], 0.09 * level.covariance[0], 1e-6);
+    }
+}
