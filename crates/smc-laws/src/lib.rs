@@ -24,6 +24,7 @@ pub mod posterior;
 mod prior;
 pub mod sampling;
 pub mod switching;
+mod vague;
 
 pub use combinators::{Mixture, Simulator};
 pub use continuous::{Beta, Gamma, StudentT, Uniform};

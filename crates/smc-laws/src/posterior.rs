@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use smc_core::math::LN_SQRT_TWO_PI;
 use smc_core::plugin::{Target, unknown};
-use smc_core::{Error, Law, Result, Stream};
+use smc_core::{Error, Law, Result, Stream, Warning};
 
 use crate::Prior;
 
@@ -171,7 +171,7 @@ impl Problem {
     /// Writes a free point drawn from the prior.
     pub fn sample_prior(&self, rng: &mut Stream, free: &mut [f64]) {
         for (free, prior) in free.iter_mut().zip(&self.priors) {
-            *free = prior.bounds().unconstrain(prior.sample(rng));
+            *free = prior.sample_free(rng);
         }
     }
 
@@ -188,11 +188,9 @@ impl Problem {
             return if total.is_nan() { f64::NEG_INFINITY } else { total };
         }
         let term = |(prior, &free): (&Prior, &f64)| {
-            let found = prior.bounds().constrain(free);
+            let found = prior.constrain(free);
             point.push(found.map_or(f64::NAN, |(value, _)| value));
-            found.map_or(f64::NEG_INFINITY, |(value, log_slope)| {
-                prior.log_density(&value) + log_slope
-            })
+            found.map_or(f64::NEG_INFINITY, |(_, log_density)| log_density)
         };
         self.priors.iter().zip(free).map(term).sum()
     }
@@ -214,14 +212,14 @@ impl Problem {
     pub fn free_gradient(&self, free: &[f64], gradient: &mut [f64]) {
         for ((prior, &free), slope) in self.priors.iter().zip(free).zip(gradient) {
             let bounds = prior.bounds();
-            let height = |free| {
-                bounds
-                    .constrain(free)
-                    .map_or(f64::NAN, |(x, log_slope)| prior.log_density(&x) + log_slope)
-            };
+            let height = |free| prior.constrain(free).map_or(f64::NAN, |(_, height)| height);
+            let [least, most] = prior.reach();
             let sign = if bounds.high.is_finite() && !bounds.low.is_finite() { -1.0 } else { 1.0 };
-            let stretch =
-                bounds.constrain(free).map_or(f64::NAN, |(_, log_slope)| sign * log_slope.exp());
+            let stretch = if free < least || free > most {
+                0.0
+            } else {
+                bounds.constrain(free).map_or(f64::NAN, |(_, log_slope)| sign * log_slope.exp())
+            };
             let step = 1e-6 * (1.0 + free.abs());
             *slope = *slope * stretch + (height(free + step) - height(free - step)) / (2.0 * step);
         }
@@ -236,9 +234,51 @@ impl Problem {
             && self.posterior.gibbs(&mut point, power, rng);
         for ((free, prior), value) in free.iter_mut().zip(&self.priors).zip(point).filter(|_| moved)
         {
-            *free = prior.bounds().unconstrain(value);
+            // Beyond a prior's reach, a value that stayed does not tell its free coordinate.
+            if prior.constrain(*free).is_none_or(|(old, _)| old != value) {
+                *free = prior.bounds().unconstrain(value);
+            }
         }
         moved
+    }
+
+    /// Warns if weighted free points lie beyond a prior's reach where that matters: the likelihood
+    /// still changes there, or the values are without limit.
+    #[doc(hidden)]
+    pub fn beyond_reach<'a>(
+        &self,
+        points: impl Iterator<Item = (&'a [f64], f64)>,
+    ) -> Option<Warning> {
+        /// The share of the posterior that may be misjudged.
+        const NEGLIGIBLE: f64 = 1e-3;
+        let reaches: Vec<_> = self.priors.iter().map(Prior::reach).collect();
+        let mut shares = vec![0.0; reaches.len()];
+        let mut point = Vec::new();
+        for (free, weight) in points.filter(|(_, weight)| *weight > 0.0) {
+            for (index, &[least, most]) in reaches.iter().enumerate() {
+                let inward = match free[index] {
+                    value if value < least => least + 5.0,
+                    value if value > most => most - 5.0,
+                    _ => continue,
+                };
+                let mut moved = free[..reaches.len()].to_vec();
+                let before = self.evaluate(&moved, &mut point).1;
+                moved[index] = inward;
+                let change = self.evaluate(&moved, &mut point).1 - before;
+                let endless = free[index] > most && self.priors[index].bounds().high.is_infinite();
+                if endless || change.abs() > 1e-3 {
+                    shares[index] += weight;
+                    if shares[index] > NEGLIGIBLE {
+                        let message = format!(
+                            "under the prior {}, some of the posterior of `{}` is too near a bound, or too large, for a number to hold. The estimates are not to be trusted; give it a less extreme prior",
+                            self.priors[index], self.names[index]
+                        );
+                        return Some(Warning::new("extreme-prior", message));
+                    }
+                }
+            }
+        }
+        None
     }
 
     /// Each unknown's name and its values as reported, for these free points.

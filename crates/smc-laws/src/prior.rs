@@ -8,7 +8,11 @@ use smc_core::math::{exp, ln, log_sigmoid};
 use smc_core::plugin::unknown;
 use smc_core::{Error, Law, Result, Stream};
 
+use crate::vague::Vague;
 use crate::{Beta, Gamma, LogNormal, Normal, StudentT, Uniform, guarded};
+
+/// A model gets a vague prior's values from e⁻²³⁰ to e²³⁰, about 10^±100, so it can square them.
+const REACH: f64 = 230.0;
 
 /// An open interval, with a smooth map to it from the whole line.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -84,6 +88,8 @@ const SPELLINGS: [(&str, &str); 12] = [
 #[derive(Debug, Clone)]
 pub struct Prior {
     family: Family,
+    /// The same law, if some of its mass would round to a bound.
+    vague: Option<Vague>,
     bounds: Bounds,
     /// The law is that of `shift` + `scale` × a draw of the family.
     shift: f64,
@@ -153,6 +159,7 @@ impl Prior {
         })?;
         Ok(Self {
             family,
+            vague: Vague::of(name, arguments),
             bounds: Bounds { low, high },
             shift: 0.0,
             scale: 1.0,
@@ -187,13 +194,9 @@ impl Prior {
         let (centre, spread) = self.free_spread();
         let mass = |index: i32| {
             let z = (f64::from(index) + 0.5) * 1e-4;
-            let inside = self
-                .bounds
-                .constrain(centre + spread * z.sinh())
-                .filter(|(x, _)| low < *x && *x < high);
-            inside.map_or(0.0, |(x, log_slope)| {
-                exp(self.log_density(&x) + log_slope) * spread * z.cosh() * 1e-4
-            })
+            let inside =
+                self.constrain(centre + spread * z.sinh()).filter(|(x, _)| low < *x && *x < high);
+            inside.map_or(0.0, |(_, log_density)| exp(log_density) * spread * z.cosh() * 1e-4)
         };
         let mass: f64 = if self.is_proper() { (-120_000..120_000).map(mass).sum() } else { 1.0 };
         if mass < 1e-3 {
@@ -226,12 +229,11 @@ impl Prior {
             Family::Normal(law) if self.log_mass == 0.0 => {
                 [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng)))
             }
-            Family::LogNormal(law) if self.log_mass == 0.0 => {
+            Family::LogNormal(law) if self.log_mass == 0.0 && self.vague.is_none() => {
                 [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng)))
             }
             _ => {
-                let mut draws: Vec<f64> =
-                    (0..1_000).map(|_| self.bounds.unconstrain(self.sample(rng))).collect();
+                let mut draws: Vec<f64> = (0..1_000).map(|_| self.sample_free(rng)).collect();
                 draws.sort_by(f64::total_cmp);
                 [draws[159], draws[500], draws[841]]
             }
@@ -241,6 +243,72 @@ impl Prior {
 }
 
 impl Prior {
+    /// The value that a model gets for a free coordinate, and that coordinate's log density. A vague
+    /// prior's density is exact even where the value stops short, at its [`Self::reach`].
+    #[inline]
+    pub(crate) fn constrain(&self, free: f64) -> Option<(f64, f64)> {
+        let Some(vague) = self.vague else {
+            let (value, log_slope) = self.bounds.constrain(free)?;
+            return Some((value, self.log_density(&value) + log_slope));
+        };
+        let Bounds { low, high } = self.bounds;
+        let [least, most] = self.reach();
+        let value = self.bounds.constrain(free.max(least).min(most))?.0;
+        // The logs of the distances to the two bounds.
+        let (gaps, log_slope) = if high.is_finite() {
+            let gaps = [free, -free].map(|side| ln(high - low) + log_sigmoid(side));
+            (gaps, gaps[0] + gaps[1] - ln(high - low))
+        } else {
+            ([free, f64::NAN], free)
+        };
+        let logs = [
+            if low == self.shift { gaps[0] } else { ln(value - self.shift) },
+            if high == self.top() { gaps[1] } else { ln(self.top() - value) },
+        ];
+        let log_scale = ln(self.scale);
+        let log_density =
+            vague.log_density(logs.map(|log| log - log_scale)) - log_scale - self.log_mass
+                + log_slope;
+        (log_density > f64::NEG_INFINITY).then_some((value, log_density))
+    }
+
+    /// The free coordinates beyond which the value no longer changes.
+    pub(crate) fn reach(&self) -> [f64; 2] {
+        if self.vague.is_none() {
+            return [f64::NEG_INFINITY, f64::INFINITY];
+        }
+        let Bounds { low, high } = self.bounds;
+        let unit = if high.is_finite() { high - low } else { 1.0 };
+        let nearest = |bound: f64| ln(8.0 * f64::EPSILON * bound.abs() / unit).max(-REACH);
+        [nearest(low), if high.is_finite() { -nearest(high.abs().max(unit)) } else { REACH }]
+    }
+
+    /// A draw of the free coordinate.
+    pub(crate) fn sample_free(&self, rng: &mut Stream) -> f64 {
+        let Some(vague) = self.vague else { return self.bounds.unconstrain(self.sample(rng)) };
+        let Bounds { low, high } = self.bounds;
+        loop {
+            let logs = vague.sample(rng).map(|log| log + ln(self.scale));
+            let value = self.shift + exp(logs[0]);
+            let above =
+                if low == self.shift || value.is_infinite() { logs[0] } else { (value - low).ln() };
+            let below = match high {
+                f64::INFINITY => 0.0,
+                _ if high == self.top() && !logs[1].is_nan() => logs[1],
+                _ => (high - value).ln(),
+            };
+            // A draw outside narrowed bounds has a gap below zero.
+            if !(above - below).is_nan() {
+                return above - below;
+            }
+        }
+    }
+
+    /// The value for a draw of one from the family, where a beta law ends.
+    fn top(&self) -> f64 {
+        self.shift + self.scale
+    }
+
     fn excludes(&self, value: f64) -> bool {
         value < self.bounds.low || value > self.bounds.high
     }

@@ -46,7 +46,10 @@ impl Posterior for GaussianMixture {
         let ((sds, weights), mut total) = (rest.split_at(count), 0.0);
         let all: f64 = weights.iter().sum();
         let parts: Vec<_> = (0..count)
-            .map(|k| (means[k], sds[k].recip(), ln(weights[k] / (all * sds[k])) - LN_SQRT_TWO_PI))
+            .map(|k| {
+                let level = ln(weights[k] / all) - ln(sds[k]) - LN_SQRT_TWO_PI;
+                (means[k], sds[k].recip().min(f64::MAX), level)
+            })
             .collect();
         for values in self.values.get(rows).unwrap_or_default().chunks(BATCH) {
             let (mut peaks, mut sums) = ([f64::MIN; BATCH], [0.0; BATCH]);
