@@ -4,11 +4,12 @@ use smc_core::sites::Grid;
 use smc_core::{Error, Result, Series};
 
 use super::body::Body;
+use super::cell::Kind;
 use super::column::{Numbers, Transformer};
 use super::layout::Record;
 use super::split::Texts;
 use super::time::Times;
-use super::{MOST_TEXT, Needs, ReadOptions, Source, Transform, quoted, within};
+use super::{MOST_TEXT, Needs, ReadOptions, Source, Transform, factor, quoted, within};
 
 /// A series that was read from a table, with its column names, times and notes.
 #[derive(Debug, Clone, PartialEq)]
@@ -32,6 +33,8 @@ pub struct Dataset {
     pub ends: [f64; 2],
     /// What was skipped, reordered or assumed.
     pub notes: Vec<String>,
+    /// The columns that a regression could not take as predictors, such as dates and names.
+    pub left_out: Vec<String>,
     pub(crate) transform: Option<Transform>,
     pub(crate) labels: Texts,
     /// The file's own numbers for a grid's first row and column.
@@ -99,10 +102,29 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
     let mut times =
         Times::read(&body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
     let mut columns = Vec::new();
+    let mut names = Vec::new();
     let places_from = cells.len() - if selection.long { 2 } else { 0 };
     for (index, (cells, &column)) in
         cells.into_iter().zip(selection.observed.iter().chain(&selection.covariates)).enumerate()
     {
+        let name = body.layout.label(column);
+        let is_predictor = needs.response.is_some() && index + 1 < selection.observed.len();
+        if is_predictor
+            && body.layout.kinds[column] == Kind::Text
+            && let Some(levels) = factor::levels(cells.iter(), options)
+        {
+            notes.push(format!(
+                "column {} holds categories, and each is compared with {}",
+                quoted(&name),
+                quoted(levels[0])
+            ));
+            for level in &levels[1..] {
+                names.push(format!("{name}_{level}"));
+                columns.push(factor::indicator(cells.iter(), level, options));
+            }
+            continue;
+        }
+        names.extend((index < selection.observed.len()).then_some(name));
         let cells = || lines.iter().map(|&line| line as usize).zip(cells.iter());
         let reader = Numbers::settle(&body, column, options, cells())?;
         let parse = |(line, cell)| {
@@ -116,8 +138,6 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         };
         columns.push(cells().map(parse).collect::<Result<Vec<f64>>>()?);
     }
-    let mut names: Vec<String> =
-        selection.observed.iter().map(|&column| body.layout.label(column)).collect();
     let (given, mut places) = (lines.len(), None);
     if selection.long {
         let found = super::long::widen(&mut times, &mut lines, &mut columns)?;
@@ -193,6 +213,7 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         span: [label(order[0]), label(order[order.len() - 1])],
         ends: [earliest, present.next_back().unwrap_or(earliest)],
         notes,
+        left_out: selection.left_out.iter().map(|&column| body.layout.label(column)).collect(),
         transform: options.transform,
         labels,
         lines: step_lines,

@@ -9,6 +9,7 @@ mod cell;
 mod column;
 mod dataset;
 pub(crate) mod date;
+mod factor;
 mod layout;
 mod long;
 mod options;

@@ -5,7 +5,7 @@ use smc_core::{Error, Result};
 
 use super::cell::{self, Kind, is_one_of};
 use super::layout::{Layout, Record, is_time_name};
-use super::{Decimal, Needs, ReadOptions, date, quoted};
+use super::{Decimal, Needs, ReadOptions, date, factor, quoted};
 
 /// Positions of columns, from 0.
 pub(super) struct Selection {
@@ -15,6 +15,8 @@ pub(super) struct Selection {
     pub long: bool,
     /// None; one; year and month; month and day; or year, month and day.
     pub time: Vec<usize>,
+    /// The columns that a regression was not told about, and cannot take as predictors.
+    pub left_out: Vec<usize>,
 }
 
 fn find(layout: &Layout, wanted: &str) -> Result<usize> {
@@ -112,10 +114,20 @@ impl Selection {
             }
         };
 
+        // A lone column of times may be the data, such as those of events. It is not if it only
+        // counts the rows of another column, or if that other is empty.
+        let stands_alone = |column: usize| {
+            let others =
+                || columns().filter(|&other| other != column && !layout.names[other].is_empty());
+            let times = values(column);
+            let counts = times.len() > 2 && times.windows(2).all(|pair| pair[1] - pair[0] == 1.0);
+            !others().any(|other| counts || layout.kinds[other] == Kind::Missing)
+        };
         let time = match options.time.as_deref() {
             Some(name) if name.eq_ignore_ascii_case("none") => Vec::new(),
             Some(list) => find_all(layout, list)?,
-            None if needs.untimed && numeric.len() == 1 => Vec::new(),
+            None if needs.untimed && response.is_some() => Vec::new(),
+            None if needs.untimed && numeric.len() == 1 && stands_alone(numeric[0]) => Vec::new(),
             None => {
                 let named = |names: &[&str]| {
                     numeric.iter().copied().find(|&column| is_one_of(&layout.names[column], names))
@@ -166,7 +178,29 @@ impl Selection {
             ));
         }
 
-        if needs.takes.is_some() && observed.is_empty() {
+        let mut left_out = Vec::new();
+        if needs.takes.is_some() && observed.is_empty() && response.is_some() {
+            let is_predictor = |&column: &usize| match layout.kinds[column] {
+                Kind::Number | Kind::Flag => true,
+                Kind::Text => {
+                    factor::levels(rows.iter().map(|row| row.cells.get(column)), options).is_some()
+                }
+                Kind::Missing => !layout.names[column].is_empty(),
+                Kind::Date => false,
+            };
+            let is_blank = |&column: &usize| {
+                layout.kinds[column] == Kind::Missing && layout.names[column].is_empty()
+            };
+            let candidates = columns().filter(|column| {
+                !time.contains(column) && !labels_rows(column) && !is_blank(column)
+            });
+            let (predictors, others): (Vec<_>, Vec<_>) = candidates.partition(is_predictor);
+            if !takes(predictors.len()) {
+                return Err(undecided(layout, &predictors, &takes));
+            }
+            observed = predictors;
+            left_out = others;
+        } else if needs.takes.is_some() && observed.is_empty() {
             // A second measure of time, such as the year beside a date, is not an observation.
             let spare = |column: usize| {
                 time.contains(&column)
@@ -205,7 +239,8 @@ impl Selection {
             )));
         }
         observed.extend(response);
-        Ok(Self { observed, covariates, long, time: if needs.untimed { Vec::new() } else { time } })
+        let time = if needs.untimed { Vec::new() } else { time };
+        Ok(Self { observed, covariates, long, time, left_out })
     }
 }
 

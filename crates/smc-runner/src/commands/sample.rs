@@ -3,8 +3,10 @@
 use std::cell::{OnceCell, RefCell};
 use std::time::Instant;
 
-use smc_core::plugin::{Columns, StoredSampler, TargetData, TargetEntry, Wanted};
-use smc_core::{Error, Result};
+use smc_core::plugin::{
+    Columns, SamplerEntry, StoredSampler, Target, TargetData, TargetEntry, Wanted,
+};
+use smc_core::{Error, Result, Warning};
 use smc_io::{Needs, Source, Timeline};
 
 use crate::checkpoint::{CheckpointFile, Identity};
@@ -70,6 +72,26 @@ impl TargetData for Reader {
     }
 }
 
+/// Why no method can sample the target: its own reason, if it has one.
+fn own_refusal(target: &Target) -> Error {
+    let refusals = SamplerEntry::all().into_iter();
+    let mut refusals = refusals.filter_map(|entry| entry.with_defaults().accepts(target).err());
+    refusals
+        .find(|error| !matches!(error, Error::Unsupported(_)))
+        .unwrap_or_else(|| Error::unsupported("no method can sample this target; see `smc list`"))
+}
+
+fn columns_left_out(input: &Input) -> Option<Warning> {
+    let names: Vec<String> = input.table.left_out.iter().map(|name| format!("`{name}`")).collect();
+    (!names.is_empty()).then(|| {
+        let message = format!(
+            "the regression leaves out {}, since a predictor must hold numbers or a few categories; name the predictors with --column",
+            names.join(", ")
+        );
+        Warning::new("columns-left-out", message)
+    })
+}
+
 pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     let (started, keep) = (Instant::now(), delivery.out.is_some());
     let entry = TargetEntry::find("target", &job.model)
@@ -85,12 +107,16 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     };
     let target = entry.build(&assignment.values, &reader)?;
     let input = reader.input.get();
+    let target = target.with_warnings(input.and_then(columns_left_out));
     let texts = reader.texts.take();
     if job.data.is_some() && input.is_none() && texts.is_empty() {
         return Err(Error::input(format!("`{}` takes no data; leave out the file", job.model)));
     }
 
     let (mut pending, working) = (Pending::take_from(&mut job), samplers_for(&target));
+    if working.is_empty() {
+        return Err(own_refusal(&target));
+    }
     let choice =
         job.method.get_or_insert_with(|| Choice::named(working.first().copied().unwrap_or("")));
     let (method, name) =
