@@ -10,6 +10,7 @@ use smc_laws::posterior::Problem;
 use smc_laws::sampling::WeightedSample;
 
 use crate::mixture::TILE;
+use crate::weights::pareto_limit;
 use crate::{FittedMixture, describe_sample, pareto_shape};
 
 /// Unconstrained points with their importance weights: the posterior's density over the proposal's.
@@ -128,11 +129,14 @@ impl Draws {
             ))
         } else {
             // Nearly equal weights can have any shape, and it does no harm.
-            let heavy = shape.filter(|&shape| shape > 0.7 && ess < 0.8 * count as f64);
+            let limit = pareto_limit(count);
+            let heavy = shape.filter(|&shape| shape > limit && ess < 0.8 * count as f64);
             heavy.map(|shape| {
                 (
                     "heavy-tail",
-                    format!("the weights' tail is too heavy: Pareto k is {shape:.2}, above 0.7"),
+                    format!(
+                        "the weights' tail is too heavy: Pareto k is {shape:.2}, above {limit:.2}"
+                    ),
                 )
             })
         };
@@ -161,6 +165,8 @@ impl Draws {
             Some(error),
             Vec::from_iter(warning),
         );
+        let points = self.points().map(|point| point.0);
+        outcome.warnings.extend(problem.beyond_reach(points.zip(sample.weights().iter().copied())));
         outcome.settings.push(("priors".into(), problem.describe_priors()));
         outcome.facts.extend([
             ("ess".into(), sample.ess().round()),

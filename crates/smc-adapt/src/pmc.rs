@@ -15,6 +15,9 @@ const ROUND: Purpose = Purpose::new("mixture PMC round");
 const PARTICLES: usize = 20_000;
 const PAPER_ROUNDS: usize = 20;
 const MOST_ROUNDS: usize = 100;
+/// The rounds in which a component that is still on its way to a mode is kept alive.
+const CLIMBING_ROUNDS: usize = 50;
+const CHECK: Purpose = Purpose::new("mixture PMC check");
 
 /// How a round's draws change the mixture.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -77,6 +80,13 @@ impl FittedMixture {
         let (mean, sds): (Vec<f64>, Vec<f64>) =
             problem.priors().iter().map(|prior| prior.free_spread()).unzip();
         let variances: Vec<f64> = sds.iter().map(|sd| sd * sd).collect();
+        if let Some(index) = variances.iter().position(|variance| !variance.is_normal()) {
+            return Err(Error::input(format!(
+                "the prior {} of `{}` is too wide or too narrow to compute with; choose another, or change the units",
+                problem.priors()[index],
+                problem.names()[index]
+            )));
+        }
         smc_core::memory::ensure(
             800.0 * (sds.len() as f64).powi(2),
             "the covariances",
@@ -161,7 +171,9 @@ impl MixturePmc {
                 return Ok(Adapted { proposal, draws, perplexities, fallbacks });
             }
             let next = if tempered {
-                let (weights, power) = temper(&draws, &mixture);
+                let apart =
+                    (perplexities.len() <= CLIMBING_ROUNDS).then(|| climb(&draws, &mixture));
+                let (weights, power) = apart.flatten().unwrap_or_else(|| temper(&draws, &mixture));
                 settled = if power < 1.0 { 0 } else { settled + 1 };
                 if settled == 3 && options.iterations.is_none() {
                     rounds = perplexities.len() + 1;
@@ -217,6 +229,47 @@ fn temper(draws: &Draws, mixture: &FittedMixture) -> (Vec<f64>, f64) {
     (crate::weights::raised(logs, power), power)
 }
 
+/// While some component is far from a mode, weights that give each an equal share and a power of
+/// its own, and the least of those powers. Under one power, the component that leads would take all
+/// the weight, and the others' modes would be lost.
+fn climb(draws: &Draws, mixture: &FittedMixture) -> Option<(Vec<f64>, f64)> {
+    let count = mixture.parts().len();
+    let logs = draws.log_weights();
+    let mut members = vec![Vec::new(); count];
+    for (index, (_, origin)) in draws.points().enumerate() {
+        if origin < count && logs[index].is_finite() {
+            members[origin].push(index);
+        }
+    }
+    let (mut weights, shared_power) = temper(draws, mixture);
+    let mut least: f64 = 1.0;
+    for members in members.iter().filter(|members| count > 1 && !members.is_empty()) {
+        let own: Vec<f64> = members.iter().map(|&index| logs[index]).collect();
+        let share = (20.0 * mixture.dimension() as f64 / own.len() as f64).clamp(0.05, 0.5);
+        let power = tempering_power(&vec![1.0; own.len()], &own, share, 1.0);
+        least = least.min(power);
+        for (&index, weight) in members.iter().zip(crate::weights::raised(&own, power)) {
+            weights[index] = weight / count as f64;
+        }
+    }
+    (least < 1.0).then_some((weights, least.min(shared_power)))
+}
+
+/// The published updates can lose a mode and leave even weights, so a tempered run is the judge.
+fn missed_mode(problem: &Problem, found: &Outcome, options: &Options) -> Option<Warning> {
+    let mut own = Options::new(CHECK.seed(options.seed, 0));
+    own.particles = options.particles;
+    let check = MixturePmc::default().adapt(problem, None, &own).ok()?;
+    let (higher, error) = check.draws.weighted().ok()?.log_evidence();
+    let gap = higher - found.log_evidence?;
+    (gap > 4.0 * error.hypot(found.log_evidence_se?)).then(|| {
+        let message = format!(
+            "the default update finds a log evidence that is higher by {gap:.2}, so this run has missed some of the posterior; leave out -o update"
+        );
+        Warning::new("missed-mode", message)
+    })
+}
+
 impl Sampler for MixturePmc {
     fn resumes(&self, _: &Target) -> bool {
         true
@@ -234,6 +287,9 @@ impl Sampler for MixturePmc {
         let mut outcome = draws.outcome(&problem, options, remedy)?;
         outcome.facts.push(("rounds".into(), perplexities.len() as f64));
         outcome.facts.push(("components".into(), proposal.parts().len() as f64));
+        if self.update != Update::Tempered {
+            outcome.warnings.extend(missed_mode(&problem, &outcome, options));
+        }
         if fallbacks > 0 {
             let message = format!(
                 "{fallbacks} times a component had no weight or a singular covariance, and was dropped or left as it was. A mode may be missing; use more particles, with the default update"

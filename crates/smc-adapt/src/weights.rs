@@ -50,6 +50,11 @@ pub fn tempering_power(weights: &[f64], log_factors: &[f64], share: f64, most: f
     low
 }
 
+/// The Pareto shape above which so many draws are too few (Vehtari et al., 2024).
+pub(crate) fn pareto_limit(draws: usize) -> f64 {
+    (1.0 - 1.0 / (draws as f64).log10()).min(0.7)
+}
+
 /// The shape k of a generalised Pareto law fitted to the largest weights (Zhang and Stephens, 2009;
 /// Vehtari et al., 2024). Their variance is infinite from 0.5, and above 0.7 no practical sample
 /// is large enough. `None` if the tail has too few distinct weights.

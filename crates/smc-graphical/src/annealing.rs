@@ -9,6 +9,7 @@ use smc_core::math::{exp, ln, log_product, vectorised};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::Options;
 use smc_core::{Result, Stream};
+use smc_resample::Lines;
 
 use crate::graph::Potential;
 use crate::marginals::Marginals;
@@ -114,14 +115,12 @@ impl<'a> Annealing<'a> {
         }
         // Cold particles stay in their modes, so a family is everything that descends from a start.
         let (population, weights) = (engine.population(), engine.population().weights());
-        let mut shares = vec![0.0; population.len()];
-        for (founder, weight) in population.column(count).into_iter().zip(&weights) {
-            shares[founder as usize] += weight;
-        }
-        let squares: f64 = shares.iter().map(|share| share * share).sum();
-        let of_families = (squares - 1.0 / population.len() as f64).max(0.0).sqrt();
+        let founders = population.column(count).into_iter().map(|founder| founder as usize);
+        let lines = Lines::of(founders, &weights);
+        let of_families = (1.0 / lines.0 - 1.0 / population.len() as f64).max(0.0).sqrt();
         let error = engine.log_evidence_se().map(|error| error.max(of_families));
-        let warnings = health.warnings(error, || "use more particles".into());
+        let mut warnings = health.warnings(error, || "use more particles".into());
+        lines.warn(&mut warnings, "use more particles");
         let log_volume: f64 = self.sizes.iter().map(|&size| ln(size as f64)).sum();
         let log_evidence = log_volume + engine.log_evidence();
         let mut outcome = Outcome::of_evidence(population.len(), log_evidence, error, warnings);
@@ -129,7 +128,7 @@ impl<'a> Annealing<'a> {
         if wanted {
             let mut marginals = Marginals::new(self.graph);
             for variable in 0..count {
-                marginals.add(variable, &population.column(variable), &weights, 1.0 / squares);
+                marginals.add(variable, &population.column(variable), &weights, lines.0);
             }
             marginals.finish(&mut outcome, options, "use more particles");
         }

@@ -23,6 +23,7 @@ mod decomposition;
 mod gibbs;
 mod graph;
 mod lattices;
+mod lineages;
 mod marginals;
 mod order;
 mod plan;

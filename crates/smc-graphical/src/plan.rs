@@ -3,6 +3,7 @@
 //! A particle is a row of slots. A variable holds one from its own step to that of the last factor
 //! that reads it, so a particle is only as wide as the frontier.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use smc_core::engine::{Block, FeynmanKac, Rows};
@@ -210,6 +211,8 @@ pub(crate) struct Plan {
     pub log_constant: f64,
     /// Whether the look-ahead is exact, so that all weights are equal.
     pub exact: bool,
+    /// The steps from the drawing of a variable to its last reading, for the one held longest.
+    pub longest_stay: RangeInclusive<usize>,
 }
 
 /// The messages under the largest limit on a table that stays within the budget of work.
@@ -292,7 +295,11 @@ impl Plan {
             .filter(|factor| factor.0.is_empty())
             .map(|factor| factor.1.log_value(&[]))
             .sum();
-        Self { sites, places, width, log_constant, exact }
+        let longest_stay = (0..order.len())
+            .map(|place| place..=last_reads[place])
+            .max_by_key(|stay| stay.end() - stay.start())
+            .unwrap_or(0..=0);
+        Self { sites, places, width, log_constant, exact, longest_stay }
     }
 
     /// The look-ahead's upper bound on ln Z, for a graph of tables. A variable with no factor sends

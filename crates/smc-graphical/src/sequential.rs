@@ -6,6 +6,7 @@ use smc_core::outcome::{Axis, Figure, Outcome};
 use smc_core::plugin::Options;
 
 use crate::FactorGraph;
+use crate::lineages::Lineages;
 use crate::marginals::Marginals;
 use crate::plan::{Extension, Plan};
 
@@ -26,21 +27,37 @@ pub(crate) fn run(
     let mut engine = Engine::new(&Rows::new(plan.width), settings)?;
     let (mut health, mut lineage, mut sizes) =
         (Health::default(), Genealogy::<Vec<f64>>::default(), Vec::new());
+    // The engine's error assumes that the past is forgotten, but a variable that is still to be read
+    // is not: on a torus the first row decides the weights of the last.
+    let mut held: Option<Lineages> = None;
+    let mut lines = None;
     for (place, site) in plan.sites.iter().enumerate() {
         engine.step(&Extension { site, fixed: &[], retained: None }, &mut health)?;
         if wanted {
             lineage.record(engine.population().column(site.slot), engine.population())?;
+        }
+        if !plan.exact && plan.longest_stay.contains(&place) {
+            let population = engine.population();
+            held.iter_mut().for_each(|held| held.follow(population));
+            let held = held.get_or_insert_with(|| Lineages::found(population));
+            if place == *plan.longest_stay.end() {
+                lines = Some(held.surviving(population));
+            }
         }
         sizes.push(engine.population().ess());
         options.progress.report("adding variables", place + 1, count);
     }
     let population = engine.population();
     let error = engine.log_evidence_se().map(|error| if plan.exact { 0.0 } else { error });
-    let warnings = health
-        .warnings(error, || "use more particles, a larger twist_budget or another ordering".into());
+    let remedy = "use more particles, a larger twist_budget or another ordering";
+    let mut warnings = health.warnings(error, || remedy.into());
+    if let Some(lines) = lines {
+        lines.warn(&mut warnings, remedy);
+    }
     let log_evidence = plan.log_constant + engine.log_evidence();
     let mut outcome = Outcome::of_evidence(population.len(), log_evidence, error, warnings);
     outcome.facts.push(("widest_frontier".into(), plan.width as f64));
+    outcome.facts.extend(lines.map(|lines| ("lineages".into(), lines.0.round())));
     if wanted {
         let (all, weights) =
             ((0..population.len() as u32).collect::<Vec<_>>(), population.weights());

@@ -14,9 +14,12 @@
 //! ```
 
 mod independent;
+mod lines;
 mod strata;
 
 pub use independent::{Multinomial, Residual};
+#[doc(hidden)]
+pub use lines::Lines;
 pub use smc_core::Error;
 pub use smc_core::resampling::{Resampler, resample};
 pub use strata::{Stratified, Systematic};

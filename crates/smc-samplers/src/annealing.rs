@@ -73,7 +73,9 @@ impl Sampler for Annealing {
         }
         let mut outcome = cloud.outcome("power", options)?;
         (outcome.log_evidence, outcome.log_evidence_se) = (None, None);
-        outcome.warnings.retain(|warning| warning.code != "noisy-evidence");
+        outcome.warnings.retain(|warning| {
+            !["noisy-evidence", "few-particles", "few-lineages"].contains(&&*warning.code)
+        });
         outcome.facts.insert(0, ("highest_log_density".into(), best.0));
         for (estimate, value) in outcome.parameters.iter_mut().zip(best.1) {
             estimate.marginal.mean = value;

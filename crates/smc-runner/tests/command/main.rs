@@ -12,6 +12,7 @@ mod merges;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod refusals;
+mod sampler_faults;
 mod samples;
 mod sites;
 mod streams;

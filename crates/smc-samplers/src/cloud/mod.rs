@@ -17,6 +17,7 @@ use smc_core::math::{log_product, normalise};
 use smc_core::outcome::{Axis, Figure, Outcome, Table};
 use smc_core::plugin::Options;
 use smc_core::{Error, Result, Warning};
+use smc_resample::Lines;
 use stage::{EXTRA, Stage, Start, probe, scores};
 use tuning::{Record, Tuning};
 use variance::{LABELS, Variance};
@@ -272,6 +273,21 @@ impl Cloud {
             );
             warnings.push(Warning::new("poor-mixing", message));
         }
+        // Moves fitted to the very particles that they move bias the evidence, and the error cannot
+        // show it. With fewer than two particles for each entry of the covariance, it exceeds the error.
+        let particles = self.engine.population().len();
+        let needed = self.size() * (self.size() + 1);
+        if particles < needed && error.is_some() {
+            let message = format!(
+                "{particles} particles are too few to tune the moves of {} unknowns, so the estimates may be biased by more than their errors; use at least {} particles",
+                self.size(),
+                4 * needed
+            );
+            warnings.push(Warning::new("few-particles", message));
+        }
+        let founders = self.engine.population().column(self.size() + EXTRA - 1);
+        Lines::of(founders.into_iter().map(|label| label as usize), &self.weights())
+            .warn(&mut warnings, "use more particles");
         warnings
     }
 
@@ -290,6 +306,11 @@ impl Cloud {
         outcome.facts.push(("stages".into(), self.path.len() as f64));
         let (columns, weights, families) =
             (self.columns(), self.weights(), population.column(self.size() + EXTRA - 1));
+        if self.aim.value != Value::Height {
+            let particles = population.particles();
+            let points = particles.iter().zip(weights.iter().copied());
+            outcome.warnings.extend(self.aim.problem.beyond_reach(points));
+        }
         describe_sample(&mut outcome, &columns, &population.log_weights(), options)?;
         for (estimate, (_, values)) in outcome.parameters.iter_mut().zip(&columns) {
             let mut sums = vec![0.0; weights.len()];
