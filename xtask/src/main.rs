@@ -1,6 +1,7 @@
 //! The project's tasks, run as `cargo xtask TASK`.
 
 mod bench;
+mod calibrate;
 mod package;
 mod repro;
 mod shell;
@@ -17,6 +18,13 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 enum Task {
     /// Times this project and its peers in turns, and prints the ratios beside their targets.
     Bench(bench::Arguments),
+    /// Counts the runs that are wrong in silence, and the sound runs that warn.
+    #[command(disable_help_flag = true)]
+    Calibrate {
+        /// What `cargo xtask calibrate --help` lists.
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
     /// Packages every published crate, and builds each from its package.
     Package {
         /// Further flags for `cargo package`.
@@ -35,6 +43,7 @@ enum Task {
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Bench(arguments) => bench::run(&arguments).map(|()| ExitCode::SUCCESS),
+        Task::Calibrate { arguments } => calibrate::run(&arguments),
         Task::Package { arguments } => package::run(&arguments),
         Task::Repro { arguments } => repro::run(&arguments),
     };
