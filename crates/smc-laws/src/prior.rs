@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 use std::str::FromStr;
 
 use smc_core::law::Abilities;
-use smc_core::math::{exp, ln, log_sigmoid};
+use smc_core::math::{exp, ln, log_add, log_sigmoid};
 use smc_core::plugin::unknown;
 use smc_core::{Error, Law, Result, Stream};
 
@@ -261,10 +261,9 @@ impl Prior {
         } else {
             ([free, f64::NAN], free)
         };
-        let logs = [
-            if low == self.shift { gaps[0] } else { ln(value - self.shift) },
-            if high == self.top() { gaps[1] } else { ln(self.top() - value) },
-        ];
+        // The law's own ends lie further out, if its bounds were narrowed.
+        let logs =
+            [log_add(gaps[0], ln(low - self.shift)), log_add(gaps[1], ln(self.top() - high))];
         let log_scale = ln(self.scale);
         let log_density =
             vague.log_density(logs.map(|log| log - log_scale)) - log_scale - self.log_mass
