@@ -7,14 +7,15 @@ use smc_resample::Lines;
 pub(crate) struct Lineages(Vec<usize>);
 
 impl Lineages {
-    pub fn found(population: &Population<Rows>) -> Self {
-        Self((0..population.len()).collect())
-    }
-
-    /// Call after each later step.
-    pub fn follow(&mut self, population: &Population<Rows>) {
-        if population.resampled() {
-            self.0 = population.ancestors().iter().map(|&parent| self.0[parent as usize]).collect();
+    /// Call after each step. The first call founds them.
+    pub fn follow(lineages: &mut Option<Self>, population: &Population<Rows>) {
+        match lineages {
+            None => *lineages = Some(Self((0..population.len()).collect())),
+            Some(Self(founders)) if population.resampled() => {
+                let parents = population.ancestors();
+                *founders = parents.iter().map(|&parent| founders[parent as usize]).collect();
+            }
+            Some(_) => {}
         }
     }
 

@@ -37,11 +37,9 @@ pub(crate) fn run(
             lineage.record(engine.population().column(site.slot), engine.population())?;
         }
         if !plan.exact && plan.longest_stay.contains(&place) {
-            let population = engine.population();
-            held.iter_mut().for_each(|held| held.follow(population));
-            let held = held.get_or_insert_with(|| Lineages::found(population));
+            Lineages::follow(&mut held, engine.population());
             if place == *plan.longest_stay.end() {
-                lines = Some(held.surviving(population));
+                lines = held.take().map(|held| held.surviving(engine.population()));
             }
         }
         sizes.push(engine.population().ess());

@@ -10,6 +10,7 @@ use smc_core::plugin::{Options, Target, TargetData};
 use smc_core::{Error, Law, Parameter, Purpose, Result, register_target};
 use smc_laws::Categorical;
 
+use crate::lineages::Lineages;
 use crate::tokens::Tokens;
 
 /// Topics, and the symmetric Dirichlet prior on a document's share of each.
@@ -92,6 +93,8 @@ impl TopicModel {
     pub fn score(&self, document: &[usize], settings: Settings) -> Result<Outcome> {
         let (topics, mut health) = (self.words[0].len(), Health::default());
         let mut engine = Engine::new(&Rows::new(topics), settings)?;
+        // The counts never forget the first words, whereas the engine's error assumes that they do.
+        let mut lineages: Option<Lineages> = None;
         for (before, &word) in document.iter().enumerate() {
             let chances = self.words.get(word).filter(|chances| chances.iter().any(|&chance| chance > 0.0)).ok_or_else(|| {
                 Error::input(format!("no topic gives word {word} any weight (they have {} words, from 0); use the topics' own vocabulary", self.words.len()))
@@ -104,14 +107,14 @@ impl TopicModel {
                 },
                 &mut health,
             )?;
+            Lineages::follow(&mut lineages, engine.population());
         }
         let error = if document.is_empty() { Some(0.0) } else { engine.log_evidence_se() };
-        Ok(Outcome::of_evidence(
-            engine.population().len(),
-            engine.log_evidence(),
-            error,
-            health.warnings(error, || "use more particles".into()),
-        ))
+        let mut warnings = health.warnings(error, || "use more particles".into());
+        if let Some(lineages) = lineages {
+            lineages.surviving(engine.population()).warn(&mut warnings, "use more particles");
+        }
+        Ok(Outcome::of_evidence(engine.population().len(), engine.log_evidence(), error, warnings))
     }
 }
 

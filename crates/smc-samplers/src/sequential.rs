@@ -151,6 +151,8 @@ impl Sampler for Sequential {
         let mut run = self.start(&problem, options)?;
         run.history = run.cloud.resume(options)?.unwrap_or_default();
         run.update(&problem, options)?;
-        run.outcome(options)
+        let mut outcome = run.outcome(options)?;
+        run.cloud.cross_check(&mut outcome);
+        Ok(outcome)
     }
 }

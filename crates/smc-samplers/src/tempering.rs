@@ -92,6 +92,8 @@ impl Sampler for Tempering {
             outcome.facts.push(("path_log_evidence".into(), cloud.log_evidence()));
             outcome.facts.push(("path_log_evidence_se".into(), path_error));
             (outcome.log_evidence, outcome.log_evidence_se) = (Some(log_evidence), Some(error));
+        } else {
+            cloud.cross_check(&mut outcome);
         }
         Ok(outcome)
     }

@@ -5,7 +5,8 @@
 
 use smc_adapt::{Component, Draws, FittedMixture};
 use smc_core::math::{exp, log_sum_exp};
-use smc_core::{Purpose, Result};
+use smc_core::outcome::Outcome;
+use smc_core::{Purpose, Result, Warning};
 
 use super::Cloud;
 use super::stage::scores;
@@ -16,6 +17,10 @@ const FEWEST_PARTICLES: usize = 1_000;
 /// The relative variance of the weights at which they keep five sixths of the draws. A looser fit
 /// is a sign of small modes that the mixture misses, and its error then comes out too small.
 const MOST_VARIANCE: f64 = 0.2;
+/// The draws of a cross-check, at the least.
+const FEWEST_DRAWS: usize = 250;
+/// The standard errors by which the two estimates may differ.
+const MOST_ERRORS: f64 = 4.0;
 
 /// The mixture with a fifth of its weight on Student-t copies, which bound the weights in the tails.
 fn defended(mixture: &FittedMixture) -> Result<FittedMixture> {
@@ -59,9 +64,33 @@ impl Cloud {
         if !(variance <= MOST_VARIANCE && foreseen < 0.5 * error) {
             return Ok(None);
         }
-        let seed = DRAWS.seed(settings.seed, 0);
-        let draws = Draws::shared(&self.aim.problem, Some(&proposal), count, seed, &settings.team)?;
-        let (log_evidence, seen) = draws.weighted()?.log_evidence();
+        let (log_evidence, seen) = self.sample_evidence(&proposal, count)?;
         Ok(Some((log_evidence, seen.max(foreseen))))
+    }
+
+    fn sample_evidence(&self, proposal: &FittedMixture, count: usize) -> Result<(f64, f64)> {
+        let settings = self.engine.settings();
+        let seed = DRAWS.seed(settings.seed, 0);
+        let draws = Draws::shared(&self.aim.problem, Some(proposal), count, seed, &settings.team)?;
+        Ok(draws.weighted()?.log_evidence())
+    }
+
+    /// Warns if importance sampling finds more evidence than the stages did, as when the particles
+    /// lagged behind their target. A poor mixture gives too little, so a lower figure proves nothing.
+    pub fn cross_check(&self, outcome: &mut Outcome) {
+        let Some(error) = outcome.log_evidence_se.filter(|_| outcome.warnings.is_empty()) else {
+            return;
+        };
+        let count = (self.engine.settings().particles / 4).max(FEWEST_DRAWS);
+        let found = defended(&self.tuning.mixture)
+            .and_then(|mixture| self.sample_evidence(&mixture, count));
+        if let Ok((higher, own_error)) = found
+            && higher - self.log_evidence() > MOST_ERRORS * error.hypot(own_error)
+        {
+            let message = format!(
+                "importance sampling from the posterior's fit gives a log evidence of {higher:.2} ± {own_error:.2}, so that of the stages is too low; use more particles, or raise -o moves"
+            );
+            outcome.warnings.push(Warning::new("low-evidence", message));
+        }
     }
 }

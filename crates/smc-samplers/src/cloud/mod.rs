@@ -274,14 +274,14 @@ impl Cloud {
             warnings.push(Warning::new("poor-mixing", message));
         }
         // Moves fitted to the very particles that they move bias the evidence, and the error cannot
-        // show it. With fewer than two particles for each entry of the covariance, it exceeds the error.
+        // show it. With under four particles for each entry of the covariance, it can exceed the error.
         let particles = self.engine.population().len();
-        let needed = self.size() * (self.size() + 1);
+        let needed = 2 * self.size() * (self.size() + 1);
         if particles < needed && error.is_some() {
             let message = format!(
                 "{particles} particles are too few to tune the moves of {} unknowns, so the estimates may be biased by more than their errors; use at least {} particles",
                 self.size(),
-                4 * needed
+                2 * needed
             );
             warnings.push(Warning::new("few-particles", message));
         }
