@@ -1,12 +1,11 @@
 //! Other laws over real numbers.
 
-use std::f64::consts::PI;
-
 use rand_distr::Distribution;
 use smc_core::law::{Abilities, Moments};
-use smc_core::math::{ln, ln_gamma};
+use smc_core::math::{LN_SQRT_TWO_PI, ln, ln_gamma};
 use smc_core::{Law, Stream};
 
+use crate::stirling::{ORDINARY, gamma_term, ln_one_plus, short_of_infinity};
 use crate::{SMOOTH, guarded, x_ln_y};
 
 /// The uniform law on an interval.
@@ -76,8 +75,11 @@ impl Law<f64> for Gamma {
     #[inline(always)]
     fn log_density(&self, &value: &f64) -> f64 {
         let Self { shape, rate } = *self;
-        let density =
-            shape * ln(rate) - ln_gamma(shape) + x_ln_y(shape - 1.0, value) - rate * value;
+        let density = if shape < ORDINARY {
+            shape * ln(rate) - ln_gamma(shape) + x_ln_y(shape - 1.0, value) - rate * value
+        } else {
+            gamma_term(shape, rate, value) + ln(rate)
+        };
         guarded(shape > 0.0 && rate > 0.0, (0.0..f64::INFINITY).contains(&value), density)
     }
 
@@ -112,8 +114,14 @@ impl Law<f64> for Beta {
     #[inline(always)]
     fn log_density(&self, &value: &f64) -> f64 {
         let Self { alpha, beta } = *self;
-        let constant = ln_gamma(alpha + beta) - ln_gamma(alpha) - ln_gamma(beta);
-        let density = constant + x_ln_y(alpha - 1.0, value) + x_ln_y(beta - 1.0, 1.0 - value);
+        let total = alpha + beta;
+        let density = if total < ORDINARY {
+            let constant = ln_gamma(total) - ln_gamma(alpha) - ln_gamma(beta);
+            constant + x_ln_y(alpha - 1.0, value) + x_ln_y(beta - 1.0, 1.0 - value)
+        } else {
+            let constant = ln(total) - gamma_term(total, total, 1.0);
+            gamma_term(alpha, total, value) + gamma_term(beta, total, 1.0 - value) + constant
+        };
         guarded(alpha > 0.0 && beta > 0.0, (0.0..=1.0).contains(&value), density)
     }
 
@@ -135,7 +143,7 @@ impl StudentT {
     /// With these degrees of freedom, location and scale.
     #[inline(always)]
     pub fn new(freedom: f64, location: f64, scale: f64) -> Self {
-        Self { freedom, location, scale }
+        Self { freedom: short_of_infinity(freedom), location, scale }
     }
 }
 
@@ -151,13 +159,13 @@ impl Law<f64> for StudentT {
     #[inline(always)]
     fn log_density(&self, value: &f64) -> f64 {
         let Self { freedom, location, scale } = *self;
-        let constant = ln_gamma((freedom + 1.0) / 2.0)
-            - ln_gamma(freedom / 2.0)
-            - 0.5 * ln(freedom * PI)
+        let half = freedom / 2.0;
+        let constant = gamma_term(half, half, 1.0)
+            - gamma_term(half + 0.5, half, 1.0)
+            - LN_SQRT_TWO_PI
             - ln(scale);
-        constant
-            - (freedom + 1.0) / 2.0
-                * ln(1.0 + (value - location).powi(2) * (1.0 / (freedom * scale * scale)))
+        let standard = (value - location) * (1.0 / (scale * freedom.sqrt()));
+        constant - (half + 0.5) * ln_one_plus(standard * standard)
     }
 
     fn moments(&self, moments: &mut Moments) {

@@ -5,6 +5,7 @@ use smc_core::law::{Abilities, Moments};
 use smc_core::math::{exp, ln, ln_gamma};
 use smc_core::{Law, Stream};
 
+use crate::stirling::{ORDINARY, ln_one_plus, poisson_term, short_of_infinity};
 use crate::{COUNTING, Gamma, guarded, x_ln_y};
 
 /// The draw, or zero after reporting why there is none.
@@ -48,7 +49,11 @@ impl Law<u64> for Poisson {
         guarded(
             self.mean >= 0.0,
             self.mean < f64::INFINITY,
-            x_ln_y(count, self.mean) - self.mean - ln_gamma(count + 1.0),
+            if count < ORDINARY {
+                x_ln_y(count, self.mean) - self.mean - ln_gamma(count + 1.0)
+            } else {
+                poisson_term(count, self.mean)
+            },
         )
     }
 
@@ -62,6 +67,8 @@ impl Law<u64> for Poisson {
 pub struct Binomial {
     trials: u64,
     chance: f64,
+    /// The chance of a failure, which keeps its digits where a success is all but certain.
+    failure: f64,
     /// For odds under [`SMALL_ODDS`]: the chance of no success, and the odds of one. They cost
     /// nothing where the law is only scored, because they are then never read.
     none: f64,
@@ -101,6 +108,7 @@ impl Binomial {
         Self {
             trials,
             chance,
+            failure: 1.0 - chance,
             none: exp(-2.0 * few(trials) * z * series),
             odds: chance / (1.0 - chance),
         }
@@ -118,7 +126,7 @@ impl Binomial {
         } else {
             odds / (1.0 + odds)
         };
-        Self { trials, chance, none: exp(-hazard * few(trials)), odds }
+        Self { trials, chance, failure: exp(-hazard), none: exp(-hazard * few(trials)), odds }
     }
 
     /// A draw for a small chance and a small mean, by adding up the probabilities from zero. An
@@ -178,9 +186,12 @@ impl Law<u64> for Binomial {
 
     #[inline(always)]
     fn log_density(&self, &count: &u64) -> f64 {
-        let (n, k) = (self.trials as f64, count as f64);
-        let ways = ln_gamma(n + 1.0) - ln_gamma(k + 1.0) - ln_gamma(n - k + 1.0);
-        let density = ways + x_ln_y(k, self.chance) + x_ln_y(n - k, 1.0 - self.chance);
+        let trials = self.trials as f64;
+        let failures = self.trials.saturating_sub(count) as f64;
+        // Two Poisson counts, given their sum.
+        let density = poisson_term(count as f64, trials * self.chance)
+            + poisson_term(failures, trials * self.failure)
+            - poisson_term(trials, trials);
         guarded((0.0..=1.0).contains(&self.chance), count <= self.trials, density)
     }
 
@@ -201,7 +212,7 @@ impl NegativeBinomial {
     /// With this mean and size; a large size gives the Poisson law.
     #[inline(always)]
     pub fn new(mean: f64, size: f64) -> Self {
-        Self { mean, size }
+        Self { mean, size: short_of_infinity(size) }
     }
 }
 
@@ -215,9 +226,18 @@ impl Law<u64> for NegativeBinomial {
 
     #[inline(always)]
     fn log_density(&self, &count: &u64) -> f64 {
-        let (Self { mean, size }, k) = (*self, count as f64);
-        let ways = ln_gamma(k + size) - ln_gamma(size) - ln_gamma(k + 1.0);
-        let density = ways + x_ln_y(k, mean / (mean + size)) + size * ln(size / (mean + size));
+        let Self { mean, size } = *self;
+        let count = count as f64;
+        let total = count + size;
+        let density = if total < ORDINARY {
+            let ways = ln_gamma(total) - ln_gamma(size) - ln_gamma(count + 1.0);
+            ways + x_ln_y(count, mean / (mean + size)) + size * ln(size / (mean + size))
+        } else {
+            // It is size / total times a binomial law with `total` trials.
+            let stretch = total / (mean + size);
+            let constant = ln(size / total) - poisson_term(total, total);
+            poisson_term(count, mean * stretch) + poisson_term(size, size * stretch) + constant
+        };
         guarded(mean >= 0.0 && size > 0.0, mean < f64::INFINITY, density)
     }
 
@@ -254,7 +274,7 @@ impl Law<bool> for Bernoulli {
         guarded(
             (0.0..=1.0).contains(&self.chance),
             true,
-            ln(if value { self.chance } else { 1.0 - self.chance }),
+            if value { ln(self.chance) } else { ln_one_plus(-self.chance) },
         )
     }
 

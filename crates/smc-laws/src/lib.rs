@@ -23,6 +23,7 @@ mod normal;
 pub mod posterior;
 mod prior;
 pub mod sampling;
+mod stirling;
 pub mod switching;
 mod vague;
 

@@ -238,7 +238,7 @@ impl BivariateNormal {
         let (sd, correlation) = (self.sds[1], self.correlation);
         Normal::new(
             self.means[1] + correlation * sd * first,
-            sd * (1.0 - correlation.powi(2)).sqrt(),
+            sd * ((1.0 - correlation) * (1.0 + correlation)).sqrt(),
         )
     }
 }

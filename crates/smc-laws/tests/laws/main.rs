@@ -1,6 +1,7 @@
 //! Each law's sampler, density and moments against each other and against known values.
 
 mod impossible;
+mod limits;
 mod multivariate;
 mod priors;
 mod sampling;
