@@ -73,7 +73,7 @@ def epidemic(rng: np.random.Generator, y: Array, n: int) -> float:
     x[:, 0], x[:, 1] = 758, 5
     weights, log_density = np.full(n, 1.0 / n), np.empty(n)
     log_evidence, is_due = 0.0, False
-    recovery, contact, size = 1.0 - math.exp(-0.047), 0.18 / 763, 20.0
+    recovery, contact, size = 0.047, 0.18 / 763, 20.0
     for count in y[:, 0]:
         if is_due:
             resample(rng, weights, x, spare)
@@ -83,9 +83,14 @@ def epidemic(rng: np.random.Generator, y: Array, n: int) -> float:
             for _ in range(10):
                 if infected == 0:
                     break
-                caught = rng.binomial(susceptible, 1.0 - math.exp(-contact * infected))
+                offspring = contact * susceptible
+                growth = 1.0 + offspring * (0.5 + (offspring + recovery) / 6.0)
+                hazard = recovery * growth
+                share = 1.0 - 0.5 * hazard + hazard * hazard * (1.0 / 6.0 - hazard / 24.0)
+                exposure = contact * infected * growth * share
+                caught = rng.binomial(susceptible, 1.0 - math.exp(-exposure))
                 susceptible -= caught
-                infected += caught - rng.binomial(infected, recovery)
+                infected += caught - rng.binomial(infected, 1.0 - math.exp(-hazard))
             x[i, 0], x[i, 1] = susceptible, infected
             mean = infected + 0.1
             log_density[i] = count * math.log(mean) - (count + size) * math.log(mean + size)

@@ -26,6 +26,9 @@ pub struct Sir {
     pub new_cases: usize,
 }
 
+/// The steps in a time of 1 / (infection rate + recovery rate). The default rates get ten a day.
+const STEPS: f64 = 4.4;
+
 impl Sir {
     /// The susceptible, the infected, and the infections during this time.
     fn spread(
@@ -34,17 +37,34 @@ impl Sir {
         time: f64,
         rng: &mut Stream,
     ) -> [u64; 3] {
-        // Ten steps to a unit of time; the cap keeps a file in the wrong units from hanging.
-        let (steps, before) = ((10.0 * time).ceil().min(10_000.0), susceptible);
-        let recovery = self.recovery_rate * time / steps;
-        let contact = self.infection_rate * time / steps / self.population as f64;
-        for _ in 0..steps as usize {
+        let before = susceptible;
+        let pace = STEPS * (self.infection_rate + self.recovery_rate);
+        let steps = (pace * time).ceil().clamp(1.0, 1e18);
+        let span = (time / steps).min(1.0 / pace);
+        let recovery = self.recovery_rate * span;
+        let contact = self.infection_rate * span / self.population as f64;
+        // However many steps there are, the outbreak runs out of cases or of people to infect.
+        for step in 0..steps as u64 {
             if infected == 0 {
                 break;
             }
+            if susceptible == 0 {
+                let hazard = self.recovery_rate * (time - step as f64 * span);
+                infected -= Binomial::with_hazard(infected, hazard).sample(rng);
+                break;
+            }
+            // Both hazards rest on the time that cases spend infected in the step, new ones included.
+            // That makes the mean right to second order, and a large outbreak's final size exact.
             // A signed integer becomes a number in one instruction, and each step waits for this.
-            let infections = Binomial::with_hazard(susceptible, contact * infected as i64 as f64);
-            let recoveries = Binomial::with_hazard(infected, recovery);
+            let offspring = contact * susceptible as i64 as f64;
+            let growth = 1.0 + offspring * (0.5 + (offspring + recovery) * (1.0 / 6.0));
+            let hazard = recovery * growth;
+            // The series of (1 − exp(−hazard)) / hazard.
+            let share =
+                (1.0 - 0.5 * hazard) + hazard * hazard * (1.0 / 6.0 - hazard * (1.0 / 24.0));
+            let exposure = contact * infected as i64 as f64 * growth * share;
+            let infections = Binomial::with_hazard(susceptible, exposure);
+            let recoveries = Binomial::with_hazard(infected, hazard);
             let caught = infections.sample(rng);
             susceptible -= caught;
             infected = infected - recoveries.sample(rng) + caught;

@@ -73,7 +73,7 @@ fn the_rao_blackwellised_filter_and_the_plain_one_match_enumeration() {
 
 #[test]
 fn a_count_of_new_cases_covers_the_time_since_the_row_before() {
-    // With everyone susceptible and nobody recovering, each tenth of a unit multiplies the cases by 1.05.
+    // With everyone susceptible and nobody recovering, the cases grow as exp(t / 2).
     let model = Model::from(Sir {
         infection_rate: 0.5,
         recovery_rate: 1e-12,
@@ -87,9 +87,13 @@ fn a_count_of_new_cases_covers_the_time_since_the_row_before() {
     let design = Series::new([f64::NAN; 3]).with_times([1.0, 2.0, 4.0]).unwrap();
     let runs: Vec<_> =
         (0..2_000).map(|seed| model.simulate_like(&design, seed).unwrap().1).collect();
-    for (row, (from, to)) in [(0, 10), (10, 20), (20, 40)].into_iter().enumerate() {
+    for (row, (from, to)) in [(0.0, 1.0), (1.0, 2.0), (2.0, 4.0)].into_iter().enumerate() {
         let counts = runs.iter().map(|run| run.column(0).nth(row).unwrap());
-        assert_mean(&format!("row {row}"), counts, 100.0 * (1.05f64.powi(to) - 1.05f64.powi(from)));
+        assert_mean(
+            &format!("row {row}"),
+            counts,
+            100.0 * (f64::exp(to / 2.0) - f64::exp(from / 2.0)),
+        );
     }
 }
 
