@@ -8,12 +8,13 @@ use smc_core::engine::{Block, Engine, FeynmanKac, Health, Marginal, Population, 
 use smc_core::math::{dot, log_product};
 use smc_core::plugin::Checkpoint;
 use smc_core::{Error, Model, Result, Series, States, Step, Stream, Warning};
-use smc_laws::linear::{Belief, Workspace};
+use smc_laws::linear::{FactoredBelief, Workspace};
 use smc_laws::matrix::{self, View};
 use smc_laws::switching::LinearParts;
 
 /// The filter of a [`Switching`](smc_laws::switching::Switching) model (Chen and Liu, 2000; Doucet,
 /// Godsill and Andrieu, 2000). A particle is a regime, then the vector's mean and covariance.
+/// For a vector of several numbers, the square root that the filter works on comes last.
 pub struct RaoBlackwellisedFilter {
     model: Model,
     parts: Arc<dyn LinearParts>,
@@ -36,7 +37,12 @@ impl FeynmanKac for Update<'_> {
     fn advance(&self, parents: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
         let ((regime, size), step) = (self.sizes, self.step);
         let fault = |message: &str| Error::Model { step: step.index, message: message.into() };
-        let (mut belief, mut work) = (Belief::default(), Workspace::default());
+        let singular =
+            || fault("the predicted covariance is singular; give the noise a positive variance");
+        let mut belief = FactoredBelief::default();
+        let mut work = Workspace::default();
+        let root_start = size + size * size;
+        let has_root = block.particles.width() > regime + root_start;
         let blank = vec![0.0; block.particles.width()];
         block.particles.resize(block.log_weights.len());
         for (index, particle) in block.particles.iter_mut().enumerate() {
@@ -55,14 +61,20 @@ impl FeynmanKac for Update<'_> {
                 .ok_or_else(|| {
                     fault("the sizes of a regime's matrices do not fit; check the model")
                 })?;
-            belief.set(&vector[..size], &vector[size..]);
-            belief.predict(&transition, &mut work);
-            let density = belief.update(&sensor, self.row, &mut work).ok_or_else(|| {
-                fault("the predicted covariance is singular; give the noise a positive variance")
-            })?;
+            if has_root || size == 1 {
+                vector[..size].clone_into(&mut belief.mean);
+                vector[vector.len() - size * size..].clone_into(&mut belief.root);
+            } else {
+                belief.set(&vector[..size], &vector[size..], &mut work).ok_or_else(singular)?;
+            }
+            belief.predict(&transition, &mut work).ok_or_else(singular)?;
+            let density = belief.update(&sensor, self.row, &mut work).ok_or_else(singular)?;
             block.log_weights[index] = log_product(block.log_weights[index], density);
             particle[regime..regime + size].copy_from_slice(&belief.mean);
-            particle[regime + size..].copy_from_slice(&belief.covariance);
+            belief.covariance(&mut particle[regime + size..regime + root_start]);
+            if has_root {
+                particle[regime + root_start..].copy_from_slice(&belief.root);
+            }
         }
         Ok(())
     }
@@ -75,7 +87,8 @@ impl RaoBlackwellisedFilter {
         let parts = Self::parts(&model)?;
         let regime = parts.regime_size();
         let size = model.dimension() - regime;
-        let engine = Engine::new(&Rows::new(regime + size + size * size), settings)?;
+        let matrices = if size > 1 { 2 } else { 1 };
+        let engine = Engine::new(&Rows::new(regime + size + matrices * size * size), settings)?;
         Ok(Self { model, parts, sizes: (regime, size), engine, health: Health::default() })
     }
 
@@ -119,7 +132,13 @@ impl RaoBlackwellisedFilter {
         &mut self,
         checkpoint: &dyn Checkpoint,
     ) -> Result<Option<T>> {
-        self.engine.resume(checkpoint, &mut self.health)
+        let (regime, size) = self.sizes;
+        self.engine.resume(checkpoint, &mut self.health).or_else(|error| {
+            // The first release saved no roots, and a run that it began goes on without them.
+            let rootless = Rows::new(regime + size + size * size);
+            self.engine = Engine::new(&rootless, self.engine.settings().clone())?;
+            self.engine.resume(checkpoint, &mut self.health).map_err(|_| error)
+        })
     }
 
     /// The model.
@@ -153,7 +172,8 @@ impl RaoBlackwellisedFilter {
         let ((regime, size), mut rows) = (self.sizes, Vec::new());
         let (mut normals, mut states) = (vec![0.0; size], self.model.no_states());
         for particle in self.population().select(indices).iter_mut() {
-            let (state, covariance) = particle.split_at_mut(regime + size);
+            let (state, matrices) = particle.split_at_mut(regime + size);
+            let covariance = &mut matrices[..size * size];
             matrix::cholesky(covariance, size)
                 .ok_or_else(|| Error::Failed("a Kalman filter's covariance is not valid".into()))?;
             rng.fill_normal(&mut normals);

@@ -1,11 +1,12 @@
 //! The Kalman filter and smoother against answers found another way.
 
 use smc_core::plugin::{Command, Method, Options, Task};
-use smc_core::{Error, Law, Model, Series};
+use smc_core::{Error, Law, Model, Series, Step};
 use smc_filter::methods::Kalman;
-use smc_filter::{KalmanFilter, kalman_smoother, settings};
+use smc_filter::{KalmanFilter, RaoBlackwellisedFilter, kalman_smoother, settings};
 use smc_laws::linear::{Affine, Belief};
-use smc_laws::{Covariance, MultivariateNormal, Normal};
+use smc_laws::switching::{ConditionallyLinear, Switching};
+use smc_laws::{Bernoulli, Covariance, MultivariateNormal, Normal};
 use smc_models::{LinearGaussian, LocalLevel};
 use smc_testkit::{Scalar, assert_close, nile};
 
@@ -129,4 +130,37 @@ fn a_coordinate_that_copies_another_changes_nothing() {
         assert_close(pair.mean[0], level.mean[0], 1e-6);
         assert_close(pair.covariance[3], 0.09 * level.covariance[0], 1e-6);
     }
+}
+
+/// A nearly diffuse trend, whatever the regime.
+struct Trend;
+
+impl ConditionallyLinear for Trend {
+    type Regime = bool;
+
+    fn initial_regime(&self) -> impl Law<bool> {
+        Bernoulli::new(0.5)
+    }
+
+    fn next_regime(&self, _: &Step, _: &bool) -> impl Law<bool> {
+        Bernoulli::new(0.5)
+    }
+
+    fn initial(&self, _: &bool) -> Belief {
+        trend(1e10, 1e-8).0
+    }
+
+    fn transition(&self, _: &Step, _: &bool) -> Affine {
+        trend(1e10, 1e-8).1
+    }
+
+    fn observation(&self, _: &Step, _: &bool) -> Affine {
+        trend(1e10, 1e-8).2
+    }
+}
+
+#[test]
+fn the_rao_blackwellised_filter_loses_no_digits_either() {
+    let mut filter = RaoBlackwellisedFilter::new(Switching(Trend), settings(5)).unwrap();
+    assert_close(filter.run(&Series::new(TREND)).unwrap(), 24.351000281, 1e-8);
 }
