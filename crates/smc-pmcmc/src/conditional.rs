@@ -1,7 +1,7 @@
 //! One pass of SMC over a series, with or without a retained path.
 
 use smc_core::engine::{Block, Engine, FeynmanKac, Particles, Settings};
-use smc_core::math::{log_product, normalise};
+use smc_core::math::normalise;
 use smc_core::proposal::{Context, Proposal, ProposalPlugin};
 use smc_core::{Error, Law, Model, Purpose, Result, Series, States, Stream};
 use smc_filter::{History, ParticleFilter};
@@ -105,14 +105,16 @@ impl<'a> Sweeper<'a> {
         seed: u64,
     ) -> Result<u32> {
         let (population, own) = (engine.population(), self.settings.particles as u32 - 1);
-        let mut densities = vec![0.0; population.len()];
-        let copies = path.select(&vec![at.step.index as u32; population.len()]);
-        self.model.weigh_states(at.step, Some(&population.particles()), &copies, &mut densities)?;
         let mut weights = population.log_weights();
-        weights
-            .iter_mut()
-            .zip(densities)
-            .for_each(|(weight, density)| *weight = log_product(*weight, density));
+        let copies = path.select(&vec![at.step.index as u32; population.len()]);
+        let gathered;
+        let parents = if let [block] = population.blocks() {
+            block
+        } else {
+            gathered = population.particles();
+            &gathered
+        };
+        self.model.weigh_states(at.step, Some(parents), &copies, &mut weights)?;
         // Where no time passes there is no density, and the state rightly keeps its parent.
         if !normalise(&mut weights).is_finite() {
             return Ok(own);

@@ -1,7 +1,11 @@
 //! R-hat and effective sample sizes of several chains (Vehtari, Gelman, Simpson, Carpenter and
 //! Bürkner, 2021). Each splits the chains in half, and is NaN with fewer than four draws in each.
+//! Chains that never move have no effective size, which is NaN. Their R-hat is NaN too, or infinite
+//! if they stand at different values.
 
+use smc_core::Warning;
 use smc_core::math::{LN_SQRT_TWO_PI, dot, exp, ln, log_normal_cdf, sum};
+use smc_core::outcome::Estimate;
 
 fn split(chains: &[Vec<f64>]) -> Option<Vec<Vec<f64>>> {
     let half = chains.iter().map(Vec::len).min().filter(|&length| length >= 4)? / 2;
@@ -66,15 +70,24 @@ fn variances(chains: &mut [Vec<f64>]) -> (f64, f64) {
     (within, within * (length - 1.0) / length + between)
 }
 
-fn is_constant(chains: &[Vec<f64>]) -> bool {
-    chains.iter().flatten().all(|&value| value == chains[0][0])
+/// How often a draw differs from the one before.
+pub(crate) fn moves(chains: &[Vec<f64>]) -> usize {
+    chains.iter().flat_map(|chain| chain.windows(2)).filter(|pair| pair[0] != pair[1]).count()
+}
+
+/// The most that chains of a continuous quantity can be worth. A few brief excursions from one
+/// value have little autocorrelation, and yet show nothing of the law.
+pub(crate) fn most_ess(chains: &[Vec<f64>]) -> f64 {
+    let moves = moves(chains);
+    let is_sticky = 4 * moves < chains.iter().map(Vec::len).sum();
+    if is_sticky { moves as f64 } else { f64::INFINITY }
 }
 
 /// From Geyer's initial monotone sequence of paired autocorrelations.
 fn effective_size(mut chains: Vec<Vec<f64>>) -> f64 {
     let (length, total) = (chains[0].len(), (chains.len() * chains[0].len()) as f64);
-    if is_constant(&chains) {
-        return total;
+    if moves(&chains) == 0 {
+        return f64::NAN;
     }
     let (within, variance) = variances(&mut chains);
     let correlation = |lag: usize| {
@@ -100,7 +113,11 @@ pub fn rhat(chains: &[Vec<f64>]) -> f64 {
     let median = quantile(&sorted(&halves), 0.5);
     let ratio = |chains: &[Vec<f64>]| {
         let (within, variance) = variances(&mut normalised(chains));
-        if is_constant(chains) { 1.0 } else { (variance / within).sqrt() }
+        match moves(chains) {
+            0 if chains.iter().all(|chain| chain[0] == chains[0][0]) => f64::NAN,
+            0 => f64::INFINITY,
+            _ => (variance / within).sqrt(),
+        }
     };
     ratio(&halves).max(ratio(&mapped(&halves, |value| (value - median).abs())))
 }
@@ -125,4 +142,65 @@ pub fn tail_ess(chains: &[Vec<f64>]) -> f64 {
         .map(|level| quantile(&all, level))
         .map(|cut| ess(&mapped(chains, |value| f64::from(value <= cut))));
     low.min(high)
+}
+
+/// Gives each estimate the diagnostics of its column of draws, which holds chains of this `length`
+/// end to end, and returns the reasons to doubt them. The remedies are for chains that disagree or
+/// are worth little, and for chains that are stuck.
+#[doc(hidden)]
+pub fn judge(
+    estimates: &mut [Estimate],
+    columns: &[(String, Vec<f64>)],
+    length: usize,
+    [remedy, unsticking]: [&str; 2],
+) -> Vec<Warning> {
+    let mut stuck = None;
+    let mut highest = (0.0, "");
+    let mut lowest = (f64::INFINITY, "");
+    for (estimate, (name, values)) in estimates.iter_mut().zip(columns) {
+        let chains: Vec<Vec<f64>> = values.chunks(length).map(<[f64]>::to_vec).collect();
+        let most = most_ess(&chains);
+        let [plain, bulk, tail] = [ess, bulk_ess, tail_ess]
+            .map(|measure| measure(&chains))
+            .map(|size| if size > most { most } else { size });
+        let still = chains.chunks(1).filter(|chain| moves(chain) == 0).count();
+        let rhat = if still == chains.len() { f64::NAN } else { rhat(&chains) };
+        let error = estimate.marginal.sd / plain.sqrt();
+        let measures = [("mean_se", error), ("ess", bulk), ("tail_ess", tail), ("rhat", rhat)];
+        estimate.diagnostics.extend(measures.map(|(name, value)| (name.into(), value)));
+        if length >= 4 && stuck.is_none() {
+            if still == chains.len() {
+                stuck = Some(format!(
+                    "the chains never moved in `{name}`, so it has no R-hat or effective size, and its mean and sd are not the posterior's"
+                ));
+            } else if still > 0 {
+                stuck =
+                    Some(format!("{still} of the {} chains never moved in `{name}`", chains.len()));
+            } else if most < 0.01 * values.len() as f64 {
+                stuck = Some(format!(
+                    "the chains moved only {most} times in `{name}`, over {} draws",
+                    values.len()
+                ));
+            }
+        }
+        if rhat > highest.0 {
+            highest = (rhat, name);
+        }
+        // Chains too short to measure give NaN, which counts as no draws.
+        let size = bulk.min(tail).max(0.0);
+        if size < lowest.0 && (still < chains.len() || length < 4) {
+            lowest = (size, name);
+        }
+    }
+    let (rhat, name) = highest;
+    let apart = (rhat > 1.01).then(|| {
+        format!("the chains disagree on `{name}`: R-hat is {rhat:.3}, above 1.01; {remedy}")
+    });
+    let unsettled = stuck.map(|fault| format!("{fault}; {unsticking}")).or(apart);
+    let (size, name) = lowest;
+    let few = (size < 400.0).then(|| {
+        format!("the draws of `{name}` are worth {size:.0} independent ones, under 400; {remedy}")
+    });
+    let messages = [("not-converged", unsettled), ("low-ess", few)];
+    messages.into_iter().filter_map(|(code, message)| Some(Warning::new(code, message?))).collect()
 }

@@ -42,7 +42,7 @@ pub struct PathChains<'a> {
     team: Team,
     retained: Vec<Node>,
     /// The coordinates of the first path, which keep the squares from cancelling.
-    origin: Vec<f64>,
+    pub(crate) origin: Vec<f64>,
     sums: Vec<[f64; 2]>,
     /// The iterations so far, and those in `sums`.
     iterations: (u64, f64),

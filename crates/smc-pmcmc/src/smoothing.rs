@@ -10,7 +10,7 @@ use smc_filter::methods::Smoothed;
 use smc_laws::sampling::WeightedSample;
 use smc_resample::Multinomial;
 
-use crate::diagnostics::{ess, rhat};
+use crate::diagnostics::{ess, most_ess, moves, rhat};
 use crate::{PathChains, Scheme, Sweeper};
 
 /// The paths kept over all chains, for the quantiles and the diagnostics.
@@ -72,14 +72,31 @@ pub(crate) fn smooth(
     }
 
     let (mut smoothed, mut worst) = (Smoothed::new(task, 20)?, (1.0, 0));
+    let mut stuck = None;
     for ((step, _), states) in task.data.rows().zip(&kept) {
         let (mut lowest, mut buffer) = (states.len() as f64, Vec::new());
         for coordinate in 0..task.model.dimension().min(8) {
             let values = states.column(coordinate, &mut buffer);
+            // Another pass began here. A count may well stay at one value, and so may a constant.
+            let elsewhere = chains.origin[step.index * task.model.dimension() + coordinate];
+            let is_whole = values.iter().all(|value| value.fract() == 0.0);
+            let is_certain =
+                values.iter().all(|&value| value == if is_whole { values[0] } else { elsewhere });
+            if is_certain {
+                continue;
+            }
             let chains: Vec<Vec<f64>> = (0..count)
                 .map(|chain| values[chain..].iter().copied().step_by(count).collect())
                 .collect();
+            if moves(&chains) == 0 && chains[0].len() >= 4 {
+                stuck.get_or_insert(step.index);
+                lowest = 1.0;
+                continue;
+            }
             lowest = lowest.min(ess(&chains));
+            if !is_whole {
+                lowest = lowest.min(most_ess(&chains).max(1.0));
+            }
             worst = Some((rhat(&chains), step.index))
                 .filter(|found| found.0 > worst.0)
                 .unwrap_or(worst);
@@ -88,6 +105,9 @@ pub(crate) fn smooth(
         let spread: Vec<u32> =
             (0..97).flat_map(|start| (start..states.len() as u32).step_by(97)).collect();
         smoothed.record_draws(&step, &states.select(&spread), lowest)?;
+    }
+    if stuck.is_some() {
+        worst.0 = f64::NAN;
     }
     let mut outcome = Outcome::default();
     outcome.particles = Some(particles);
@@ -103,8 +123,18 @@ pub(crate) fn smooth(
         .facts
         .extend([("iterations".into(), iterations as f64), ("highest_rhat".into(), worst.0)]);
     outcome.facts.extend(chains.switching_rate().map(|rate| ("switching_rate".into(), rate)));
-    let remedy = "use more particles or iterations, or --method pgas";
-    if worst.0 > 1.05 {
+    let remedy = if ancestor_sampling {
+        "use more particles or iterations"
+    } else {
+        "use more particles or iterations, or --method pgas"
+    };
+    if let Some(step) = stuck {
+        let message = format!(
+            "the chains never moved the state at step {}, so it has no R-hat or effective size; {remedy}",
+            step + 1
+        );
+        outcome.warnings.push(Warning::new("not-converged", message).at_step(step));
+    } else if worst.0 > 1.05 {
         let message = format!(
             "the chains disagree on the state at step {}: R-hat is {:.2}; {remedy}",
             worst.1 + 1,

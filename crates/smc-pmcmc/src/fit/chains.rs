@@ -10,7 +10,7 @@ use smc_core::{Error, Purpose, Result, Stream, memory};
 use super::jumps::Shape;
 use super::steps::Chain;
 use super::{Fit, or_zero, report};
-use crate::diagnostics::{bulk_ess, rhat, tail_ess};
+use crate::diagnostics::{bulk_ess, most_ess, moves, rhat, tail_ess};
 
 const START: Purpose = Purpose::new("starting points");
 const ITERATION: Purpose = Purpose::new("iteration");
@@ -22,6 +22,8 @@ const WINDOWS: [f64; 8] = [0.04, 0.08, 0.14, 0.22, 0.34, 0.5, 0.7, 1.0];
 const BEST_VARIANCE: f64 = 0.8;
 /// In units of `Fit::work`: until the first, the chains aim for an ESS of 2,000; until the second, 400.
 const BUDGETS: (f64, f64) = (2.5e9, 2.5e10);
+/// Chains that have not moved in so many iterations are given up.
+const PATIENCE: usize = 2_000;
 const MOST_DRAWS: usize = 4_096;
 
 /// How a chain moves.
@@ -242,18 +244,19 @@ impl Run {
         let columns: Vec<_> = (0..width - 2).map(|index| self.column(index)).collect();
         let ess = columns
             .iter()
-            .map(|column| bulk_ess(column).min(2.0 * tail_ess(column)))
+            .map(|column| bulk_ess(column).min(2.0 * tail_ess(column)).min(most_ess(column)))
             .fold(f64::INFINITY, f64::min);
         let agreed = kept > 0 && columns.iter().all(|column| rhat(column) < 1.01);
         // Gibbs's passes keep their history and draw their parents one by one.
         let each = fit.work(self.particles) * if update == Update::Marginal { 1.0 } else { 2.0 };
         let work = each * (self.iteration * self.chains.len()) as f64;
-        let wanted = if work < BUDGETS.0 || update != Update::Marginal && work < 3.0 * BUDGETS.0 {
-            2_000.0
-        } else {
-            400.0
-        };
-        if agreed && ess >= wanted || kept > 0 && (work >= BUDGETS.1 || kept >= 400_000) {
+        // With the scoring of its path for each unknown, an iteration of Gibbs takes far longer
+        // than its particles suggest, and it gains less. So it settles for the lower aim sooner.
+        let haste = if update == Update::Marginal { 1.0 } else { 4.0 };
+        let wanted = if haste * work < BUDGETS.0 { 2_000.0 } else { 400.0 };
+        let is_stuck = kept >= PATIENCE && columns.iter().any(|column| moves(column) == 0);
+        if agreed && ess >= wanted || is_stuck || kept > 0 && (work >= BUDGETS.1 || kept >= 400_000)
+        {
             return None;
         }
         if self.chains[0].draws.len() > MOST_DRAWS * width {

@@ -8,7 +8,7 @@ use smc_filter::methods::{Backward, Genealogy};
 
 use super::Fit;
 use super::chains::{Run, Update};
-use crate::diagnostics::{bulk_ess, ess, rhat, tail_ess};
+use crate::diagnostics::judge;
 use crate::paths::in_order;
 
 /// The parameter draws over which the states are averaged.
@@ -24,6 +24,7 @@ pub(super) fn add_states(
     let (task, backward, genealogy) = (fit.task, Backward::default(), Genealogy::default());
     let method: &dyn Method =
         if backward.accepts(task.model).is_ok() { &backward } else { &genealogy };
+    task.options.progress.report("smoothing the states", 0, points.len());
     let runs = in_order(points.len(), |index| {
         let Some(candidate) = fit.candidate(points[index]) else { return Ok(None) };
         let mut options = smc_core::plugin::Options::new(
@@ -50,7 +51,8 @@ pub(super) fn add_states(
     Ok(())
 }
 
-fn judge(outcome: &mut Outcome, acceptance: f64, update: Update) {
+/// What to do about chains that disagree, and about chains that are stuck.
+fn remedies(acceptance: f64, update: Update) -> [&'static str; 2] {
     let remedy = match update {
         Update::Marginal if acceptance < 0.05 => {
             "few moves were accepted, so use more --particles or a guided --proposal"
@@ -62,37 +64,13 @@ fn judge(outcome: &mut Outcome, acceptance: f64, update: Update) {
             "run more --iterations, or use --method pmmh, which suits parameters that the path pins down"
         }
     };
-    let measure = |index: usize| {
-        outcome
-            .parameters
-            .iter()
-            .map(move |estimate| (&estimate.name, estimate.diagnostics[index].1))
+    let unsticking = match update {
+        Update::Marginal => {
+            "the likelihood is likely too noisy, so use more --particles or a guided --proposal"
+        }
+        Update::Gibbs { .. } => "use --method pmmh, which suits parameters that the path pins down",
     };
-    let too_few = measure(1)
-        .chain(measure(2))
-        .filter(|(_, ess)| ess.is_nan() || *ess < 400.0)
-        .min_by(|a, b| a.1.total_cmp(&b.1));
-    let apart = measure(3).filter(|(_, rhat)| *rhat > 1.01).max_by(|a, b| a.1.total_cmp(&b.1));
-    let warnings = [
-        apart.map(|(name, rhat)| {
-            Warning::new(
-                "not-converged",
-                format!(
-                    "the chains disagree on `{name}`: R-hat is {rhat:.3}, above 1.01; {remedy}"
-                ),
-            )
-        }),
-        too_few.map(|(name, ess)| {
-            Warning::new(
-                "low-ess",
-                format!(
-                    "the draws of `{name}` are worth {:.0} independent ones, under 400; {remedy}",
-                    ess.max(0.0)
-                ),
-            )
-        }),
-    ];
-    outcome.warnings.extend(warnings.into_iter().flatten());
+    [remedy, unsticking]
 }
 
 pub(super) fn of_chains(fit: &Fit, run: &Run, update: Update) -> Result<Outcome> {
@@ -104,21 +82,11 @@ pub(super) fn of_chains(fit: &Fit, run: &Run, update: Update) -> Result<Outcome>
     let mut outcome = Outcome::default();
     outcome.particles = Some(run.particles);
     describe_sample(&mut outcome, &columns, &vec![0.0; points.len()], options)?;
-    for (estimate, (name, values)) in outcome.parameters.iter_mut().zip(&columns) {
-        let chains: Vec<Vec<f64>> = values.chunks(length).map(<[f64]>::to_vec).collect();
-        let measures = [
-            estimate.marginal.sd / ess(&chains).sqrt(),
-            bulk_ess(&chains),
-            tail_ess(&chains),
-            rhat(&chains),
-        ];
-        estimate.diagnostics.extend(
-            ["mean_se", "ess", "tail_ess", "rhat"].map(String::from).into_iter().zip(measures),
-        );
-        if options.detailed {
+    if options.detailed {
+        for (name, values) in &columns {
             let mut figure =
                 Figure::new(format!("Trace of {name}"), "iteration", name.as_str()).small();
-            for chain in chains.iter().take(8) {
+            for chain in values.chunks(length).take(8) {
                 let trace = chain.iter().enumerate().step_by(length.div_ceil(150));
                 figure = figure
                     .line("", trace.map(|(index, &value)| ((index * run.thinning) as f64, value)));
@@ -144,7 +112,8 @@ pub(super) fn of_chains(fit: &Fit, run: &Run, update: Update) -> Result<Outcome>
             run.warm_up
         ),
     ));
-    judge(&mut outcome, acceptance, update);
+    let doubts = judge(&mut outcome.parameters, &columns, length, remedies(acceptance, update));
+    outcome.warnings.extend(doubts);
     if options.detailed {
         for (index, (heights, accepted)) in
             run.column(size).into_iter().zip(run.column(size + 1)).enumerate()

@@ -1,6 +1,8 @@
 //! R-hat and the effective sample sizes.
 
-use smc_pmcmc::diagnostics::{bulk_ess, ess, rhat, tail_ess};
+use smc_core::engine::Marginal;
+use smc_core::outcome::Estimate;
+use smc_pmcmc::diagnostics::{bulk_ess, ess, judge, rhat, tail_ess};
 use smc_testkit::assert_close;
 
 /// Four skewed AR(1) chains with ties, from the Lehmer generator with multiplier 48271.
@@ -53,4 +55,20 @@ fn short_or_stuck_chains_do_not_look_converged() {
             .all(|measure| measure(&[vec![1.0, 2.0]]).is_nan() && measure(&[]).is_nan())
     );
     assert!(rhat(&[vec![1.0; 50], vec![2.0; 50]]) > 2.0);
+}
+
+#[test]
+fn chains_that_never_move_have_no_diagnostics() {
+    let still = vec![vec![0.1; 50]; 4];
+    assert!([rhat, bulk_ess, tail_ess, ess].iter().all(|measure| measure(&still).is_nan()));
+}
+
+#[test]
+fn a_few_brief_excursions_are_worth_few_draws() {
+    let draw = |index: u32| if index % 500 == 250 { f64::from(index) } else { 0.5 };
+    let columns = [("a".to_owned(), (0..4_000).map(draw).collect())];
+    let mut estimates = [Estimate::new("a", Marginal::normal(0.5, 1.0))];
+    let warnings = judge(&mut estimates, &columns, 1_000, ["", ""]);
+    assert_eq!(estimates[0].diagnostics[1], ("ess".into(), 16.0));
+    assert!(warnings[0].message.contains("moved only 16 times"));
 }

@@ -7,7 +7,7 @@ use smc_core::math::{ln, log_sum_exp};
 use smc_core::outcome::{Estimate, Figure, Outcome, Table};
 use smc_core::plugin::Options;
 use smc_core::{Result, Warning};
-use smc_pmcmc::diagnostics::{bulk_ess, ess, rhat, tail_ess};
+use smc_pmcmc::diagnostics::judge;
 
 use super::pool::{blend, pooled_ess, standard_error};
 use super::run::{Columns, Run, column};
@@ -113,40 +113,21 @@ pub fn add_chains(outcome: &mut Outcome, runs: &[Run], options: &Options) -> Res
     outcome.settings.retain(|(label, _)| label != "chains");
     outcome.settings.push(("chains".into(), format!("{} of {length} draws", chains.len())));
 
-    let (mut highest, mut lowest) = ((0.0, ""), (f64::INFINITY, ""));
-    for (estimate, (name, values)) in outcome.parameters.iter_mut().zip(&columns) {
-        let chains: Vec<Vec<f64>> = values.chunks(length).map(<[f64]>::to_vec).collect();
-        let error = estimate.marginal.sd / ess(&chains).sqrt();
-        let [bulk, tail, rhat] = [bulk_ess, tail_ess, rhat].map(|measure| measure(&chains));
-        let measures = [("mean_se", error), ("ess", bulk), ("tail_ess", tail), ("rhat", rhat)];
-        estimate.diagnostics.extend(measures.map(|(name, value)| (name.into(), value)));
-        if rhat > highest.0 {
-            highest = (rhat, name);
-        }
-        // Chains too short to measure give NaN, which counts as no draws.
-        if bulk.min(tail).max(0.0) < lowest.0 {
-            lowest = (bulk.min(tail).max(0.0), name);
-        }
-        let trace = |figure: Figure, chain: &Vec<f64>| {
+    let remedies = [
+        "merge more runs, or give each more --iterations",
+        "run the fits again with more --particles or a guided --proposal",
+    ];
+    let doubts = judge(&mut outcome.parameters, &columns, length, remedies);
+    outcome.warnings.extend(doubts);
+    for (name, values) in &columns {
+        let trace = |figure: Figure, chain: &[f64]| {
             let points = chain.iter().enumerate().step_by(length.div_ceil(150));
             figure.line("", points.map(|(index, &value)| (index as f64, value)))
         };
         let figure = Figure::new(format!("Trace of {name}"), "draw", name.as_str()).small();
-        outcome.figures.push(chains.iter().step_by(chains.len().div_ceil(8)).fold(figure, trace));
-    }
-    if let (rhat, name) = highest
-        && rhat > 1.01
-    {
-        let message = format!(
-            "the chains disagree on `{name}`: R-hat is {rhat:.3}, above 1.01; give each run more --iterations"
-        );
-        outcome.warnings.push(Warning::new("not-converged", message));
-    }
-    if let (size @ ..400.0, name) = lowest {
-        let message = format!(
-            "the draws of `{name}` are worth {size:.0} independent ones, under 400; merge more runs, or longer ones"
-        );
-        outcome.warnings.push(Warning::new("low-ess", message));
+        outcome
+            .figures
+            .push(values.chunks(length).step_by(chains.len().div_ceil(8)).fold(figure, trace));
     }
     Ok(())
 }
