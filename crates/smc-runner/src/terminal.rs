@@ -2,7 +2,8 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::sync::Mutex;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -67,23 +68,66 @@ pub fn trace() {
     let _ = subscriber.with_target(false).with_writer(io::stderr).try_init();
 }
 
-/// A progress bar that appears in a terminal once a run has taken a second. A trace gets lines.
+/// A stage, how much of it is done, and its total.
+type Place = (&'static str, usize, usize);
+
+/// A line of progress at even intervals, for a log. It has a thread of its own, so that a long step
+/// or a method that reports nothing is not mute.
+struct Heartbeat {
+    latest: Arc<Mutex<Option<Place>>>,
+    /// Dropping this ends the thread.
+    _alive: Sender<()>,
+}
+
+impl Heartbeat {
+    fn start(interval: Duration, write: impl Fn(String) + Send + 'static) -> Self {
+        let (alive, ended) = mpsc::channel();
+        let heartbeat = Self { latest: Arc::default(), _alive: alive };
+        let latest = Arc::clone(&heartbeat.latest);
+        let started = Instant::now();
+        // A run that can have no further thread goes on without its lines.
+        let _ = std::thread::Builder::new().spawn(move || {
+            while ended.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
+                let place = match latest.lock().ok().and_then(|latest| *latest) {
+                    Some((stage, done, total)) => format!("{stage}, {done} of {total}"),
+                    None => "running".into(),
+                };
+                write(format!("progress: {place}, after {} s", started.elapsed().as_secs()));
+            }
+        });
+        heartbeat
+    }
+
+    fn note(&self, stage: &'static str, done: usize, total: usize) {
+        if let Ok(mut latest) = self.latest.try_lock() {
+            *latest = Some((stage, done, total));
+        }
+    }
+}
+
+/// A progress bar that appears in a terminal once a run has taken a second. A log gets a line every
+/// half minute, and a trace gets every report.
 pub struct Bar {
     shown_from: Option<Instant>,
     current: Mutex<Option<(&'static str, ProgressBar)>>,
+    heartbeat: Option<Heartbeat>,
 }
 
 impl Bar {
     pub fn new(wanted: bool) -> Self {
-        let visible = wanted && is_first() && io::stderr().is_terminal();
-        let shown_from = visible.then(|| Instant::now() + Duration::from_secs(1));
-        Self { shown_from, current: Mutex::default() }
+        let wanted = wanted && is_first();
+        let is_terminal = io::stderr().is_terminal();
+        let shown_from = (wanted && is_terminal).then(|| Instant::now() + Duration::from_secs(1));
+        let heartbeat =
+            (wanted && !is_terminal).then(|| Heartbeat::start(Duration::from_secs(30), tell));
+        Self { shown_from, current: Mutex::default(), heartbeat }
     }
 }
 
 impl Progress for Bar {
     fn report(&self, stage: &'static str, done: usize, total: usize) {
         tracing::debug!(stage, done, total);
+        self.heartbeat.iter().for_each(|heartbeat| heartbeat.note(stage, done, total));
         if self.shown_from.is_none_or(|start| Instant::now() < start) {
             return;
         }
@@ -98,5 +142,25 @@ impl Progress for Bar {
         });
         bar.set_length(total as u64);
         bar.set_position(done as u64);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_gets_lines_until_the_run_ends() {
+        let (sender, lines) = mpsc::channel();
+        let heartbeat =
+            Heartbeat::start(Duration::from_millis(1), move |line| drop(sender.send(line)));
+        assert!(lines.recv().unwrap().starts_with("progress: running, after "));
+        let is_told = lines.iter().take(1_000).any(|line| {
+            heartbeat.note("filtering", 3, 10);
+            line.starts_with("progress: filtering, 3 of 10, after ")
+        });
+        assert!(is_told);
+        drop(heartbeat);
+        assert!(lines.iter().take(10_000).count() < 10_000);
     }
 }

@@ -146,4 +146,7 @@ pub struct Delivery {
     /// Trace the run, its steps and its progress on standard error
     #[arg(short, long)]
     pub verbose: bool,
+    /// Show no progress
+    #[arg(short, long, conflicts_with = "verbose")]
+    pub quiet: bool,
 }

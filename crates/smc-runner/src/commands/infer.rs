@@ -68,7 +68,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
         CheckpointFile::open(delivery, &identity, method.resumes(command) && draws.is_none())?;
     let destination = Destination::prepare(delivery, &mut job, sources)?;
 
-    let bar = Bar::new(!delivery.verbose);
+    let bar = Bar::new(!delivery.verbose && !delivery.quiet);
     let mut task = Task::new(command, &model, series, options);
     task.options.checkpoint = checkpoint.as_ref().map(|file| file as _);
     (task.options.detailed, task.options.progress) = (keep, &bar);

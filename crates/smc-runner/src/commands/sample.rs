@@ -144,7 +144,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     )?;
 
     let mut outcome = {
-        let bar = Bar::new(!delivery.verbose);
+        let bar = Bar::new(!delivery.verbose && !delivery.quiet);
         (options.detailed, options.progress) = (keep, &bar);
         options.checkpoint = checkpoint.as_ref().map(|file| file as _);
         let options = options;

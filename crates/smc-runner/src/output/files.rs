@@ -1,22 +1,39 @@
 //! The `--out` folder.
 
-use std::path::PathBuf;
+use std::cell::Cell;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
-use smc_core::Result;
 use smc_core::outcome::Table;
+use smc_core::{Error, Result};
 use smc_io::{CsvWriter, Folder, Report, Source, Timeline, standard_figures, standard_tables};
 
 use super::Answer;
+use super::ownership::{self, COPY, RECORD};
 use crate::cli::Delivery;
 use crate::job::{Job, Verb};
 
-/// Where standard input is kept, so that the job can be run again.
-const COPY: &str = "standard-input.dat";
-
-/// A folder that was writable before the run began.
+/// A folder that was writable before the run began, with no file of the user's in the way.
 pub struct Destination {
     folder: Folder,
     standard_input: Option<Vec<u8>>,
+    /// The files that the job reads.
+    inputs: Vec<PathBuf>,
+    /// An earlier run's files stay until this one has something to write.
+    is_cleared: Cell<bool>,
+}
+
+fn in_the_way(file: &Path) -> Error {
+    Error::input(format!(
+        "this run would replace {}, which is not as smc wrote it; move that file, or give another --out",
+        file.display()
+    ))
+}
+
+/// The full path of a file that may not exist yet.
+fn resolved(file: &Path) -> Option<PathBuf> {
+    let file = std::path::absolute(file).ok()?;
+    Some(file.parent()?.canonicalize().ok()?.join(file.file_name()?))
 }
 
 impl Destination {
@@ -29,14 +46,108 @@ impl Destination {
         let Some(path) = delivery.out.as_ref().filter(|_| crate::cluster::is_first()) else {
             return Ok(None);
         };
-        let mut destination = Self { folder: Folder::prepare(path)?, standard_input: None };
+        let mut destination = Self {
+            folder: Folder::prepare(path)?,
+            standard_input: None,
+            inputs: Vec::new(),
+            is_cleared: Cell::new(false),
+        };
         for (data, source) in job.tables().zip(sources) {
             if let (Source::Bytes(_, bytes), true) = (source, data.is_stdin()) {
                 (destination.standard_input, data.copy) = (Some(bytes.clone()), Some(COPY.into()));
             }
-            destination.folder.protect(&data.path);
+            destination.inputs.extend(data.path.canonicalize());
         }
+        destination.refuse_clashes(job, delivery.checkpoint.as_deref())?;
         job.to_toml().map(|_| Some(destination))
+    }
+
+    fn is_input(&self, name: &str) -> bool {
+        self.folder.path().join(name).canonicalize().is_ok_and(|file| self.inputs.contains(&file))
+    }
+
+    fn refuse_clashes(&self, job: &Job, checkpoint: Option<&Path>) -> Result<()> {
+        let path = self.folder.path();
+        let whole = path.canonicalize().ok();
+        let holds = |file: &Path| file.parent() == whole.as_deref();
+        let writes = |name: &str| {
+            ownership::writes(job.command, name)
+                || name == RECORD
+                || name == COPY && self.standard_input.is_some()
+        };
+        if job
+            .posterior
+            .as_ref()
+            .and_then(|draws| resolved(&draws.path))
+            .is_some_and(|draws| holds(&draws) && path.join("job.toml").exists())
+        {
+            return Err(Error::input(format!(
+                "{} holds the fit that this run reads; give another --out",
+                path.display()
+            )));
+        }
+        if let Some(file) = checkpoint.and_then(resolved) {
+            let is_output = holds(&file)
+                && file.file_name().is_some_and(|name| writes(&name.to_string_lossy()));
+            if is_output || whole.as_ref().is_some_and(|whole| whole.starts_with(&file)) {
+                return Err(Error::input(
+                    "--out needs the path of the checkpoint; give --checkpoint another name",
+                ));
+            }
+        }
+        let earlier = ownership::earlier_files(path);
+        for name in ownership::names(path).iter().filter(|name| writes(name)) {
+            if self.is_input(name) {
+                return Err(Error::input(format!(
+                    "writing {} would replace the data itself; choose another folder",
+                    path.join(name).display()
+                )));
+            }
+            if !earlier.contains(name) {
+                return Err(in_the_way(&path.join(name)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes the earlier run's files, apart from those that this one reads.
+    fn clear(&self) -> io::Result<()> {
+        let path = self.folder.path();
+        let (kept, mut stale): (Vec<_>, Vec<_>) =
+            ownership::earlier_files(path).into_iter().partition(|name| self.is_input(name));
+        // What shows whose the files are goes last, in case this is cut short.
+        stale.sort_by_key(|name| {
+            [RECORD, "job.toml", "summary.json", "report.html"].contains(&name.as_str())
+        });
+        stale.iter().try_for_each(|name| std::fs::remove_file(path.join(name)))?;
+        kept.iter().try_for_each(|name| ownership::record(path, name))
+    }
+
+    fn write(
+        &self,
+        name: &str,
+        content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<()> {
+        let path = self.folder.path();
+        let failed = |error: io::Error| {
+            Error::Failed(format!(
+                "cannot write to {}: {error}; free some space or choose another folder",
+                path.display()
+            ))
+        };
+        if !self.is_cleared.replace(true) {
+            self.clear().map_err(failed)?;
+        }
+        // A plugin's table may have any name, and a file may have come during the run.
+        if path.join(name).symlink_metadata().is_ok() {
+            return Err(in_the_way(&path.join(name)));
+        }
+        self.folder.write(name, content)?;
+        ownership::record(path, name).map_err(failed)
+    }
+
+    fn write_bytes(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
+        self.write(name, |file| file.write_all(content.as_ref()))
     }
 
     pub fn tables<'a>(
@@ -46,15 +157,15 @@ impl Destination {
     ) -> Result<()> {
         tables.into_iter().try_for_each(|table| {
             let name = format!("{}.csv", table.name);
-            self.folder.write(&name, |file| CsvWriter::new(file).table(table, timeline))
+            self.write(&name, |file| CsvWriter::new(file).table(table, timeline))
         })
     }
 
     pub fn job(&self, job: &Job) -> Result<()> {
         if let Some(bytes) = &self.standard_input {
-            self.folder.write_bytes(COPY, bytes)?;
+            self.write_bytes(COPY, bytes)?;
         }
-        self.folder.write_bytes("job.toml", job.to_toml()?)
+        self.write_bytes("job.toml", job.to_toml()?)
     }
 
     /// Writes everything, and returns the report's path.
@@ -63,10 +174,10 @@ impl Destination {
         let standard = standard_tables(outcome, data, timeline);
         let tables = || standard.iter().chain(&outcome.tables);
         self.tables(tables(), timeline)?;
-        self.folder.write_bytes("summary.json", answer.json())?;
+        self.write_bytes("summary.json", answer.json())?;
         self.job(job)?;
         let files: Vec<_> = tables().map(|table| format!("{}.csv", table.name)).collect();
-        self.folder.write_bytes("report.html", report(answer, &files)?)?;
+        self.write_bytes("report.html", report(answer, &files)?)?;
         Ok(self.folder.path().join("report.html"))
     }
 }

@@ -2,6 +2,7 @@
 
 mod files;
 mod json;
+mod ownership;
 mod summary;
 
 use std::time::Instant;

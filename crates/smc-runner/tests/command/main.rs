@@ -9,6 +9,7 @@ mod jobs;
 #[cfg(unix)]
 mod manual;
 mod merges;
+mod model_faults;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod refusals;
