@@ -290,6 +290,15 @@ impl Sampler for MixturePmc {
         if self.update != Update::Tempered {
             outcome.warnings.extend(missed_mode(&problem, &outcome, options));
         }
+        // A split must gain more than a penalty that grows as d² / N, and a mode is lost meanwhile.
+        let size = problem.names().len();
+        let needed = (10 * size * (size + 1)).min(PARTICLES);
+        if draws.log_weights().len() < needed {
+            let message = format!(
+                "the draws are too few to tell modes apart among {size} unknowns, so one may be missing; use at least {needed} particles"
+            );
+            outcome.warnings.push(Warning::new("few-particles", message));
+        }
         if fallbacks > 0 {
             let message = format!(
                 "{fallbacks} times a component had no weight or a singular covariance, and was dropped or left as it was. A mode may be missing; use more particles, with the default update"

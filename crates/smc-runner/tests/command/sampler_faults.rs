@@ -143,6 +143,8 @@ fn too_few_particles_for_the_dimension_warn() {
     let desk = Desk::new();
     let summary = desk.json("sample bimodal-gaussian -p dimension=60 --particles 500 --seed 1");
     assert!(codes(&summary).contains(&"few-particles"), "{summary}");
+    let line = "sample bimodal-gaussian -p dimension=15 --method mixture-pmc --particles 600";
+    assert!(codes(&desk.json(&format!("{line} --seed 1"))).contains(&"few-particles"));
     assert_sound(&desk.json("sample bimodal-gaussian --seed 1"), 0.0, 0.0);
 }
 
