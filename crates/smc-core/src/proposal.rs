@@ -49,6 +49,18 @@ pub trait Proposal: Send + Sync {
         block: &mut Block<'_, States>,
     ) -> Result<()>;
 
+    /// A filter's whole move: [`Proposal::propose`], and then the observation's density. A
+    /// proposal that knows the product of the two can give it with fewer digits lost.
+    fn advance(
+        &self,
+        at: &Context,
+        parents: Option<&States>,
+        block: &mut Block<'_, States>,
+    ) -> Result<()> {
+        self.propose(at, parents, block)?;
+        at.model.weigh_observation(at.step, block.particles, at.row, block.log_weights)
+    }
+
     /// Adds ln q of any states.
     fn weigh(
         &self,

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
-use smc_core::engine::{Observer, Particles, Population};
+use smc_core::engine::{Marginal, Observer, Particles, Population};
 use smc_core::law::Abilities;
-use smc_core::math::ln;
+use smc_core::math::{dot, ln};
 use smc_core::resampling::diversity;
 use smc_core::{Error, Model, Purpose, Result, Series, States, Step, Stream, memory};
 use smc_resample::{Systematic, resample};
@@ -136,6 +136,31 @@ impl History {
     /// The number of steps held.
     pub(crate) fn len(&self) -> usize {
         self.generations.len()
+    }
+
+    /// The largest share of a coordinate's variance at the oldest step that its value at the newest
+    /// explains, beyond what chance would. Later rows still change the oldest state by about its root.
+    pub(crate) fn memory(&self, dimension: usize) -> Option<f64> {
+        let oldest = self.generations.front()?;
+        let newest = self.generations.back()?;
+        let mut ancestors: Vec<u32> = (0..newest.weights.len() as u32).collect();
+        for generation in self.generations.iter().skip(1).rev() {
+            ancestors.iter_mut().for_each(|index| *index = generation.parents[*index as usize]);
+        }
+        let origins = oldest.particles.select(&ancestors);
+        let standard = |states: &States, coordinate: usize| -> Vec<f64> {
+            let values = states.column(coordinate, &mut Vec::new()).to_vec();
+            let law = Marginal::weighted(&values, &newest.weights, false);
+            let scaled = |(x, &weight): (&f64, &f64)| {
+                if weight > 0.0 { weight.sqrt() * (x - law.mean) / law.sd } else { 0.0 }
+            };
+            values.iter().zip(&newest.weights).map(scaled).collect()
+        };
+        let explained = |coordinate| {
+            dot(&standard(&origins, coordinate), &standard(&newest.particles, coordinate)).powi(2)
+        };
+        let shares = self.weighted_ancestors().last()?.1;
+        Some((0..dimension).map(explained).fold(0.0, f64::max) - dot(&shares, &shares))
     }
 
     /// Removes the oldest step, and weighs its particles by their descendants at the newest.

@@ -128,7 +128,6 @@ impl KalmanFilter {
 
     /// The mean and standard deviation of each coordinate of the latest row, missing or not,
     /// given the rows before it.
-    #[allow(dead_code)]
     pub(crate) fn predicted(&self) -> &[(f64, f64)] {
         &self.predicted
     }

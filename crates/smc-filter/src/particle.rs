@@ -32,13 +32,7 @@ impl FeynmanKac for Assimilation<'_> {
     type Particles = States;
 
     fn advance(&self, parents: Option<&States>, block: &mut Block<'_, States>) -> Result<()> {
-        self.proposal.propose(&self.at, parents, block)?;
-        self.at.model.weigh_observation(
-            self.at.step,
-            block.particles,
-            self.at.row,
-            block.log_weights,
-        )
+        self.proposal.advance(&self.at, parents, block)
     }
 
     fn looks_ahead(&self) -> bool {

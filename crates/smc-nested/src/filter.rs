@@ -8,7 +8,7 @@ use smc_core::engine::{Engine, Health, Marginal, Particles, Population, Rows, Se
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Checkpoint, Online};
 use smc_core::sites::Sites;
-use smc_core::{Error, Model, Result, Series, Step, Warning, memory};
+use smc_core::{Error, Model, Result, Series, States, Step, Warning, memory};
 use smc_filter::methods::draws::{band_draws, expected, for_band};
 use smc_filter::methods::driver::Recursion;
 
@@ -246,6 +246,14 @@ impl Recursion for Running {
             }
         }
         expected(&filter.model, step, &states.into(), seed)
+    }
+
+    fn subsample(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
+        let (particles, weights) = self.0.population().subsample(count, seed);
+        let size = self.0.model.dimension();
+        let island = self.0.levels.island.unwrap_or(1);
+        let member = |(index, row): (usize, &[f64])| row[index % island * size..][..size].to_vec();
+        Ok((particles.iter().enumerate().map(member).collect::<Vec<_>>().into(), weights))
     }
 
     fn add_quantiles(&mut self) {

@@ -6,7 +6,7 @@ use smc_core::outcome::Outcome;
 use smc_core::plugin::{Command, Method, Online, Task};
 use smc_core::sites::Structure;
 use smc_core::{Error, Model, Result, register_method};
-use smc_filter::methods::driver::tabulate;
+use smc_filter::methods::driver::{online, tabulate};
 
 use crate::NestedFilter;
 use crate::filter::{Running, sites_of};
@@ -182,7 +182,7 @@ macro_rules! site_method {
             }
 
             fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-                Ok(Box::new(self.start(task)?))
+                Ok(online(self.start(task)?, task))
             }
 
             fn resumes(&self, command: Command) -> bool {

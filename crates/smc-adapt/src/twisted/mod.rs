@@ -25,7 +25,8 @@ pub struct Twisted {
     pub pilot_particles: usize,
     /// The most rounds of fitting. They end sooner once the pilots stop improving.
     pub rounds: usize,
-    /// The share of particles that follow the filtering law, and ignore later observations.
+    /// The share of particles that follow the filtering law, and ignore later observations. Half
+    /// as many are drawn from the transition itself, unless the model is linear and Gaussian.
     pub defensive: f64,
 }
 
@@ -60,12 +61,13 @@ impl ProposalPlugin for Twisted {
         let data = data.ok_or_else(|| {
             Error::unsupported("the proposal `twisted` learns from later rows, which live data does not have yet; give the whole series as a file, or use --proposal laplace")
         })?;
+        let own = Gaussian::guard(model, self.defensive / 2.0);
         let pilots = Pilots::new(model, data, self.pilot_particles, seed)?;
         let Some((mut clouds, untwisted)) = pilots.run(0, None) else { return fallback(FAILED) };
         let (mut best, mut previous): (Option<(Twist, Score)>, _) = (None, untwisted);
         for round in 1..=self.rounds {
             let twist = Twist::learn(model, data, &clouds, self.defensive)?;
-            let Some((next, score)) = pilots.run(round, Some(Gaussian::new(twist.clone(), 0.0)?))
+            let Some((next, score)) = pilots.run(round, Some(Gaussian::new(twist.clone(), own)?))
             else {
                 break;
             };
@@ -80,7 +82,7 @@ impl ProposalPlugin for Twisted {
         }
         match best {
             Some((twist, score)) if score.beats(untwisted) => {
-                Ok(Box::new(Gaussian::new(twist, 0.0)?))
+                Ok(Box::new(Gaussian::new(twist, own)?))
             }
             _ => fallback(NO_BETTER),
         }

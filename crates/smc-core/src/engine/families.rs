@@ -69,11 +69,12 @@ impl Families {
             .unwrap_or(self.variance_without_lag + without_lag)
     }
 
-    /// Call before resampling.
-    pub fn close_interval<P: Particles>(&mut self, population: &Population<P>) {
+    /// Call before resampling. Returns the effective number of families, 1 / Q.
+    pub fn close_interval<P: Particles>(&mut self, population: &Population<P>) -> f64 {
         let (with_lag, without_lag) = self.growth(population);
         self.variance += with_lag;
         self.variance_without_lag += without_lag;
+        (self.opening + with_lag * (1.0 - self.opening)).recip()
     }
 
     /// Call once the offspring are counted.

@@ -6,6 +6,9 @@ use crate::{Result, Warning};
 /// Above this standard error the log evidence is visibly biased, and the error itself too small.
 const TRUSTED_ERROR: f64 = 1.0;
 
+/// A spread that is measured among fewer lines of descent than this is often far too small.
+const FEW_LINEAGES: f64 = 10.0;
+
 /// An observer that notes the steps at which the weights collapse onto a few particles.
 #[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Health {
@@ -14,13 +17,17 @@ pub struct Health {
     /// The step with the lowest effective sample size among the collapses, and that size.
     worst: Option<(usize, f64)>,
     particles: usize,
+    /// The step after which the fewest lines of descent were left, if they were few, and their
+    /// effective number. A checkpoint holds it apart, since its first format had no place for it.
+    #[serde(skip)]
+    pub(super) bottleneck: Option<(usize, f64)>,
 }
 
 impl Health {
     /// The effective sample size under which the weights of so many particles count as collapsed.
     #[doc(hidden)]
     pub fn collapse_level(particles: usize) -> f64 {
-        (particles as f64 / 25.0).clamp(1.1, 10.0).min(particles as f64 / 2.0)
+        (particles as f64 / 25.0).clamp(1.1, 10.0).min(0.75 * particles as f64)
     }
 
     /// What to tell the user, given the evidence's standard error and what would help.
@@ -55,8 +62,27 @@ impl Health {
                 "single-particle",
                 "one particle cannot measure its own error; use more particles",
             ));
+        } else if log_evidence_se.is_some() {
+            warnings.extend(self.few_lineages(remedy));
         }
         warnings
+    }
+
+    fn few_lineages(&self, remedy: impl Fn() -> String) -> Option<Warning> {
+        let doubt = "so the standard error is unreliable, and the estimate may be far too low";
+        if let Some((step, lineages)) = self.bottleneck {
+            let message = format!(
+                "after step {} the {} particles came from about {lineages:.1} lines of descent, {doubt}; {}",
+                step + 1,
+                self.particles,
+                remedy()
+            );
+            return Some(Warning::new("few-lineages", message).at_step(step));
+        }
+        (2..FEW_LINEAGES as usize).contains(&self.particles).then(|| {
+            let message = format!("there are {} particles, {doubt}; use more", self.particles);
+            Warning::new("few-lineages", message)
+        })
     }
 }
 
@@ -64,6 +90,11 @@ impl<P: Particles> Observer<P> for Health {
     fn observe(&mut self, population: &Population<P>) -> Result<()> {
         let (step, ess) = (population.steps() - 1, population.least_ess());
         self.particles = population.len();
+        // A healthy run measures its error among about √N families.
+        let few = FEW_LINEAGES.min((self.particles as f64).sqrt() / 6.0);
+        if population.lineages < self.bottleneck.map_or(few, |(_, fewest)| fewest) {
+            self.bottleneck = Some((step.saturating_sub(1), population.lineages));
+        }
         if ess < Self::collapse_level(self.particles) {
             if self.collapses == 0 {
                 self.first = step;

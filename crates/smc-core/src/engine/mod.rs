@@ -17,6 +17,7 @@ mod quantiles;
 mod rows;
 mod settings;
 mod snapshot;
+mod subsample;
 mod summary;
 mod travel;
 mod workers;
@@ -194,6 +195,7 @@ impl<P: Particles> Engine<P> {
         }
         self.population.look_ahead_ess =
             if looks_ahead { self.population.ess() } else { f64::INFINITY };
+        self.population.lineages = f64::INFINITY;
         self.population.resampled = self.will_resample();
         if self.population.resampled {
             self.resample()?;
@@ -247,7 +249,7 @@ impl<P: Particles> Engine<P> {
         population.log_evidence_at_resampling = population.log_evidence();
         let offspring = population.len() as u32 - u32::from(population.pinned.is_some());
         if let Some(families) = &mut self.families {
-            families.close_interval(population);
+            population.lineages = families.close_interval(population);
         }
         let mut shares = std::mem::take(&mut population.shares);
         population.allot(scheme, offspring, (seed, population.steps), &mut shares)?;

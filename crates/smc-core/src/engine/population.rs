@@ -74,6 +74,8 @@ pub struct Population<P> {
     pub(super) pinned: Option<u32>,
     /// The effective sample size of weight × look-ahead; infinite if the step had no look-ahead.
     pub(super) look_ahead_ess: f64,
+    /// The effective number of families behind the standard error, if the step began by resampling.
+    pub(super) lineages: f64,
     pub(super) log_evidence_at_resampling: f64,
     pub(super) steps: usize,
     pub(super) block_length: usize,
@@ -108,6 +110,7 @@ impl<P: Particles> Population<P> {
             resampled: false,
             pinned: None,
             look_ahead_ess: f64::INFINITY,
+            lineages: f64::INFINITY,
             log_evidence_at_resampling: 0.0,
             steps: 0,
             block_length,

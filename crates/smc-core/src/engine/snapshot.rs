@@ -77,7 +77,8 @@ impl<P: Particles> Engine<P> {
             block_length: population.block_length,
             sizes: population.team.join(sizes),
         };
-        checkpoint.keep_with_share(&(health, state, self.standing(), layout), &share)
+        checkpoint
+            .keep_with_share(&((health, state, self.standing(), layout), health.bottleneck), &share)
     }
 
     /// Takes up the run and the `health` that [`Engine::save`] left, if any, and returns the method's
@@ -88,8 +89,11 @@ impl<P: Particles> Engine<P> {
         checkpoint: &dyn Checkpoint,
         health: &mut Health,
     ) -> Result<Option<T>> {
-        let saved = checkpoint.resume::<(Health, T, Standing, Layout)>()?;
-        let Some((saved_health, state, standing, layout)) = saved else {
+        let saved = match checkpoint.format() {
+            1 => checkpoint.resume::<(Health, T, Standing, Layout)>()?.map(|saved| (saved, None)),
+            _ => checkpoint.resume()?,
+        };
+        let Some(((saved_health, state, standing, layout), bottleneck)) = saved else {
             return Ok(None);
         };
         let (population, length) = (&self.population, layout.block_length);
@@ -114,6 +118,7 @@ impl<P: Particles> Engine<P> {
         drop(share);
         self.take_up(&standing, blocks.start * length, &particles, &log_weights)?;
         *health = saved_health;
+        health.bottleneck = bottleneck;
         Ok(Some(state))
     }
 

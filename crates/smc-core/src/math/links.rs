@@ -38,7 +38,7 @@ struct Split {
 }
 
 #[inline(always)]
-fn normal_cdf(x: f64, fusion: Fusion) -> Split {
+fn split_normal_cdf(x: f64, fusion: Fusion) -> Split {
     let (u, log_bell) = (1.0 / (1.0 + 0.25 * x.abs()), -0.5 * x * x);
     let s = 2.0 * u - 1.0;
     let (mut even, mut odd, square) = (0.0, 0.0, s * s);
@@ -65,11 +65,30 @@ fn sigmoid(x: f64, fusion: Fusion) -> Split {
     }
 }
 
-/// ln Φ(x), for the standard normal distribution function Φ.
+/// The standard normal distribution function, Φ(x).
+#[inline(always)]
+pub fn normal_cdf(x: f64) -> f64 {
+    let Split { log_part, factor, .. } = split_normal_cdf(x, Fusion::BASELINE);
+    factor * exp_nonpositive(log_part, Fusion::BASELINE)
+}
+
+/// ln Φ(x).
 #[inline(always)]
 pub fn log_normal_cdf(x: f64) -> f64 {
-    let Split { log_part, factor, lost } = normal_cdf(x, Fusion::BASELINE);
+    let Split { log_part, factor, lost } = split_normal_cdf(x, Fusion::BASELINE);
     log_part + ln(factor) + lost
+}
+
+/// The x at which the standard normal distribution function Φ reaches `probability`.
+pub fn normal_quantile(probability: f64) -> f64 {
+    let log_tail = ln(probability.min(1.0 - probability));
+    let mut x = -(-2.0 * log_tail).sqrt();
+    // ln Φ is concave and the start is below the root, so Newton's steps rise to it.
+    for _ in 0..if x.is_finite() { 6 } else { 0 } {
+        let log_cdf = log_normal_cdf(x);
+        x += (log_tail - log_cdf) * super::exp(log_cdf + 0.5 * x * x + super::LN_SQRT_TWO_PI);
+    }
+    if probability < 0.5 { x } else { -x }
 }
 
 /// −ln(1 + e⁻ˣ).
@@ -116,7 +135,7 @@ pub fn sum_log_normal_cdf(values: &[f64]) -> f64 {
     sum_logs(
         values,
         #[inline(always)]
-        |x, fusion| normal_cdf(x, fusion),
+        |x, fusion| split_normal_cdf(x, fusion),
     )
 }
 
@@ -154,6 +173,16 @@ mod tests {
             );
             assert!(function(f64::NAN).is_nan());
         }
+    }
+
+    #[test]
+    fn the_quantile_inverts_the_distribution_function() {
+        for x in (-370..50).map(|tenth| f64::from(tenth) / 10.0) {
+            let found = normal_quantile(0.5 * libm::erfc(-x * FRAC_1_SQRT_2));
+            assert!((found - x).abs() < 1e-9, "{x}: {found}");
+        }
+        assert_eq!([0.0, 1.0].map(normal_quantile), [f64::NEG_INFINITY, f64::INFINITY]);
+        assert!(normal_quantile(f64::NAN).is_nan());
     }
 
     #[test]

@@ -10,7 +10,9 @@ pub(crate) mod simd;
 
 pub use elementary::{atan2, exp, floor, ln, ln_gamma, wrap_angle};
 pub(crate) use elementary::{exp_nonpositive, ln_normal, sin_cos_octant};
-pub use links::{log_normal_cdf, log_sigmoid, sum_log_normal_cdf, sum_log_sigmoid};
+pub use links::{
+    log_normal_cdf, log_sigmoid, normal_cdf, normal_quantile, sum_log_normal_cdf, sum_log_sigmoid,
+};
 pub use reduce::{dot, log_mean_exp, log_sum_exp, max, normalise, sum};
 pub(crate) use reduce::{exponentiate, sum_pairs};
 pub use simd::{instruction_set, vectorised};

@@ -24,6 +24,8 @@ pub struct Outcome {
     pub grid: Option<crate::sites::Grid>,
     /// What the model expects to observe at the same steps.
     pub observations: Vec<Track>,
+    /// From a filter: each observed column, as the rows before each step predicted it.
+    pub predictions: Vec<Prediction>,
     /// Numbers that describe each step of the data, such as `ess` and `log_likelihood`.
     pub diagnostics: Vec<(String, Vec<f64>)>,
     /// Estimates of static unknowns.
@@ -80,6 +82,25 @@ impl Track {
             .iter_mut()
             .zip(marginals)
             .for_each(|(track, &marginal)| track.marginals.push(marginal));
+    }
+}
+
+/// The one-step predictions of one observed column.
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Prediction {
+    /// The law of each observation given the rows before it, p(yₜ | y₁, …, yₜ₋₁).
+    pub track: Track,
+    /// The probability integral transform: the share of that law below what was seen, randomised
+    /// for counts (Czado, Gneiting and Held, 2009). It is uniform if the model is right, and NaN
+    /// where the value is missing.
+    pub pit: Vec<f64>,
+}
+
+impl From<Track> for Prediction {
+    /// With no transform yet at any of the track's steps.
+    fn from(track: Track) -> Self {
+        Self { pit: vec![f64::NAN; track.marginals.len()], track }
     }
 }
 

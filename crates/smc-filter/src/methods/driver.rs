@@ -1,11 +1,15 @@
 //! Running any filter over a series and into the future.
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use smc_core::engine::Marginal;
-use smc_core::outcome::{Outcome, Table, Track};
+use smc_core::outcome::{Outcome, Prediction, Table, Track};
 use smc_core::plugin::{Checkpoint, Command, Online, Task};
-use smc_core::{Result, Step, memory};
+use smc_core::{Error, Result, Series, Shape, States, Step, memory};
+
+use super::checked::Checks;
+pub use super::checked::online;
+use super::prediction::Predicted;
 
 /// What a filter offers beyond [`Online`], for reports and forecasts.
 pub trait Recursion: Online {
@@ -24,6 +28,18 @@ pub trait Recursion: Online {
     /// few thousand draws will do.
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>>;
 
+    /// Weighted draws of the latest state that are worth about `count` equal ones.
+    fn subsample(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
+        let _ = (count, seed);
+        Err(Error::unsupported("this filter has no particles"))
+    }
+
+    /// From a filter that knows them: the mean and standard deviation of the normal law that each
+    /// cell of the latest row had, given the rows before it.
+    fn exact_prediction(&self) -> Option<&[(f64, f64)]> {
+        None
+    }
+
     /// Computes quantiles from now on.
     fn add_quantiles(&mut self) {}
 
@@ -33,54 +49,115 @@ pub trait Recursion: Online {
     }
 }
 
+/// The results of the steps so far, as a checkpoint holds them.
+#[derive(Serialize, Deserialize)]
+struct Record {
+    states: Vec<Track>,
+    observations: Vec<Track>,
+    ess: Vec<f64>,
+    /// Each row's log density given the rows before it.
+    increments: Vec<f64>,
+    predictions: Vec<Prediction>,
+}
+
+impl Record {
+    fn new(shape: &Shape) -> Self {
+        let observations = Track::named(&shape.observation_names);
+        Self {
+            states: Track::named(&shape.state_names),
+            predictions: observations.iter().cloned().map(Prediction::from).collect(),
+            observations,
+            ess: Vec::new(),
+            increments: Vec::new(),
+        }
+    }
+
+    /// Takes up the saved run, if there is one.
+    fn resume(self, filter: &mut impl Recursion, checkpoint: &dyn Checkpoint) -> Result<Self> {
+        filter.can_save()?;
+        if checkpoint.format() > 1 {
+            return Ok(filter.resume(checkpoint)?.unwrap_or(self));
+        }
+        let Some((states, observations, ess, increments)) = filter.resume(checkpoint)? else {
+            return Ok(self);
+        };
+        // The first format has no predictions.
+        let mut record = Self { states, observations, ess, increments, ..self };
+        let unknown = vec![Predicted::unknown(); record.predictions.len()];
+        (0..record.increments.len()).for_each(|_| record.push_prediction(&unknown));
+        Ok(record)
+    }
+
+    fn push_prediction(&mut self, cells: &[Predicted]) {
+        for (prediction, cell) in self.predictions.iter_mut().zip(cells) {
+            prediction.track.marginals.push(cell.law);
+            prediction.pit.push(cell.pit);
+        }
+    }
+
+    /// Shows the checks the rows that an earlier run took.
+    fn replay(&self, checks: &mut Checks, data: &Series) {
+        for ((step, row), &increment) in data.rows().zip(&self.increments) {
+            let cell = |prediction: &Prediction| Predicted {
+                law: prediction.track.marginals[step.index],
+                pit: prediction.pit[step.index],
+            };
+            checks.cells = self.predictions.iter().map(cell).collect();
+            checks.judge(&step, row, increment, self.ess.get(step.index).copied());
+        }
+    }
+}
+
 /// Filters the task's data. A forecast goes on through steps at which nothing is observed.
 pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
-    let (shape, mut options) = (task.model.shape(), task.options.clone());
-    options.checkpoint = options.checkpoint.filter(|_| task.command == Command::Filter);
+    let shape = task.model.shape();
+    let is_filter = task.command == Command::Filter;
+    let mut options = task.options.clone();
+    options.checkpoint = options.checkpoint.filter(|_| is_filter);
     // The run that resumes may want the details of the steps that this one takes.
     let detailed = options.detailed || options.checkpoint.is_some();
     let total = task.data.len() + task.future.map_or(0, |future| future.len());
-    let tracks = shape.state_names.len() + shape.observation_names.len();
+    let tracks = shape.state_names.len() + 2 * shape.observation_names.len();
     memory::ensure(
-        (total * tracks) as f64 * size_of::<Marginal>() as f64,
+        (total * tracks) as f64 * size_of::<Predicted>() as f64,
         "the results of every step",
         "use fewer steps, or --stream",
     )?;
-    let (mut states, mut observations) =
-        (Track::named(&shape.state_names), Track::named(&shape.observation_names));
-    let (mut ess, mut increments) = (Vec::<f64>::new(), Vec::<f64>::new());
+    let mut checks = Checks::new(filter, task);
+    checks.predictor.with_quantiles = detailed && is_filter;
+    let mut record = Record::new(shape);
     if let Some(checkpoint) = options.checkpoint {
-        filter.can_save()?;
-        if let Some(so_far) = filter.resume(checkpoint)? {
-            (states, observations, ess, increments) = so_far;
-        }
+        record = record.resume(filter, checkpoint)?;
+        record.replay(&mut checks, task.data);
     }
     if detailed && task.future.is_none() {
         filter.add_quantiles();
     }
-    for (step, row) in task.data.rows().skip(increments.len()) {
-        let before = filter.log_evidence();
-        filter.update(&step, row)?;
-        increments.push(filter.log_evidence() - before);
-        ess.extend(filter.ess());
+    for (step, row) in task.data.rows().skip(record.increments.len()) {
+        record.increments.push(checks.update(filter, &step, row)?);
+        record.ess.extend(filter.ess());
+        if is_filter {
+            record.push_prediction(&checks.cells);
+        }
         if task.future.is_none() {
-            Track::push(&mut states, filter.marginals());
+            Track::push(&mut record.states, filter.marginals());
             if detailed {
-                Track::push(&mut observations, &filter.expected(&step, false)?);
+                Track::push(&mut record.observations, &filter.expected(&step, false)?);
             }
         }
         options.progress.report("filtering", step.index + 1, total);
         if let Some(checkpoint) = options.due_checkpoint(step.index + 1 == total) {
-            filter.save(checkpoint, &(&states, &observations, &ess, &increments))?;
+            filter.save(checkpoint, &record)?;
         }
     }
-    let mut outcome = filter.outcome();
+
+    let Record { mut states, mut observations, ess, increments, predictions } = record;
+    let mut outcome = checks.outcome(filter);
     if options.detailed {
         outcome.tables.extend(filter.samples()?);
     } else {
         observations.iter_mut().for_each(|track| track.marginals.clear());
     }
-
     filter.add_quantiles();
     let mut previous = task.data.times().last().copied();
     for (ahead, blank) in task.future.iter().flat_map(|future| future.rows()) {
@@ -94,7 +171,11 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
         options.progress.report("forecasting", step.index + 1, total);
     }
     observations.retain(|track| !track.marginals.is_empty());
-    (outcome.states, outcome.observations) = (states, observations);
+    outcome.states = states;
+    outcome.observations = observations;
+    if is_filter {
+        outcome.predictions = predictions;
+    }
     outcome.diagnostics.extend((!ess.is_empty()).then(|| ("ess".into(), ess)));
     outcome.diagnostics.push(("log_likelihood".into(), increments));
     Ok(outcome)

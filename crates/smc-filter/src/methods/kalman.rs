@@ -7,7 +7,7 @@ use smc_core::outcome::{Outcome, Track};
 use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
 use smc_core::{Model, Result, Step, register_method};
 
-use super::driver::{Recursion, tabulate};
+use super::driver::{Recursion, online, tabulate};
 use crate::kalman::{expected_observation, marginals};
 use crate::{KalmanFilter, kalman_smoother};
 
@@ -68,6 +68,10 @@ impl Recursion for Running {
         Ok(Some(so_far))
     }
 
+    fn exact_prediction(&self) -> Option<&[(f64, f64)]> {
+        Some(self.filter.predicted())
+    }
+
     fn expected(&self, step: &Step, _: bool) -> Result<Vec<Marginal>> {
         Ok(marginals(&expected_observation(self.filter.model(), step, self.filter.belief())?))
     }
@@ -110,7 +114,7 @@ impl Method for Kalman {
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-        Ok(Box::new(start(task)?))
+        Ok(online(start(task)?, task))
     }
 
     fn takes_proposal(&self) -> bool {

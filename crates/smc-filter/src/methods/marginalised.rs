@@ -7,8 +7,8 @@ use smc_core::outcome::Outcome;
 use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
 use smc_core::{Model, Result, States, Step, Stream, register_method};
 
-use super::draws::{OUTPUT, expected, for_band};
-use super::driver::{Recursion, tabulate};
+use super::draws::{OUTPUT, choose, expected, for_band};
+use super::driver::{Recursion, online, tabulate};
 use crate::RaoBlackwellisedFilter;
 
 /// The Rao-Blackwellised filter.
@@ -94,6 +94,11 @@ impl Recursion for Running {
         expected(self.filter.model(), step, &self.draws()?, self.seed)
     }
 
+    fn subsample(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
+        let chosen = choose(&self.filter.population().weights(), count, seed)?;
+        Ok((self.filter.draw_states(&chosen, &mut Stream::new(seed))?, vec![1.0; count]))
+    }
+
     fn add_quantiles(&mut self) {
         self.with_quantiles = true;
     }
@@ -117,7 +122,7 @@ impl Method for RaoBlackwellised {
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-        Ok(Box::new(Running::new(task)?))
+        Ok(online(Running::new(task)?, task))
     }
 
     fn takes_proposal(&self) -> bool {

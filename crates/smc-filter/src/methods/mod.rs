@@ -1,6 +1,7 @@
 //! The filters and smoothers as plugins, which answer a [`Task`](smc_core::plugin::Task).
 
 // Other crates of the toolkit build their filters on these two; they are no part of its API.
+mod checked;
 #[doc(hidden)]
 pub mod draws;
 #[doc(hidden)]
@@ -8,8 +9,10 @@ pub mod driver;
 mod kalman;
 mod marginalised;
 mod particle;
+mod prediction;
 mod smoothed;
 mod smoothers;
+mod surprise;
 
 pub use kalman::Kalman;
 pub use marginalised::RaoBlackwellised;

@@ -9,7 +9,7 @@ use smc_core::proposal::ProposalPlugin;
 use smc_core::{Error, Model, Result, Series, States, Step, register_method};
 
 use super::draws::{band_draws, choose, expected};
-use super::driver::{Recursion, tabulate};
+use super::driver::{Recursion, online, tabulate};
 use crate::ParticleFilter;
 
 /// The number of particles unless the user chooses.
@@ -135,6 +135,10 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
         expected(self.filter.model(), step, &states, seed)
     }
 
+    fn subsample(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
+        Ok(self.filter.population().subsample(count, seed))
+    }
+
     fn add_quantiles(&mut self) {
         self.summary = Summary::new(&self.filter.model().shape().state_angles, true);
     }
@@ -182,7 +186,7 @@ impl Method for Particle {
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-        Ok(Box::new(Running::new(filter(task, None, PARTICLES)?, ())))
+        Ok(online(Running::new(filter(task, None, PARTICLES)?, ()), task))
     }
 
     fn preference(&self) -> u8 {
@@ -230,6 +234,6 @@ impl Method for Auxiliary {
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-        Ok(Box::new(auxiliary(task, None)?))
+        Ok(online(auxiliary(task, None)?, task))
     }
 }

@@ -3,9 +3,10 @@
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::{Observer, Population};
+use smc_core::math::ln;
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Command, Method, Task};
-use smc_core::{Error, Model, Result, States, Step, Stream, register_method};
+use smc_core::{Error, Model, Result, States, Step, Stream, Warning, register_method};
 
 use super::Smoothed;
 use super::draws::{OUTPUT, choose};
@@ -170,9 +171,31 @@ struct Window<'a> {
     /// The steps that are still to be recorded, the next one last.
     waiting: Vec<Step<'a>>,
     smoothed: Smoothed<'a>,
+    dimension: usize,
+    /// The steps between two measurements of [`History::memory`], and the measurements.
+    interval: usize,
+    memories: Vec<f64>,
 }
 
 impl Window<'_> {
+    /// The warning if later rows would still have changed the states. The series has `steps`.
+    fn short_lag(&self, steps: usize) -> Option<Warning> {
+        /// Later rows would then move a state by about a quarter of its standard deviation.
+        const TOO_MUCH: f64 = 0.06;
+        let memory = self.memories.iter().sum::<f64>() / self.memories.len() as f64;
+        (memory > TOO_MUCH).then(|| {
+            // Memory fades about geometrically.
+            let enough = self.lag.max(1) as f64 * ln(TOO_MUCH / 6.0) / ln(memory.min(0.999));
+            let message = format!(
+                "a lag of {} is shorter than the model's memory: states that far apart have a correlation of {:.2}, so later rows would still change them; use -o lag={}, or --method backward or genealogy",
+                self.lag,
+                memory.sqrt(),
+                (enough.ceil() as usize).min(steps)
+            );
+            Warning::new("short-lag", message)
+        })
+    }
+
     fn shrink_to(&mut self, length: usize) -> Result<()> {
         while self.history.len() > length
             && let Some(((states, weights), step)) =
@@ -192,6 +215,11 @@ impl Window<'_> {
 impl Observer<States> for Window<'_> {
     fn observe(&mut self, population: &Population<States>) -> Result<()> {
         self.history.observe(population)?;
+        // Only a state that leaves before the last row misses any.
+        let is_leaving = self.history.len() > self.lag && self.waiting.len() > self.history.len();
+        if is_leaving && (population.steps() - self.lag - 1).is_multiple_of(self.interval) {
+            self.memories.extend(self.history.memory(self.dimension));
+        }
         self.shrink_to(self.lag)
     }
 }
@@ -210,10 +238,18 @@ impl Method for FixedLag {
             (self.lag.min(task.data.len()), task.options.particles.unwrap_or(PARTICLES));
         History::ensure_room(task.model, count, lag + 1)?;
         let waiting = task.data.rows().rev().map(|(step, _)| step).collect();
-        let window =
-            Window { lag, history: History::default(), waiting, smoothed: Smoothed::new(task, 0)? };
-        let (Running { observer: mut window, .. }, outcome) = forward(task, count, window)?;
+        let window = Window {
+            lag,
+            history: History::default(),
+            waiting,
+            smoothed: Smoothed::new(task, 0)?,
+            dimension: task.model.dimension(),
+            interval: (task.data.len() / 20).max(1),
+            memories: Vec::new(),
+        };
+        let (Running { observer: mut window, .. }, mut outcome) = forward(task, count, window)?;
         window.shrink_to(0)?;
+        outcome.warnings.extend(window.short_lag(task.data.len()));
         Ok(window.smoothed.finish(outcome, "use more particles, or lower -o lag"))
     }
 }

@@ -8,6 +8,7 @@ mod guided;
 mod kalman;
 mod missing;
 mod models;
+mod predictions;
 mod resuming;
 mod smoothing;
 mod standard_error;

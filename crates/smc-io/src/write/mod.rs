@@ -2,6 +2,7 @@
 
 mod axis;
 mod chart;
+mod checks;
 mod folder;
 mod maps;
 mod report;
@@ -10,6 +11,7 @@ mod table;
 mod timeline;
 
 pub use chart::svg;
+pub use checks::{coverage, worst_rows};
 pub use folder::Folder;
 pub use report::Report;
 pub use standard::{standard_figures, standard_tables};

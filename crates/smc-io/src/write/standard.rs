@@ -3,7 +3,7 @@
 use smc_core::engine::Marginal;
 use smc_core::outcome::{Axis, Cells, Figure, Layer, Outcome, Table, Track};
 
-use super::Timeline;
+use super::{Timeline, checks};
 use crate::Dataset;
 
 /// With more coordinates than this, a heat map shows them all and only the first few get a chart.
@@ -32,7 +32,7 @@ fn first_step(tracks: &[Track], timeline: &Timeline) -> usize {
     timeline.times().len().saturating_sub(tracks.first().map_or(0, |track| track.marginals.len()))
 }
 
-/// `states` and `observations`, with a row for each step and coordinate; `steps`, with a row for
+/// `states`, `observations` and `predictions`, with a row for each step and coordinate; `steps`, with a row for
 /// each step of the data; and `parameters`. Those that would be empty are left out.
 pub fn standard_tables(
     outcome: &Outcome,
@@ -96,6 +96,21 @@ pub fn standard_tables(
             data.series.rows().flat_map(|(_, row)| row.to_vec()).take(cells.len()),
         );
     }
+    let tracks: Vec<Track> = outcome.predictions.iter().map(|own| own.track.clone()).collect();
+    let (mut predictions, cells, _) =
+        long("predictions", "column", &tracks, data.map_or(&[], |data| &data.columns));
+    if let Some(data) = data {
+        let seen = data.series.rows().flat_map(|(_, row)| row.iter().copied());
+        let pit = || cells.iter().map(|&(step, index)| outcome.predictions[index].pit[step]);
+        predictions = predictions
+            .with_numbers("observed", seen.take(cells.len()))
+            .with_numbers("pit", pit())
+            .with_numbers("residual", pit().map(checks::residual));
+    }
+    for (name, values) in outcome.diagnostics.iter().filter(|(name, _)| name == "log_likelihood") {
+        predictions = predictions.with_numbers(name, cells.iter().map(|cell| values[cell.0]));
+    }
+
     let estimates = &outcome.parameters;
     let parameters = Table::new("parameters").with(
         "parameter",
@@ -113,7 +128,10 @@ pub fn standard_tables(
                 .map(|estimate| estimate.diagnostics.get(index).map_or(f64::NAN, |value| value.1)),
         );
     }
-    [states, observations, steps, parameters].into_iter().filter(|table| table.rows() > 0).collect()
+    [states, observations, predictions, steps, parameters]
+        .into_iter()
+        .filter(|table| table.rows() > 0)
+        .collect()
 }
 
 fn banded(figure: Figure, track: &Track, times: &[f64]) -> Figure {
@@ -164,20 +182,28 @@ pub fn standard_figures(
     for (index, name) in data.columns.iter().enumerate().take(shown(width)) {
         let name =
             data.transform.map_or(name.clone(), |transform| format!("{transform} of {name}"));
+        let with_data = |mut figure: Figure| {
+            let points = times.iter().copied().zip(data.series.column(index)).skip(from);
+            let place = figure.layers.len().min(1);
+            figure.layers.insert(place, Layer::Points("data".into(), points.collect()));
+            figure
+        };
+        let mut caption =
+            format!("The band holds 90% of what the model would observe, given {given}.");
+        if let Some(prediction) = outcome.predictions.get(index) {
+            let figure =
+                Figure::new(format!("One-step predictions: {name}"), Axis::Time, name.as_str());
+            figures.push(with_data(banded(figure, &prediction.track, times)).caption(
+                "Each row as the rows before it predicted it. If the model is right, about 90% of the data falls in the band.",
+            ));
+            figures.extend(checks::residual_figures(prediction, &name, times));
+            caption += " It has already seen its own row, so it is no forecast: judge the model by the one-step predictions.";
+        }
         let mut figure = Figure::new(format!("Data: {name}"), Axis::Time, name.as_str());
         if let Some(track) = outcome.observations.get(index) {
-            figure = banded(figure, track, &times[first..]).caption(format!(
-                "The band holds 90% of what the model would observe, given {given}."
-            ));
+            figure = banded(figure, track, &times[first..]).caption(caption);
         }
-        figure.layers.insert(
-            figure.layers.len().min(1),
-            Layer::Points(
-                "data".into(),
-                times.iter().copied().zip(data.series.column(index)).skip(from).collect(),
-            ),
-        );
-        figures.push(figure);
+        figures.push(with_data(figure));
     }
 
     let (states, state_times) = (&outcome.states, &times[first_step(&outcome.states, timeline)..]);

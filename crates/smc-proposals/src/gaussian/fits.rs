@@ -17,6 +17,12 @@ pub trait Fitter: Send + Sync {
         at.row.iter().any(|value| !value.is_nan())
     }
 
+    /// Whether the fits are the true laws given the observation, and their guesses its true
+    /// density, wherever the transition is Gaussian.
+    fn is_exact(&self) -> bool {
+        false
+    }
+
     /// Whether every filter is to resample with the fits' guesses.
     fn always_looks_ahead(&self) -> bool {
         false
@@ -190,6 +196,18 @@ impl Fits {
         });
         self.second = Some((other.noise, shares.collect()));
         self
+    }
+
+    /// Whether this parent's law is so narrow that rounding its draws changes their density.
+    pub(super) fn is_below_rounding(&self, predicted: &Normals, parent: usize) -> bool {
+        let size = predicted.size;
+        let (mean, outer) = predicted.parts(parent);
+        let (shift, inner) = self.noise.parts(parent);
+        (0..size).any(|axis| {
+            let sd = outer[axis * (size + 1)];
+            let magnitude = mean[axis].abs() + sd * shift[axis].abs();
+            sd > 0.0 && sd * inner[axis * (size + 1)] < 1e-13 * magnitude
+        })
     }
 
     /// The component from which this parent's next draw comes.

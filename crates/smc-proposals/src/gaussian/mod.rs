@@ -17,11 +17,13 @@ use fits::squared;
 pub use fits::{Fits, Fitter, Normals};
 pub use plugins::{Extended, Laplace, Optimal, Unscented};
 use smc_core::engine::{Block, Particles};
-use smc_core::law::Abilities;
+use smc_core::law::{Abilities, weigh_each};
 use smc_core::math::{LN_SQRT_TWO_PI, ln, log_add, log_product, wrap_angle};
 use smc_core::proposal::{Context, Proposal};
-use smc_core::{Error, Result, States, Warning};
+use smc_core::{Error, Model, Result, States, Warning};
 use smc_laws::matrix;
+
+use crate::linearity::Part;
 
 /// The proposal that draws from a [`Fitter`]'s laws, mixed with the model's own.
 pub struct Gaussian {
@@ -30,6 +32,8 @@ pub struct Gaussian {
     defensive: f64,
     fitted: AtomicUsize,
     failed: AtomicUsize,
+    /// The blocks whose weights were spoilt by rounding.
+    rounded: AtomicUsize,
 }
 
 fn is_gaussian(at: &Context, parents: Option<&States>) -> bool {
@@ -43,7 +47,81 @@ impl Gaussian {
         if !(0.0..=1.0).contains(&defensive) {
             return Err(Error::input(format!("defensive = {defensive}; give a share from 0 to 1")));
         }
-        Ok(Self { fitter: Box::new(fitter), defensive, fitted: 0.into(), failed: 0.into() })
+        Ok(Self {
+            fitter: Box::new(fitter),
+            defensive,
+            fitted: 0.into(),
+            failed: 0.into(),
+            rounded: 0.into(),
+        })
+    }
+
+    /// The share of the model's own draws that a fitted proposal keeps, so that it loses no mode and
+    /// no tail: `share`, unless the model is Gaussian with a linear observation, and so has neither
+    /// to lose.
+    pub fn guard(model: &Model, share: f64) -> f64 {
+        if Part::Observation.require_linear(model).is_ok() { 0.0 } else { share }
+    }
+
+    /// Draws the block's states, and returns the laws that they came from.
+    fn draw(
+        &self,
+        at: &Context,
+        parents: Option<&States>,
+        block: &mut Block<'_, States>,
+    ) -> Result<(Normals, Fits)> {
+        let predicted = Normals::predicted(at, parents)?;
+        let (fits, size) = (self.fitter.fit(at, &predicted)?, predicted.size);
+        self.fitted.fetch_add(predicted.len(), Relaxed);
+        self.failed.fetch_add(fits.log_predicted.iter().filter(|x| x.is_nan()).count(), Relaxed);
+
+        let (mut own, mut normals) = (Vec::new(), vec![0.0; block.log_weights.len() * size]);
+        if self.defensive > 0.0 {
+            at.sample_model(parents, block)?;
+            block.particles.rows(size, &mut own);
+        }
+        block.rng.fill_normal(&mut normals);
+        let angles = &at.model.shape().state_angles;
+        let (mut rows, mut white) = (Vec::with_capacity(normals.len()), Vec::new());
+        for (particle, normals) in normals.chunks(size).enumerate() {
+            if self.defensive > 0.0 && block.rng.uniform() < self.defensive {
+                rows.extend_from_slice(&own[particle * size..][..size]);
+                continue;
+            }
+            let index = if parents.is_some() { particle } else { 0 };
+            white.clear();
+            fits.choose(index, block.rng).colour(index, normals, &mut white);
+            predicted.colour(index, &white, &mut rows);
+            for axis in (0..size).filter(|&axis| angles[axis]) {
+                // Each angle has one name within half a turn of the mean; other draws are void.
+                let angle = &mut rows[particle * size + axis];
+                if (*angle - predicted.parts(index).0[axis]).abs() > PI {
+                    block.log_weights[particle] = f64::NEG_INFINITY;
+                }
+                *angle = wrap_angle(*angle);
+            }
+        }
+        block.particles.set_rows(size, &rows)?;
+        Ok((predicted, fits))
+    }
+
+    /// Adds ln f − ln q to the weights of the states that were drawn.
+    fn correct(
+        &self,
+        at: &Context,
+        parents: Option<&States>,
+        (predicted, fits): (&Normals, &Fits),
+        block: &mut Block<'_, States>,
+    ) -> Result<()> {
+        if (0..predicted.len()).step_by(16).any(|parent| fits.is_below_rounding(predicted, parent))
+        {
+            self.rounded.fetch_add(1, Relaxed);
+        }
+        let scores = self.score(at, parents, (predicted, fits), block.particles, false)?;
+        for (log_weight, score) in block.log_weights.iter_mut().zip(scores) {
+            *log_weight = log_product(*log_weight, -score);
+        }
+        Ok(())
     }
 
     /// ln q − ln f for each state, or ln q itself if `absolute`.
@@ -103,43 +181,30 @@ impl Proposal for Gaussian {
         if !self.fitter.applies(at) {
             return at.sample_model(parents, block);
         }
-        let predicted = Normals::predicted(at, parents)?;
-        let (fits, size) = (self.fitter.fit(at, &predicted)?, predicted.size);
-        self.fitted.fetch_add(predicted.len(), Relaxed);
-        self.failed.fetch_add(fits.log_predicted.iter().filter(|x| x.is_nan()).count(), Relaxed);
+        let (predicted, fits) = self.draw(at, parents, block)?;
+        self.correct(at, parents, (&predicted, &fits), block)
+    }
 
-        let (mut own, mut normals) = (Vec::new(), vec![0.0; block.log_weights.len() * size]);
-        if self.defensive > 0.0 {
+    fn advance(
+        &self,
+        at: &Context,
+        parents: Option<&States>,
+        block: &mut Block<'_, States>,
+    ) -> Result<()> {
+        if !self.fitter.applies(at) {
             at.sample_model(parents, block)?;
-            block.particles.rows(size, &mut own);
-        }
-        block.rng.fill_normal(&mut normals);
-        let angles = &at.model.shape().state_angles;
-        let (mut rows, mut white) = (Vec::with_capacity(normals.len()), Vec::new());
-        for (particle, normals) in normals.chunks(size).enumerate() {
-            if self.defensive > 0.0 && block.rng.uniform() < self.defensive {
-                rows.extend_from_slice(&own[particle * size..][..size]);
-                continue;
+        } else {
+            let (predicted, fits) = self.draw(at, parents, block)?;
+            let is_exact =
+                self.fitter.is_exact() && self.defensive == 0.0 && is_gaussian(at, parents);
+            if is_exact && !fits.log_predicted.iter().any(|guess| guess.is_nan()) {
+                // The weight is then known, however sharp the observation is.
+                weigh_each(fits.log_predicted.iter().cycle(), |&guess| guess, block.log_weights);
+                return Ok(());
             }
-            let index = if parents.is_some() { particle } else { 0 };
-            white.clear();
-            fits.choose(index, block.rng).colour(index, normals, &mut white);
-            predicted.colour(index, &white, &mut rows);
-            for axis in (0..size).filter(|&axis| angles[axis]) {
-                // Each angle has one name within half a turn of the mean; other draws are void.
-                let angle = &mut rows[particle * size + axis];
-                if (*angle - predicted.parts(index).0[axis]).abs() > PI {
-                    block.log_weights[particle] = f64::NEG_INFINITY;
-                }
-                *angle = wrap_angle(*angle);
-            }
+            self.correct(at, parents, (&predicted, &fits), block)?;
         }
-        block.particles.set_rows(size, &rows)?;
-        let scores = self.score(at, parents, (&predicted, &fits), block.particles, false)?;
-        for (log_weight, score) in block.log_weights.iter_mut().zip(scores) {
-            *log_weight = log_product(*log_weight, -score);
-        }
-        Ok(())
+        at.model.weigh_observation(at.step, block.particles, at.row, block.log_weights)
     }
 
     fn weigh(
@@ -173,13 +238,12 @@ impl Proposal for Gaussian {
     }
 
     fn counts(&self) -> Option<Vec<usize>> {
-        Some(vec![self.fitted.load(Relaxed), self.failed.load(Relaxed)])
+        Some([&self.fitted, &self.failed, &self.rounded].map(|count| count.load(Relaxed)).into())
     }
 
     fn set_counts(&mut self, counts: &[usize]) {
-        if let &[fitted, failed] = counts {
-            (self.fitted, self.failed) = (fitted.into(), failed.into());
-        }
+        let own = [&mut self.fitted, &mut self.failed, &mut self.rounded];
+        own.into_iter().zip(counts).for_each(|(own, &count)| *own = count.into());
     }
 
     fn always_looks_ahead(&self) -> bool {
@@ -194,6 +258,10 @@ impl Proposal for Gaussian {
         );
         let mut warnings = self.fitter.warnings();
         warnings.extend((share >= 0.01).then(|| Warning::new("proposal-fallback", message)));
+        if self.rounded.load(Relaxed) > 0 {
+            let message = "the observations fix the state to more digits than a number holds, so rounding has spoilt the weights and the log-likelihood; give the observations more noise, or use --proposal optimal or --method kalman";
+            warnings.push(Warning::new("lost-precision", message));
+        }
         warnings
     }
 }

@@ -20,19 +20,24 @@ fn require(model: &Model, observation: Abilities) -> Result<()> {
 type Fit = fn(&Context, &Normals) -> Result<Fits>;
 
 /// A fit that needs only the step's own observation.
-struct Local(Fit);
+struct Local {
+    fit: Fit,
+    is_exact: bool,
+}
 
 impl Fitter for Local {
     fn fit(&self, at: &Context, predicted: &Normals) -> Result<Fits> {
-        self.0(at, predicted)
+        (self.fit)(at, predicted)
+    }
+
+    fn is_exact(&self) -> bool {
+        self.is_exact
     }
 }
 
 fn build(fit: Fit, model: &Model, defensive: Option<f64>) -> Result<Box<dyn Proposal>> {
-    // A Gaussian fit alone would give heavy-tailed transitions weights of infinite variance.
-    let usual =
-        if model.shape().require_state_laws(Abilities::GAUSSIAN).is_ok() { 0.0 } else { 0.1 };
-    Ok(Box::new(Gaussian::new(Local(fit), defensive.unwrap_or(usual))?))
+    let defensive = defensive.unwrap_or_else(|| Gaussian::guard(model, 0.1));
+    Ok(Box::new(Gaussian::new(Local { fit, is_exact: false }, defensive)?))
 }
 
 /// The locally optimal proposal itself (Doucet, Godsill and Andrieu, 2000). The transition's mean
@@ -56,7 +61,8 @@ impl ProposalPlugin for Optimal {
     }
 
     fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
-        self.accepts(model).and_then(|()| build(linearised::exact, model, None))
+        self.accepts(model)?;
+        Ok(Box::new(Gaussian::new(Local { fit: linearised::exact, is_exact: true }, 0.0)?))
     }
 }
 
@@ -65,7 +71,7 @@ impl ProposalPlugin for Optimal {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Laplace {
-    /// The share of draws from the transition itself. Unset, it is 0 if that is Gaussian, else 0.1.
+    /// The share of draws from the transition itself. Unset, it is 0.1, or 0 where the fit is exact.
     pub defensive: Option<f64>,
 }
 
@@ -73,7 +79,7 @@ register_proposal! {
     /// A normal law at the mode, for any smooth observation density.
     ///
     /// defensive: the share of draws from the transition itself, which guards against a poor fit.
-    /// Unset, it is 0 if the transition is Gaussian, and 0.1 if not.
+    /// Unset, it is 0.1, or 0 for Gaussian laws and a linear observation, where the fit is exact.
     "laplace" => Laplace
 }
 
@@ -92,7 +98,7 @@ impl ProposalPlugin for Laplace {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Extended {
-    /// The share of draws from the transition itself. Unset, it is 0 if that is Gaussian, else 0.1.
+    /// The share of draws from the transition itself. Unset, it is 0.1, or 0 where the fit is exact.
     pub defensive: Option<f64>,
 }
 
@@ -100,7 +106,7 @@ register_proposal! {
     /// An extended Kalman step, from the tangent of the observation's mean.
     ///
     /// defensive: the share of draws from the transition itself, which guards against a poor fit.
-    /// Unset, it is 0 if the transition is Gaussian, and 0.1 if not.
+    /// Unset, it is 0.1, or 0 for Gaussian laws and a linear observation, where the fit is exact.
     "ekf" => Extended
 }
 
@@ -119,7 +125,7 @@ impl ProposalPlugin for Extended {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Unscented {
-    /// The share of draws from the transition itself. Unset, it is 0 if that is Gaussian, else 0.1.
+    /// The share of draws from the transition itself. Unset, it is 0.1, or 0 where the fit is exact.
     pub defensive: Option<f64>,
 }
 
@@ -127,7 +133,7 @@ register_proposal! {
     /// An unscented Kalman step, from the observation's moments at sigma points.
     ///
     /// defensive: the share of draws from the transition itself, which guards against a poor fit.
-    /// Unset, it is 0 if the transition is Gaussian, and 0.1 if not.
+    /// Unset, it is 0.1, or 0 for Gaussian laws and a linear observation, where the fit is exact.
     "ukf" => Unscented
 }
 

@@ -207,6 +207,11 @@ fn report(answer: &Answer, files: &[String]) -> Result<String> {
     }
     let standard = data.map(|data| standard_figures(outcome, data, timeline, given));
     report.figures(standard.iter().flatten().chain(&outcome.figures), timeline)?;
+    let worst = data.map(|data| smc_io::worst_rows(outcome, data, timeline)).unwrap_or_default();
+    if let Some((header, rows)) = worst.split_first() {
+        report.heading("The rows that fit worst");
+        report.table(header, rows);
+    }
     report.heading("Settings");
     report.table(&[], &answer.settings());
     report.paragraph(&format!(

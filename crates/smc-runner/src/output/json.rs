@@ -1,7 +1,7 @@
 //! `--json` and summary.json.
 
 use serde_json::{Map, Value, json};
-use smc_core::outcome::{Estimate, Track};
+use smc_core::outcome::{Estimate, Prediction, Track};
 use smc_core::plugin::Origin;
 
 use super::Answer;
@@ -10,12 +10,22 @@ use crate::job::{Choice, Verb};
 /// The version of this object's format.
 const FORMAT: u32 = 1;
 
-fn tracks(tracks: &[Track]) -> Value {
-    let track = |Track { name, marginals, .. }: &Track| {
-        let (mean, sd): (Vec<f64>, Vec<f64>) =
-            marginals.iter().map(|marginal| (marginal.mean, marginal.sd)).unzip();
-        json!({"name": name, "mean": mean, "sd": sd})
+fn predictions(predictions: &[Prediction]) -> Value {
+    let prediction = |prediction: &Prediction| {
+        let mut object = track(&prediction.track);
+        object["pit"] = json!(prediction.pit);
+        object
     };
+    predictions.iter().map(prediction).collect()
+}
+
+fn track(Track { name, marginals, .. }: &Track) -> Value {
+    let (mean, sd): (Vec<f64>, Vec<f64>) =
+        marginals.iter().map(|marginal| (marginal.mean, marginal.sd)).unzip();
+    json!({"name": name, "mean": mean, "sd": sd})
+}
+
+fn tracks(tracks: &[Track]) -> Value {
     tracks.iter().map(track).collect()
 }
 
@@ -72,6 +82,7 @@ impl Answer<'_> {
             "times": times.collect::<Value>(),
             "states": tracks(&outcome.states),
             "observations": tracks(if forecast { &outcome.observations } else { &[] }),
+            "predictions": predictions(&outcome.predictions),
         });
         format!("{object}\n")
     }

@@ -2,7 +2,7 @@
 
 use smc_core::outcome::{Estimate, Outcome, Track};
 use smc_core::plugin::{Assignment, Origin};
-use smc_io::{Dataset, rounded, with_error};
+use smc_io::{Dataset, coverage, rounded, with_error};
 
 use super::Answer;
 use crate::job::{Choice, Data, Verb};
@@ -128,6 +128,7 @@ impl Answer<'_> {
                 format!("{lowest:.0} at {}", self.timeline.label(step)),
             ));
         }
+        lines.extend(coverage(&self.outcome).map(|text| ("predictions".into(), text)));
         let fact = |value: f64| rounded(value, if value.fract() == 0.0 { 1 } else { 5 });
         lines.extend(facts.iter().map(|(name, value)| {
             (name.replace('_', " ").replace(" ess", " ESS").replace("elbo", "ELBO"), fact(*value))

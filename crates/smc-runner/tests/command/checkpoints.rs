@@ -203,7 +203,7 @@ fn a_faulty_or_foreign_file_is_refused_and_left_alone() {
     for (index, words) in [(0, "not written by smc"), (8, "newer smc"), (good.len() / 2, "damaged")]
     {
         let mut changed = good.clone();
-        changed[index] ^= 2;
+        changed[index] ^= 4;
         desk.write("run.ck", changed);
         desk.refuses(line, &[words, "left as it is"]);
     }

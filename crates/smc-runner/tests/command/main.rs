@@ -3,6 +3,7 @@
 mod answers;
 mod checkpoints;
 mod combinations;
+mod filter_faults;
 mod fits;
 mod graphs;
 mod jobs;

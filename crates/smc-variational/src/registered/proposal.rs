@@ -61,7 +61,7 @@ impl Default for Variational {
             training_particles: 8,
             rate: RATE,
             amortised: false,
-            defensive: 0.0,
+            defensive: 0.05,
             save: None,
             load: None,
             learned: Arc::default(),

@@ -2,13 +2,14 @@
 
 mod graphs;
 mod posteriors;
+mod series;
 
 use smc_core::plugin::Options;
 
 use crate::case::{Case, Draw};
 
 pub fn all() -> Vec<Case> {
-    [posteriors::cases(), graphs::cases()].into_iter().flatten().collect()
+    [posteriors::cases(), graphs::cases(), series::cases()].into_iter().flatten().collect()
 }
 
 /// Options with so many particles or, in a spoiled run, with as few as a twentieth of them.

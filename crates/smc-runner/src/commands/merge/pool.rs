@@ -5,7 +5,7 @@
 
 use smc_core::engine::Marginal;
 use smc_core::math::{dot, exp, log_mean_exp, log_sum_exp};
-use smc_core::outcome::{Outcome, Track};
+use smc_core::outcome::{Outcome, Prediction, Track};
 use smc_core::plugin::Options;
 use smc_core::{Result, Shape, Warning};
 
@@ -168,6 +168,27 @@ fn add_steps(outcome: &mut Outcome, runs: &[Run]) -> Result<Vec<Vec<f64>>> {
     Ok(weights)
 }
 
+/// A prediction is given the rows before it, so a run's weight is the one after the step before.
+fn pool_predictions(
+    runs: &[Vec<Prediction>],
+    weights: &[Vec<f64>],
+    angles: &[bool],
+) -> Vec<Prediction> {
+    let equal = shares(&vec![0.0; runs.len()]);
+    let mut pooled = runs[0].clone();
+    for (index, prediction) in pooled.iter_mut().enumerate() {
+        for (step, weights) in
+            std::iter::once(&equal).chain(weights).take(prediction.pit.len()).enumerate()
+        {
+            let laws: Vec<_> = runs.iter().map(|run| run[index].track.marginals[step]).collect();
+            let shares: Vec<_> = runs.iter().map(|run| run[index].pit[step]).collect();
+            prediction.track.marginals[step] = blend(&laws, weights, angles[index]);
+            prediction.pit[step] = dot(&shares, weights);
+        }
+    }
+    pooled
+}
+
 fn add_tracks(
     outcome: &mut Outcome,
     runs: &[Run],
@@ -206,5 +227,11 @@ fn add_tracks(
     };
     outcome.states = pool(|run| &run.states, &shape.state_angles);
     outcome.observations = pool(|run| &run.observations, &shape.observation_angles);
+    // Runs of an earlier release have none.
+    if runs.iter().all(|run| run.has("predictions")) {
+        let each = runs.iter().map(|run| run.predictions(&shape.observation_names));
+        let each = each.collect::<Result<Vec<_>>>()?;
+        outcome.predictions = pool_predictions(&each, &so_far, &shape.observation_angles);
+    }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use smc_core::engine::Marginal;
-use smc_core::outcome::Track;
+use smc_core::outcome::{Prediction, Track};
 use smc_core::{Error, Result};
 
 use crate::job::Job;
@@ -133,9 +133,22 @@ impl Run {
             let mut law = Marginal::normal(means[row], sds[row]);
             law.quantiles = Some([low[row], middle[row], high[row]])
                 .filter(|quantiles| quantiles.iter().all(|value| value.is_finite()));
-            law.finite(0, 0).map_err(|_| self.damaged(table))
+            // A prediction may have no mean or no variance.
+            let is_whole = table == "predictions" || law.finite(0, 0).is_ok();
+            is_whole.then_some(law).ok_or_else(|| self.damaged(table))
         };
         (0..rows).map(law).collect()
+    }
+
+    pub fn predictions(&self, names: &[String]) -> Result<Vec<Prediction>> {
+        let table = self.table("predictions")?;
+        let pit = column(&table, "pit").ok_or_else(|| self.damaged("predictions"))?;
+        let prediction = |(index, track): (usize, Track)| {
+            let mut prediction = Prediction::from(track);
+            prediction.pit = pit.iter().skip(index).step_by(names.len()).copied().collect();
+            prediction
+        };
+        Ok(self.tracks("predictions", names)?.into_iter().enumerate().map(prediction).collect())
     }
 
     /// The tracks in a table with a row for each step and name.

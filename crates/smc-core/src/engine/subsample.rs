@@ -1,0 +1,38 @@
+//! A few weighted particles that stand for the whole population.
+
+use super::{Particles, Population};
+use crate::Stream;
+
+impl<P: Particles> Population<P> {
+    /// Some of the particles with their weights, which are positive and have any sum. They are
+    /// worth about `count` equally weighted ones, and cost time in proportion to that number
+    /// unless the weights are very uneven.
+    pub fn subsample(&self, count: usize, seed: u64) -> (P, Vec<f64>) {
+        // Relatives are neighbours, so an even stride takes its share of every family.
+        let stride = ((self.ess() / count as f64) as usize).max(1);
+        let offset = (Stream::uniform_at(seed, 0) * stride as f64) as usize;
+        let mut own = Vec::with_capacity(self.len() / stride + 1);
+        for block in self.own.clone() {
+            let slot = &self.slots[block];
+            let first = block * self.block_length;
+            let start = (offset + stride - first % stride) % stride;
+            let places = (start..slot.weights.len()).step_by(stride);
+            own.extend(places.map(|at| ((first + at) as u32, slot.factor * slot.weights[at])));
+        }
+        own.retain(|&(_, weight)| weight > 0.0);
+        let candidates = self.team.join(own);
+        if self.ess() >= 0.5 * self.len() as f64 {
+            let (indices, weights): (Vec<u32>, _) = candidates.into_iter().unzip();
+            return (self.select(&indices), weights);
+        }
+
+        let total: f64 = candidates.iter().map(|&(_, weight)| weight).sum();
+        let mut reached = Stream::uniform_at(seed, 1);
+        let mut indices = Vec::with_capacity(count + 1);
+        for (index, weight) in candidates {
+            reached += weight * (count as f64 / total);
+            indices.resize(reached as usize, index);
+        }
+        (self.select(&indices), vec![1.0; indices.len()])
+    }
+}

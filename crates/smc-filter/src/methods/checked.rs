@@ -1,0 +1,107 @@
+//! A filter that predicts each row before it takes it, and says when the model cannot explain one.
+
+use smc_core::engine::{Health, Marginal};
+use smc_core::outcome::Outcome;
+use smc_core::plugin::{Online, Task};
+use smc_core::{Model, Result, Step};
+
+use super::driver::Recursion;
+use super::prediction::{Predicted, Predictor};
+use super::surprise::{Precision, Surprise};
+
+/// The checks of one run of a filter.
+pub(super) struct Checks {
+    model: Model,
+    particles: usize,
+    started: bool,
+    pub predictor: Predictor,
+    surprise: Surprise,
+    /// The latest row's cells.
+    pub cells: Vec<Predicted>,
+}
+
+impl Checks {
+    pub fn new(filter: &impl Recursion, task: &Task) -> Self {
+        let particles = filter.outcome().particles.unwrap_or(0);
+        Self {
+            model: task.model.clone(),
+            particles,
+            started: false,
+            predictor: Predictor::new(task.model, particles, task.options.seed),
+            surprise: Surprise::new(task.model),
+            cells: Vec::new(),
+        }
+    }
+
+    /// Gives the filter its next row, and returns that row's log density.
+    pub fn update(&mut self, filter: &mut impl Recursion, step: &Step, row: &[f64]) -> Result<f64> {
+        self.model.validate(step, row)?;
+        if filter.exact_prediction().is_none() {
+            let earlier = self.started.then_some(&*filter);
+            // A guided filter may never go where the model's own draws fail. If it does, it says so.
+            if self.predictor.predict(earlier, step, row, &mut self.cells).is_err() {
+                self.cells = vec![Predicted::unknown(); row.len()];
+            }
+        }
+        let before = filter.log_evidence();
+        filter.update(step, row)?;
+        if let Some(laws) = filter.exact_prediction() {
+            let cell = |(&(mean, sd), &seen)| Predicted::normal(mean, sd, seen);
+            self.cells.clear();
+            self.cells.extend(laws.iter().zip(row).map(cell));
+        }
+        let log_density = filter.log_evidence() - before;
+        self.judge(step, row, log_density, filter.ess());
+        Ok(log_density)
+    }
+
+    /// Takes a row whose prediction is in `cells`. A resumed run calls it for the saved rows.
+    pub fn judge(&mut self, step: &Step, row: &[f64], log_density: f64, ess: Option<f64>) {
+        let precision = match ess {
+            None => Precision::Exact,
+            Some(ess) if ess < Health::collapse_level(self.particles) => Precision::Collapsed,
+            Some(_) => Precision::Estimated,
+        };
+        self.surprise.observe(step.index, row, &self.cells, log_density, precision);
+        self.started = true;
+    }
+
+    /// The filter's outcome, with the checks' warning.
+    pub fn outcome(&self, filter: &impl Recursion) -> Outcome {
+        let mut outcome = filter.outcome();
+        outcome.warnings.extend(self.surprise.warning(filter.exact_prediction().is_some()));
+        outcome
+    }
+}
+
+struct Checked<R> {
+    filter: R,
+    checks: Checks,
+}
+
+/// The filter for data that arrives a row at a time.
+pub fn online(filter: impl Recursion + 'static, task: &Task) -> Box<dyn Online> {
+    Box::new(Checked { checks: Checks::new(&filter, task), filter })
+}
+
+impl<R: Recursion> Online for Checked<R> {
+    fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.checks.update(&mut self.filter, step, row).map(drop)
+    }
+
+    fn marginals(&self) -> &[Marginal] {
+        self.filter.marginals()
+    }
+
+    fn log_evidence(&self) -> f64 {
+        self.filter.log_evidence()
+    }
+
+    fn ess(&self) -> Option<f64> {
+        self.filter.ess()
+    }
+
+    fn outcome(&self) -> Outcome {
+        self.checks.outcome(&self.filter)
+    }
+}
