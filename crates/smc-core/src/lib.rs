@@ -1,7 +1,7 @@
 //! The traits, random streams, vector maths, engine and plugin registry of the `smc` toolkit.
 //!
-//! - A model is a [`StateSpaceModel`]: three [`Law`]s. [`Model`] hides its type, so that each
-//!   algorithm is compiled once and calls it a block of particles at a time.
+//! - A model is a [`StateSpaceModel`]: three [`Law`]s, or a [`BlockModel`] with loops of its own.
+//!   [`Model`] hides its type, so that each algorithm is compiled once and calls it a block of particles at a time.
 //! - Every algorithm is a [`FeynmanKac`](engine::FeynmanKac) model on the one [`engine`].
 //! - Models, proposals, resamplers and methods are found by name through [`plugin`].
 //!
@@ -38,13 +38,16 @@ mod value;
 
 pub use error::{Error, Result, Warning};
 pub use law::Law;
-pub use model::{Extensions, Model, Shape, StateSpaceModel, States};
+pub use model::{
+    BlockModel, Extensions, Model, PerParticle, Shape, StateColumns, StateSpaceModel, States,
+    TimeInvariant, Varying,
+};
 pub use plugin::Parameter;
 pub use proposal::Guide;
 pub use random::{Purpose, Stream};
 #[doc(hidden)]
 pub use series::fingerprint;
-pub use series::{Series, Step};
+pub use series::{Past, Series, Step};
 pub use team::{Ranks, Team};
 pub use value::Value;
 

@@ -6,7 +6,7 @@ use crate::sites::Grid;
 use crate::{Error, Purpose, Result};
 
 /// Where a model stands in the data.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Step<'a> {
     /// The number of earlier steps.
@@ -17,12 +17,43 @@ pub struct Step<'a> {
     pub elapsed: f64,
     /// This row's covariates or controls, in the order in which the model names them.
     pub covariates: &'a [f64],
+    /// The rows before this one: at least as many as [`Shape::lags`](crate::Shape::lags), once there
+    /// have been so many.
+    pub past: Past<'a>,
+    /// 0 within the data. In a forecast or a simulation, the number of this row from 1.
+    pub ahead: usize,
+}
+
+/// Steps are equal if they are at the same place, however much of the past they carry.
+impl PartialEq for Step<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        let place = |step: &Self| (step.index, step.time, step.elapsed, step.covariates);
+        place(self) == place(other)
+    }
+}
+
+/// The latest rows before a step, earliest first and laid end to end.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Past<'a> {
+    /// The time of each.
+    pub times: &'a [f64],
+    /// Their observations; NaN where missing.
+    pub observations: &'a [f64],
+    /// Their covariates.
+    pub covariates: &'a [f64],
 }
 
 impl<'a> Step<'a> {
     /// The step with this index in a series at times 1, 2, 3, …
     pub fn new(index: usize) -> Self {
-        Self { index, time: index as f64 + 1.0, elapsed: index.min(1) as f64, covariates: &[] }
+        Self {
+            index,
+            time: index as f64 + 1.0,
+            elapsed: index.min(1) as f64,
+            covariates: &[],
+            past: Past::default(),
+            ahead: 0,
+        }
     }
 
     /// The same step at `time`, which is `elapsed` after the previous one.
@@ -45,6 +76,8 @@ pub struct Series {
     times: Arc<Vec<f64>>,
     covariates: Arc<Vec<f64>>,
     grid: Option<Grid>,
+    /// The number of rows at the end that are still to come.
+    horizon: usize,
 }
 
 impl Series {
@@ -73,6 +106,7 @@ impl Series {
             times: Arc::new(times),
             covariates: Arc::default(),
             grid: None,
+            horizon: 0,
         }
     }
 
@@ -115,6 +149,24 @@ impl Series {
         Ok(Self { covariates: covariates.into(), ..self })
     }
 
+    /// The same times and covariates with other observations, `width` to a row.
+    pub(crate) fn with_observations(&self, width: usize, observations: Vec<f64>) -> Result<Self> {
+        let rows = Self::from_rows(width, observations)?;
+        Ok(Self { times: self.times.clone(), covariates: self.covariates.clone(), ..rows })
+    }
+
+    /// These rows and then those of a forecast, whose steps count [`Step::ahead`] from 1.
+    pub fn followed_by(&self, future: &Self) -> Self {
+        let joined = |of: fn(&Self) -> &[f64]| Arc::new([of(self), of(future)].concat());
+        Self {
+            observations: joined(|series| &series.observations),
+            times: joined(|series| &series.times),
+            covariates: joined(|series| &series.covariates),
+            horizon: future.len(),
+            ..self.clone()
+        }
+    }
+
     /// The number of steps.
     pub fn len(&self) -> usize {
         self.times.len()
@@ -147,8 +199,19 @@ impl Series {
         let inputs = self.covariates.len() / self.len().max(1);
         self.observations.chunks(self.width).enumerate().map(move |(index, row)| {
             let time = self.times[index];
-            let step = Step::new(index).at(time, time - self.times[index.saturating_sub(1)]);
-            (step.with_covariates(&self.covariates[index * inputs..][..inputs]), row)
+            let step = Step {
+                index,
+                time,
+                elapsed: time - self.times[index.saturating_sub(1)],
+                covariates: &self.covariates[index * inputs..][..inputs],
+                past: Past {
+                    times: &self.times[..index],
+                    observations: &self.observations[..index * self.width],
+                    covariates: &self.covariates[..index * inputs],
+                },
+                ahead: (index + 1 + self.horizon).saturating_sub(self.len()),
+            };
+            (step, row)
         })
     }
 }

@@ -53,11 +53,17 @@ impl Observer<States> for History {
 #[doc(hidden)]
 pub fn require_transition_density(model: &Model) -> Result<()> {
     model.shape().transition.require(Abilities::DENSITY, "transition")?;
-    let covariates = vec![0.0; model.shape().covariate_names.len()];
-    let (step, parent) = (Step::new(1).with_covariates(&covariates), model.example_state()?);
-    let (mut state, mut density) = (model.no_states(), [0.0]);
-    model.sample(&step, Some(&parent), 1, &mut Stream::new(0), &mut state)?;
-    model.weigh_states(&step, Some(&parent), &state, &mut density)?;
+    let rng = &mut Stream::new(0);
+    let mut parent = None;
+    let mut density = [0.0];
+    for (step, _) in model.trial_rows()?.rows().take(2) {
+        let mut state = model.no_states();
+        model.sample(&step, parent.as_ref(), 1, rng, &mut state)?;
+        if parent.is_some() {
+            model.weigh_states(&step, parent.as_ref(), &state, &mut density)?;
+        }
+        parent = Some(state);
+    }
     if density[0].is_nan() {
         return Err(Error::unsupported(
             "the model's transition has no density: its noise is singular",

@@ -52,9 +52,10 @@ impl Part {
         if self == Self::Observation {
             shape.observation.require(Abilities::GAUSSIAN, self.name())?;
         }
-        let covariates = vec![1.0; shape.covariate_names.len()];
-        let step = Step::new(1).with_covariates(&covariates);
-        self.affine(model, &step, &initial_belief(model, &step)?).map(drop)
+        let rows = model.trial_rows()?;
+        let mut steps = rows.rows().map(|(step, _)| step);
+        let Some((first, second)) = steps.next().zip(steps.next()) else { return Ok(()) };
+        self.affine(model, &second, &initial_belief(model, &first)?).map(drop)
     }
 
     /// This law as a linear map, checked where `around` has its mass.

@@ -27,6 +27,7 @@ pub use genealogy::Genealogy;
 pub use health::Health;
 pub use observer::Observer;
 pub use particles::Particles;
+pub(crate) use particles::{from_bytes, to_bytes};
 pub use population::Population;
 pub use rows::Rows;
 pub use settings::Settings;

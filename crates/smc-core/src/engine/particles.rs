@@ -2,11 +2,11 @@
 
 use crate::{Error, Result, Value};
 
-pub(super) fn to_bytes(numbers: &[f64]) -> Vec<u8> {
+pub(crate) fn to_bytes(numbers: &[f64]) -> Vec<u8> {
     numbers.iter().flat_map(|number| number.to_le_bytes()).collect()
 }
 
-pub(super) fn from_bytes(bytes: &[u8]) -> Vec<f64> {
+pub(crate) fn from_bytes(bytes: &[u8]) -> Vec<f64> {
     bytes.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect()
 }
 

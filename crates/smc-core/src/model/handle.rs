@@ -3,56 +3,23 @@
 use std::any::Any;
 use std::sync::{Arc, OnceLock};
 
-use super::blocks::Blocks;
-use super::{StateSpaceModel, States};
+use super::{BlockModel, Extensions, Shape, StateColumns, StateSpaceModel, States};
 use crate::engine::Particles;
-use crate::law::{Abilities, Moments};
+use crate::law::Moments;
 use crate::{Error, Purpose, Result, Series, Step, Stream, memory};
 
-/// A model's dimensions, names and abilities.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Shape {
-    /// One for each coordinate of the state.
-    pub state_names: Vec<String>,
-    /// One for each coordinate of an observation.
-    pub observation_names: Vec<String>,
-    /// One for each covariate.
-    pub covariate_names: Vec<String>,
-    /// Which coordinates of the state are angles.
-    pub state_angles: Vec<bool>,
-    /// Which coordinates of an observation are angles.
-    pub observation_angles: Vec<bool>,
-    /// Whether a state can be rebuilt from its coordinates.
-    pub numeric_states: bool,
-    /// What the initial law can do.
-    pub initial: Abilities,
-    /// What the transition can do.
-    pub transition: Abilities,
-    /// What the observation law can do.
-    pub observation: Abilities,
-}
-
-impl Shape {
-    /// Fails with what is lacking unless the initial law and the transition can do this.
-    pub fn require_state_laws(&self, needed: Abilities) -> Result<()> {
-        self.transition.require(needed, "transition")?;
-        self.initial.require(needed, "initial law")
-    }
-}
-
-/// Any [`StateSpaceModel`], applied a block of particles at a time. Cloning shares it.
+/// Any [`BlockModel`], and so any [`StateSpaceModel`], with its type erased. Cloning shares it.
 ///
 /// Where a method takes `parents`, `None` stands for the initial law and `Some` for the
 /// transition from each parent.
 #[derive(Clone)]
 pub struct Model {
-    blocks: Arc<dyn Blocks>,
+    blocks: Arc<dyn BlockModel>,
     /// Worked out on first use, because fitting builds millions of models that never need it.
     shape: Arc<OnceLock<Shape>>,
 }
 
-impl<M: StateSpaceModel> From<M> for Model {
+impl<M: BlockModel> From<M> for Model {
     fn from(model: M) -> Self {
         Self { blocks: Arc::new(model), shape: Arc::default() }
     }
@@ -87,7 +54,9 @@ impl Model {
 
     /// What the model offered as a `T` in [`StateSpaceModel::extend`].
     pub fn extension<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
-        self.blocks.clone().extensions().get()
+        let mut extensions = Extensions::default();
+        self.blocks.clone().offer(&mut extensions);
+        extensions.get()
     }
 
     /// An empty block of this model's states.
@@ -95,11 +64,30 @@ impl Model {
         self.blocks.no_states()
     }
 
+    /// Two or more rows at which to try the laws out, where the data is not at hand.
+    pub fn trial_rows(&self) -> Result<Series> {
+        self.blocks.trial_rows().map(Ok).unwrap_or_else(|| {
+            Series::from_rows(self.width().max(1), vec![1.0; 2 * self.width().max(1)])?
+                .with_covariates(vec![1.0; 2 * self.shape().covariate_names.len()])
+        })
+    }
+
     /// A block with one typical state, to size buffers by.
     pub fn example_state(&self) -> Result<States> {
         let mut states = self.no_states();
-        self.sample(&Step::new(0), None, 1, &mut Stream::new(0), &mut states)?;
+        if let Ok(columns) = states.columns_mut() {
+            columns.resize(1);
+        } else {
+            let covariates = vec![1.0; self.shape().covariate_names.len()];
+            let step = Step::new(0).with_covariates(&covariates);
+            self.sample(&step, None, 1, &mut Stream::new(0), &mut states)?;
+        }
         Ok(states)
+    }
+
+    /// The [`Shape::derived_names`] of each state.
+    pub fn derive(&self, step: &Step, states: &States) -> Result<StateColumns> {
+        self.blocks.derive(step, states)
     }
 
     /// Fails unless the step's covariates and the row are what the model takes.
@@ -213,9 +201,11 @@ impl Model {
     pub fn simulate_like(&self, design: &Series, seed: u64) -> Result<(States, Series)> {
         let (mut path, mut previous, mut state) =
             (self.no_states(), self.no_states(), self.no_states());
-        let (mut rows, mut row, mut covariates) = (Vec::new(), Vec::new(), Vec::new());
+        let mut rows = Vec::new();
+        let mut row = Vec::new();
         let rng = &mut Stream::keyed(seed, Purpose::new("simulate"), 0, 0);
-        for (step, blank) in design.rows() {
+        for (mut step, blank) in design.rows() {
+            step.ahead = step.index + 1;
             self.validate(&step, blank)?;
             self.sample(&step, (step.index > 0).then_some(&previous), 1, rng, &mut state)?;
             self.sample_observations(&step, &state, rng)?.rows(self.width(), &mut row);
@@ -226,16 +216,10 @@ impl Model {
                 return Err(Error::Model { step: step.index, message });
             }
             rows.extend_from_slice(&row);
-            covariates.extend_from_slice(step.covariates);
             path.extend_from(&state, &[0]);
             std::mem::swap(&mut previous, &mut state);
         }
-        Ok((
-            path,
-            Series::from_rows(self.width(), rows)?
-                .with_times(design.times())?
-                .with_covariates(covariates)?,
-        ))
+        Ok((path, design.with_observations(self.width(), rows)?))
     }
 }
 

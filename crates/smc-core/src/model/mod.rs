@@ -1,15 +1,21 @@
 //! State-space models: the trait that authors implement, and the handle that algorithms use.
 
-mod blocks;
+mod block;
+mod columns;
 mod handle;
+mod shape;
 mod states;
+mod typed;
 
 use std::any::Any;
 use std::sync::Arc;
 
-pub(crate) use blocks::observed;
-pub use handle::{Model, Shape};
+pub use block::{BlockModel, PerParticle, TimeInvariant, Varying};
+pub use columns::StateColumns;
+pub use handle::Model;
+pub use shape::Shape;
 pub use states::States;
+pub(crate) use typed::observed;
 
 use crate::{Law, Step, Value};
 
@@ -25,6 +31,12 @@ pub trait StateSpaceModel: Send + Sync + Sized + 'static {
 
     /// The law of x₁.
     fn initial(&self) -> impl Law<Self::State>;
+
+    /// The same, for a model whose start depends on the first row's time or covariates.
+    #[inline(always)]
+    fn initial_at(&self, _first: &Step) -> impl Law<Self::State> {
+        self.initial()
+    }
 
     /// The law of the state at `step`, given the one before.
     fn transition(&self, step: &Step, previous: &Self::State) -> impl Law<Self::State>;

@@ -2,12 +2,58 @@
 
 use std::any::Any;
 
+use super::StateColumns;
 use crate::engine::Particles;
 use crate::{Error, Result, Value};
 
-/// A block of one model's states. It is a `Vec<State>` behind one virtual call a block.
+/// A block of one model's states: a `Vec` of them or [`StateColumns`], behind one virtual call a
+/// block.
 pub struct States(Box<dyn Store>);
 
+/// What differs between the two ways of storing states, beyond [`Particles`].
+trait Layout: Particles + Any {
+    fn truncate(&mut self, length: usize);
+    fn rows(&self, dimension: usize, rows: &mut Vec<f64>);
+    fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()>;
+}
+
+impl<T: Value> Layout for Vec<T> {
+    fn truncate(&mut self, length: usize) {
+        self.truncate(length);
+    }
+
+    fn rows(&self, dimension: usize, rows: &mut Vec<f64>) {
+        rows.clear();
+        self.iter()
+            .for_each(|state| rows.extend((0..dimension).map(|index| state.coordinate(index))));
+    }
+
+    fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()> {
+        self.clear();
+        for row in rows.chunks_exact(dimension.max(1)) {
+            self.push(T::from_coordinates(row)?);
+        }
+        Some(())
+    }
+}
+
+impl Layout for StateColumns {
+    fn truncate(&mut self, length: usize) {
+        self.resize(length.min(Particles::len(self)));
+    }
+
+    fn rows(&self, dimension: usize, rows: &mut Vec<f64>) {
+        self.rows(dimension, rows);
+    }
+
+    fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()> {
+        self.clear();
+        self.push_rows(dimension, rows);
+        Some(())
+    }
+}
+
+/// [`Layout`] as a trait object.
 trait Store: Any + Send + Sync {
     fn len(&self) -> usize;
     fn empty(&self) -> States;
@@ -22,17 +68,17 @@ trait Store: Any + Send + Sync {
     fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()>;
 }
 
-impl<T: Value> Store for Vec<T> {
+impl<L: Layout> Store for L {
     fn len(&self) -> usize {
-        self.len()
+        Particles::len(self)
     }
 
     fn empty(&self) -> States {
-        States::from(Self::new())
+        States(Box::new(Particles::empty(self)))
     }
 
     fn truncate(&mut self, length: usize) {
-        self.truncate(length);
+        Layout::truncate(self, length);
     }
 
     fn extend_from(&mut self, source: &States, indices: &[u32]) {
@@ -63,17 +109,11 @@ impl<T: Value> Store for Vec<T> {
     }
 
     fn rows(&self, dimension: usize, rows: &mut Vec<f64>) {
-        rows.clear();
-        self.iter()
-            .for_each(|state| rows.extend((0..dimension).map(|index| state.coordinate(index))));
+        Layout::rows(self, dimension, rows);
     }
 
     fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()> {
-        self.clear();
-        for row in rows.chunks_exact(dimension.max(1)) {
-            self.push(T::from_coordinates(row)?);
-        }
-        Some(())
+        Layout::set_rows(self, dimension, rows)
     }
 }
 
@@ -95,6 +135,18 @@ impl States {
     #[inline]
     pub fn typed_mut<T: Value>(&mut self) -> Result<&mut Vec<T>> {
         (&mut *self.0 as &mut dyn Any).downcast_mut().ok_or_else(other_type::<T>)
+    }
+
+    /// The states, if they are stored in columns.
+    #[inline]
+    pub fn columns(&self) -> Result<&StateColumns> {
+        (&*self.0 as &dyn Any).downcast_ref().ok_or_else(other_type::<StateColumns>)
+    }
+
+    /// The same, to change.
+    #[inline]
+    pub fn columns_mut(&mut self) -> Result<&mut StateColumns> {
+        (&mut *self.0 as &mut dyn Any).downcast_mut().ok_or_else(other_type::<StateColumns>)
     }
 
     /// Replaces `rows` with the first `dimension` coordinates of each state in turn.
@@ -124,6 +176,12 @@ impl States {
 
 impl<T: Value> From<Vec<T>> for States {
     fn from(states: Vec<T>) -> Self {
+        Self(Box::new(states))
+    }
+}
+
+impl From<StateColumns> for States {
+    fn from(states: StateColumns) -> Self {
         Self(Box::new(states))
     }
 }

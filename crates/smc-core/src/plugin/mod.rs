@@ -4,20 +4,29 @@
 //! [`register_proposal!`](crate::register_proposal),
 //! [`register_resampler!`](crate::register_resampler) and
 //! [`register_method!`](crate::register_method). The linker drops a crate that no source file
-//! names, and its plugins with it, so a program says `use that_crate as _;`.
+//! names, and its plugins with it, so a program says `use that_crate as _;`. A [`Registry`] starts
+//! from those models and targets, and takes more at run time.
 
+mod assignment;
 mod checkpoint;
 mod definition;
+mod family;
+mod layout;
 mod macros;
 mod method;
 mod parameter;
+mod registry;
 mod target;
 mod target_error;
 
+pub use assignment::{Assignment, Origin};
 pub use checkpoint::{CHECKPOINT_FORMAT, Checkpoint};
-pub use definition::{Argument, Assignment, Definition, Family, Layout, ModelEntry, Origin};
+pub use definition::{Argument, Definition, ModelEntry};
+pub use family::Family;
+pub use layout::Layout;
 pub use method::{Command, Method, Online, Options, Progress, Task};
 pub use parameter::{Domain, Matrix, Parameter, Setting};
+pub use registry::{Given, ModelFactory, Named, Registry, TargetFactory};
 
 pub use target::{Columns, Sampler, Target, TargetData, TargetEntry, Wanted};
 
@@ -109,19 +118,11 @@ where
 
     /// The plugin with this name. `kind` is the word for it in an error.
     pub fn find(kind: &str, name: &str) -> Result<&'static Self> {
-        let all = Self::all();
-        match all.iter().filter(|entry| entry.name == name).collect::<Vec<_>>()[..] {
-            [entry] => Ok(entry),
-            [] => Err(unknown(kind, name, all.iter().map(|entry| entry.name))),
-            _ => Err(Error::input(format!(
-                "more than one {kind} is registered as `{name}`; rename your plugin"
-            ))),
-        }
+        registry::only(kind, name, &Self::all(), |entry| entry.name).copied()
     }
 }
 
 /// The error for a name that is not among the `known`, with the nearest of them.
-#[doc(hidden)]
 pub fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
     const SHOWN: usize = 30;
     let known: Vec<&str> = known.into_iter().collect();

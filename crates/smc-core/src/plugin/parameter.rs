@@ -1,6 +1,8 @@
 //! A model's parameters: their domains, defaults and priors.
 
+use std::collections::BTreeSet;
 use std::fmt;
+use std::sync::{Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
@@ -62,6 +64,13 @@ pub enum Setting {
     List(Vec<f64>),
     /// The rows of a matrix.
     Rows(Vec<Vec<f64>>),
+}
+
+impl Setting {
+    /// The value, if it is one number.
+    pub fn number(&self) -> Option<f64> {
+        if let Self::Number(value) = self { Some(*value) } else { None }
+    }
 }
 
 impl fmt::Display for Setting {
@@ -141,6 +150,18 @@ pub(super) enum Units {
     Level,
 }
 
+/// The one lasting copy of a text. A parameter's texts are `'static` so that they can be passed
+/// around freely, and a program meets few different ones.
+fn interned(text: &str) -> &'static str {
+    static TEXTS: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+    let mut texts = TEXTS.lock().unwrap_or_else(PoisonError::into_inner);
+    texts.get(text).copied().unwrap_or_else(|| {
+        let copy = &*String::leak(text.into());
+        texts.insert(copy);
+        copy
+    })
+}
+
 /// What the registry knows about one parameter.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -195,8 +216,8 @@ impl Parameter {
     }
 
     /// Sets the default prior, written as on the command line: `"normal(0, 5)"`.
-    pub fn prior(self, prior: &'static str) -> Self {
-        Self { prior: Some(prior), ..self }
+    pub fn prior(self, prior: &str) -> Self {
+        Self { prior: Some(interned(prior)), ..self }
     }
 
     /// Keeps a fit from estimating it unless the user gives it a prior, as when the data cannot
@@ -225,9 +246,16 @@ impl Parameter {
         }
     }
 
-    #[doc(hidden)]
-    pub fn named(self, name: &'static str, about: &'static str) -> Self {
-        Self { name, about: about.trim(), ..self }
+    /// Gives it its name, and says what it means.
+    pub fn named(self, name: &str, about: &str) -> Self {
+        Self { name: interned(name), about: interned(about.trim()), ..self }
+    }
+
+    /// A vector of so many parameters like this one, named `NAME[1]`, `NAME[2]`, …
+    pub fn entries(self, length: usize) -> impl Iterator<Item = Self> {
+        let entry =
+            move |number| self.clone().named(&format!("{}[{number}]", self.name), self.about);
+        (1..=length).map(entry)
     }
 
     /// Fails unless every number in the setting is in the domain.

@@ -3,7 +3,7 @@
 use smc_core::engine::{Health, Marginal};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Online, Task};
-use smc_core::{Model, Result, Step};
+use smc_core::{Model, Past, Result, Step};
 
 use super::driver::Recursion;
 use super::prediction::{Predicted, Predictor};
@@ -77,16 +77,28 @@ impl Checks {
 struct Checked<R> {
     filter: R,
     checks: Checks,
+    /// The times, the observations and the covariates of the rows that the model may look back on.
+    window: [Vec<f64>; 3],
 }
 
 /// The filter for data that arrives a row at a time.
 pub fn online(filter: impl Recursion + 'static, task: &Task) -> Box<dyn Online> {
-    Box::new(Checked { checks: Checks::new(&filter, task), filter })
+    Box::new(Checked { checks: Checks::new(&filter, task), filter, window: Default::default() })
 }
 
 impl<R: Recursion> Online for Checked<R> {
     fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
-        self.checks.update(&mut self.filter, step, row).map(drop)
+        let [times, observations, covariates] = &self.window;
+        let mut step = *step;
+        step.past = Past { times, observations, covariates };
+        self.checks.update(&mut self.filter, &step, row)?;
+        let latest = [vec![step.time], row.to_vec(), step.covariates.to_vec()];
+        for (kept, values) in self.window.iter_mut().zip(latest) {
+            let room = values.len() * self.checks.model.shape().lags;
+            kept.extend(values);
+            kept.drain(..kept.len().saturating_sub(room));
+        }
+        Ok(())
     }
 
     fn marginals(&self) -> &[Marginal] {

@@ -159,12 +159,8 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
         observations.iter_mut().for_each(|track| track.marginals.clear());
     }
     filter.add_quantiles();
-    let mut previous = task.data.times().last().copied();
-    for (ahead, blank) in task.future.iter().flat_map(|future| future.rows()) {
-        let elapsed = ahead.time - previous.replace(ahead.time).unwrap_or(ahead.time);
-        let step = Step::new(task.data.len() + ahead.index)
-            .at(ahead.time, elapsed)
-            .with_covariates(ahead.covariates);
+    let whole = task.future.map(|future| task.data.followed_by(future));
+    for (step, blank) in whole.iter().flat_map(|whole| whole.rows().skip(task.data.len())) {
         filter.update(&step, blank)?;
         Track::push(&mut states, filter.marginals());
         Track::push(&mut observations, &filter.expected(&step, true)?);

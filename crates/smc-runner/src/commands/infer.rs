@@ -111,7 +111,7 @@ pub fn run(mut job: Job, delivery: &Delivery) -> Result<()> {
     outcome.grid = grid;
     let drawn = draws.iter().flat_map(|draws| &draws.table.columns);
     let unknowns = outcome.parameters.iter().map(|estimate| &estimate.name).chain(drawn);
-    let assignment = family.fixed_apart_from(unknowns.filter_map(|name| name.split('[').next()));
+    let assignment = family.assignment.without(unknowns.filter_map(|name| name.split('[').next()));
     let answer = Answer { job, assignment, data: Some(table), timeline, outcome };
     answer.deliver(delivery, destination, started)
 }

@@ -1,62 +1,19 @@
-//! The loops over a block that are compiled for each model. [`Model`](super::Model) documents them.
+//! The loops over a block that are compiled for each [`StateSpaceModel`].
 
-use std::any::Any;
 use std::sync::Arc;
 
-use super::{Extensions, Shape, StateSpaceModel, States};
+use super::{BlockModel, Extensions, Shape, StateSpaceModel, States};
 use crate::law::{Abilities, Moments, sample_each, weigh_each};
 use crate::{Error, Law, Result, Step, Stream, Value};
-
-pub(super) trait Blocks: Any + Send + Sync {
-    fn shape(&self) -> Shape;
-    fn extensions(self: Arc<Self>) -> Extensions;
-    fn no_states(&self) -> States;
-    fn sample(
-        &self,
-        step: &Step,
-        parents: Option<&States>,
-        count: usize,
-        rng: &mut Stream,
-        output: &mut States,
-    ) -> Result<()>;
-    fn weigh_states(
-        &self,
-        step: &Step,
-        parents: Option<&States>,
-        states: &States,
-        log_weights: &mut [f64],
-    ) -> Result<()>;
-    fn state_moments(
-        &self,
-        step: &Step,
-        parents: Option<&States>,
-        moments: &mut Moments,
-    ) -> Result<()>;
-    fn sample_observations(&self, step: &Step, states: &States, rng: &mut Stream)
-    -> Result<States>;
-    fn weigh_observation(
-        &self,
-        step: &Step,
-        states: &States,
-        row: &[f64],
-        log_weights: &mut [f64],
-    ) -> Result<()>;
-    fn observation_moments(
-        &self,
-        step: &Step,
-        states: &States,
-        moments: &mut Moments,
-    ) -> Result<()>;
-}
 
 /// The observation with these coordinates.
 pub(crate) fn observed<T: Value>(step: &Step, row: &[f64]) -> Result<T> {
     T::from_coordinates(row).ok_or_else(|| Error::Observation {
         step: step.index,
-        message: format!(
-            "{row:?} is not an observation that the model can make; it takes values of type {} (u64 is a count: a whole number from 0)",
-            std::any::type_name::<T>()
-        ),
+        message: match row {
+            [value] => format!("{value} is not a value that the model can observe: a count is a whole number from 0, and a flag is 0 or 1; check the column"),
+            _ => format!("{row:?} is not a row that the model can observe: counts are whole numbers from 0, and flags are 0 or 1; check the columns"),
+        },
     })
 }
 
@@ -76,34 +33,34 @@ fn angles<T>(law: &impl Law<T>, dimension: usize) -> Vec<bool> {
     flags
 }
 
-impl<M: StateSpaceModel> Blocks for M {
+impl<M: StateSpaceModel> BlockModel for M {
     fn shape(&self) -> Shape {
-        let covariates = vec![0.0; self.covariate_names().len()];
-        let (rng, step) = (&mut Stream::new(0), Step::new(0).with_covariates(&covariates));
-        let state = self.initial().sample(rng);
+        let covariates = vec![1.0; self.covariate_names().len()];
+        let step = Step::new(0).with_covariates(&covariates);
+        let rng = &mut Stream::new(0);
+        let initial = self.initial_at(&step);
+        let state = initial.sample(rng);
         let law = self.observation(&step, &state);
-        let (dimension, width) = (
-            state.dimension(),
-            M::Observation::DIMENSION.unwrap_or_else(|| law.sample(rng).dimension()),
-        );
-        let coordinates: Vec<f64> = (0..dimension).map(|index| state.coordinate(index)).collect();
+        let dimension = state.dimension();
+        let width = M::Observation::DIMENSION.unwrap_or_else(|| law.sample(rng).dimension());
+        let coordinates: Vec<f64> = state.coordinates().collect();
         Shape {
-            state_names: names(self.state_names(), "x", dimension),
-            observation_names: names(self.observation_names(), "y", width),
             covariate_names: names(self.covariate_names(), "", covariates.len()),
-            state_angles: angles(&self.initial(), dimension),
+            state_angles: angles(&initial, dimension),
             observation_angles: angles(&law, width),
             numeric_states: dimension > 0 && M::State::from_coordinates(&coordinates).is_some(),
-            initial: Abilities::of(|()| self.initial()),
+            initial: Abilities::of(|()| self.initial_at(&step)),
             transition: Abilities::of(|()| self.transition(&step, &state)),
             observation: Abilities::of(|()| self.observation(&step, &state)),
+            ..Shape::new(
+                names(self.state_names(), "x", dimension),
+                names(self.observation_names(), "y", width),
+            )
         }
     }
 
-    fn extensions(self: Arc<Self>) -> Extensions {
-        let mut extensions = Extensions::default();
-        self.extend(&mut extensions);
-        extensions
+    fn offer(self: Arc<Self>, extensions: &mut Extensions) {
+        self.extend(extensions);
     }
 
     fn no_states(&self) -> States {
@@ -128,7 +85,7 @@ impl<M: StateSpaceModel> Blocks for M {
                 output,
             );
         } else {
-            let law = self.initial();
+            let law = self.initial_at(step);
             output.clear();
             output.extend((0..count).map(|_| law.sample(rng)));
         }
@@ -152,7 +109,7 @@ impl<M: StateSpaceModel> Blocks for M {
                 log_weights,
             );
         } else {
-            let law = self.initial();
+            let law = self.initial_at(step);
             weigh_each(states, |state| law.log_density(state), log_weights);
         }
         Ok(())
@@ -169,7 +126,7 @@ impl<M: StateSpaceModel> Blocks for M {
                 .typed()?
                 .iter()
                 .for_each(|parent| self.transition(step, parent).moments(moments)),
-            None => self.initial().moments(moments),
+            None => self.initial_at(step).moments(moments),
         }
         Ok(())
     }
