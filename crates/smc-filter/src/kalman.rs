@@ -3,32 +3,20 @@
 use smc_core::engine::Marginal;
 use smc_core::law::Abilities;
 use smc_core::{Error, Model, Result, Series, Step, Value, memory};
-use smc_laws::linear::{Affine, Belief, FactoredBelief, Workspace};
+use smc_laws::linear::{Belief, FactoredBelief, Workspace};
 use smc_proposals::linearity::{Part, initial_belief};
+
+use crate::innovations::{Innovations, Saved, singular};
 
 /// The Kalman (1960) filter of any model whose laws are Gaussian, with means that are linear in
 /// the state and variances that do not depend on it. It carries a square root of the covariance,
 /// so that a nearly diffuse start or a nearly exact observation costs no digits.
 #[derive(Debug, Clone)]
 pub struct KalmanFilter {
-    model: Model,
-    factored: FactoredBelief,
-    /// The same law, multiplied out.
+    recursion: Innovations,
+    /// The recursion's state, multiplied out.
     belief: Belief,
     predicted: Vec<(f64, f64)>,
-    /// The transition into the latest step.
-    transition: Affine,
-    steps: usize,
-    log_evidence: f64,
-    work: Workspace,
-}
-
-/// The belief's mean and the root of its covariance, the number of steps, and the log-likelihood.
-pub(crate) type Saved = (Vec<f64>, Vec<f64>, usize, f64);
-
-fn singular(step: usize) -> Error {
-    let message = "the predicted covariance is singular or not finite; give the noise a positive variance of a sensible size".into();
-    Error::Model { step, message }
 }
 
 pub(crate) fn marginals(belief: &Belief) -> Vec<Marginal> {
@@ -40,20 +28,11 @@ impl KalmanFilter {
     pub fn new(model: impl Into<Model>) -> Result<Self> {
         let model = model.into();
         Self::accepts(&model)?;
-        let belief = initial_belief(&model, &Step::new(0))?;
-        let mut factored = FactoredBelief::default();
-        let mut work = Workspace::default();
-        factored.set(&belief.mean, &belief.covariance, &mut work).ok_or_else(|| singular(0))?;
-        Ok(Self {
-            model,
-            factored,
-            belief,
-            predicted: Vec::new(),
-            transition: Affine::default(),
-            steps: 0,
-            log_evidence: 0.0,
-            work,
-        })
+        let mut belief = Belief::default();
+        for (step, _) in model.trial_rows()?.rows().take(1) {
+            belief = initial_belief(&model, &step)?;
+        }
+        Ok(Self { recursion: Innovations::new(model), belief, predicted: Vec::new() })
     }
 
     pub(crate) fn accepts(model: &Model) -> Result<()> {
@@ -67,36 +46,23 @@ impl KalmanFilter {
 
     /// Takes the next observation, one unit of time after the last. NaN is a missing value.
     pub fn step(&mut self, observation: &impl Value) -> Result<()> {
-        self.update(&Step::new(self.steps), &observation.coordinates().collect::<Vec<_>>())
+        self.update(
+            &Step::new(self.recursion.steps),
+            &observation.coordinates().collect::<Vec<_>>(),
+        )
     }
 
     /// Takes the next row, with its own time and covariates.
     pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
-        self.model.validate(step, row)?;
-        if self.steps > 0 {
-            self.transition = Part::Transition.affine(&self.model, step, &self.belief)?;
-            self.factored
-                .predict(&self.transition, &mut self.work)
-                .ok_or_else(|| singular(step.index))?;
-            self.factored.expand(&mut self.belief);
-        }
-        let sensor = Part::Observation.affine(&self.model, step, &self.belief)?;
+        let recursion = &mut self.recursion;
+        recursion.model.validate(step, row)?;
+        recursion.predict(step)?;
         self.predicted.clear();
-        self.predicted
-            .extend((0..row.len()).map(|index| self.factored.marginal_of(&sensor, index)));
-        self.log_evidence += self
-            .factored
-            .update(&sensor, row, &mut self.work)
-            .ok_or_else(|| singular(step.index))?;
-        self.factored.expand(&mut self.belief);
-        self.steps += 1;
-        if !self.log_evidence.is_finite() {
-            return Err(Error::Model {
-                step: step.index,
-                message: "the log-likelihood overflows; check this observation and the parameters"
-                    .into(),
-            });
-        }
+        self.predicted.extend(
+            (0..row.len()).map(|cell| recursion.state.marginal_of(&recursion.sensor, cell)),
+        );
+        recursion.correct(step, row)?;
+        recursion.state.expand(&mut self.belief);
         self.belief.mean.iter().zip(self.belief.sds()).enumerate().try_for_each(
             |(index, (&mean, sd))| Marginal::normal(mean, sd).finite(index, step.index).map(drop),
         )
@@ -105,24 +71,22 @@ impl KalmanFilter {
     /// Takes every row of a series, and returns the log-likelihood.
     pub fn run(&mut self, data: &Series) -> Result<f64> {
         data.rows().try_for_each(|(step, row)| self.update(&step, row))?;
-        Ok(self.log_evidence)
+        Ok(self.log_evidence())
     }
 
     pub(crate) fn saved(&self) -> Saved {
-        (self.factored.mean.clone(), self.factored.root.clone(), self.steps, self.log_evidence)
+        self.recursion.saved()
     }
 
     /// Takes up what a checkpoint of this `format` holds. The first has the covariance itself.
     pub(crate) fn restore(&mut self, saved: Saved, format: u32) -> Result<()> {
-        let (mean, matrix, steps, log_evidence) = saved;
+        self.recursion.restore(saved);
+        let Innovations { state, steps, work, .. } = &mut self.recursion;
         if format == 1 {
-            self.factored.set(&mean, &matrix, &mut self.work).ok_or_else(|| singular(steps))?;
-        } else {
-            self.factored = FactoredBelief { mean, root: matrix };
+            let FactoredBelief { mean, root: covariance } = std::mem::take(state);
+            state.set(&mean, &covariance, work).ok_or_else(|| singular(*steps))?;
         }
-        self.factored.expand(&mut self.belief);
-        self.steps = steps;
-        self.log_evidence = log_evidence;
+        state.expand(&mut self.belief);
         Ok(())
     }
 
@@ -134,7 +98,7 @@ impl KalmanFilter {
 
     /// The model.
     pub fn model(&self) -> &Model {
-        &self.model
+        &self.recursion.model
     }
 
     /// The law of the latest state.
@@ -147,13 +111,13 @@ impl KalmanFilter {
         marginals(&self.belief)
             .into_iter()
             .enumerate()
-            .map(|(index, law)| law.finite(index, self.steps.saturating_sub(1)))
+            .map(|(index, law)| law.finite(index, self.recursion.steps.saturating_sub(1)))
             .collect()
     }
 
     /// The log-likelihood of the data so far.
     pub fn log_evidence(&self) -> f64 {
-        self.log_evidence
+        self.recursion.log_likelihood
     }
 }
 
@@ -168,21 +132,21 @@ pub(crate) fn expected_observation(model: &Model, step: &Step, state: &Belief) -
 /// the log-likelihood.
 pub fn kalman_smoother(model: impl Into<Model>, data: &Series) -> Result<(Vec<Belief>, f64)> {
     let mut filter = KalmanFilter::new(model)?;
-    let bytes = data.len() as f64 * (24.0 * (filter.model.dimension() as f64).powi(2) + 300.0);
+    let bytes = data.len() as f64 * (24.0 * (filter.model().dimension() as f64).powi(2) + 300.0);
     memory::ensure(bytes, "smoothing this series", "smooth it in parts")?;
     let mut earlier = Vec::new();
     for (step, row) in data.rows() {
-        let before = filter.factored.clone();
+        let before = filter.recursion.state.clone();
         filter.update(&step, row)?;
         if step.index > 0 {
-            earlier.push((before, std::mem::take(&mut filter.transition)));
+            earlier.push((before, filter.recursion.transition.clone()));
         }
     }
     let mut beliefs = Vec::from_iter((!data.is_empty()).then_some(filter.belief));
-    let mut later = filter.factored;
+    let mut later = filter.recursion.state;
     while let Some((mut state, transition)) = earlier.pop() {
         state
-            .smooth(&transition, &later, &mut filter.work)
+            .smooth(&transition, &later, &mut filter.recursion.work)
             .ok_or_else(|| singular(earlier.len()))?;
         let mut belief = Belief::default();
         state.expand(&mut belief);
@@ -190,5 +154,5 @@ pub fn kalman_smoother(model: impl Into<Model>, data: &Series) -> Result<(Vec<Be
         later = state;
     }
     beliefs.reverse();
-    Ok((beliefs, filter.log_evidence))
+    Ok((beliefs, filter.recursion.log_likelihood))
 }

@@ -18,6 +18,7 @@
 
 pub mod check;
 mod history;
+mod innovations;
 mod kalman;
 mod marginalised;
 pub mod methods;

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 use smc_core::engine::{Block, Engine, FeynmanKac, Health, Marginal, Population, Rows, Settings};
 use smc_core::math::{dot, log_product};
 use smc_core::plugin::Checkpoint;
+use smc_core::plugin::likelihood::{Carried, Pass};
 use smc_core::{Error, Model, Result, Series, States, Step, Stream, Warning};
 use smc_laws::linear::{FactoredBelief, Workspace};
 use smc_laws::matrix::{self, View};
@@ -202,5 +203,19 @@ impl RaoBlackwellisedFilter {
     pub fn warnings(&self) -> Vec<Warning> {
         let remedy = || "check that the parameters suit the data, then use more particles".into();
         self.health.warnings(self.log_evidence_se(), remedy)
+    }
+}
+
+impl Pass for RaoBlackwellisedFilter {
+    fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.update(step, row)
+    }
+
+    fn log_likelihood(&self) -> f64 {
+        self.log_evidence()
+    }
+
+    fn carried(&mut self) -> &mut dyn Carried {
+        &mut self.engine
     }
 }

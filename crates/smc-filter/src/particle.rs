@@ -3,9 +3,10 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smc_core::engine::{
-    Block, Engine, FeynmanKac, Health, Marginal, Observer, Population, Settings, Snapshot, Summary,
+    Block, Engine, FeynmanKac, Health, Marginal, Observer, Population, Settings, Summary,
 };
 use smc_core::law::Abilities;
+use smc_core::plugin::likelihood::{Carried, Pass};
 use smc_core::plugin::{Checkpoint, Command, MethodEntry, ProposalEntry};
 use smc_core::proposal::{Context, Proposal};
 use smc_core::{Model, Result, Series, States, Step, Value, Warning};
@@ -88,23 +89,6 @@ impl ParticleFilter {
     pub fn restart(&mut self, seed: u64) {
         self.engine.restart(seed);
         self.health = Health::default();
-    }
-
-    /// The run as it stands, apart from its particles and anything that its proposal has learned.
-    #[doc(hidden)]
-    pub fn snapshot(&self) -> (Snapshot, Health) {
-        (self.engine.snapshot(), self.health.clone())
-    }
-
-    /// Takes up a run; see [`Engine::restore`].
-    #[doc(hidden)]
-    pub fn restore(
-        &mut self,
-        particles: &States,
-        (snapshot, health): &(Snapshot, Health),
-    ) -> Result<()> {
-        self.health = health.clone();
-        self.engine.restore(particles, snapshot)
     }
 
     /// Saves the run with a `state`; see [`Engine::save`].
@@ -236,6 +220,20 @@ impl ParticleFilter {
         let mut warnings = self.health.warnings(self.log_evidence_se(), || remedy(&self.model));
         warnings.extend(self.proposal.warnings());
         warnings
+    }
+}
+
+impl Pass for ParticleFilter {
+    fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.update(step, row)
+    }
+
+    fn log_likelihood(&self) -> f64 {
+        self.log_evidence()
+    }
+
+    fn carried(&mut self) -> &mut dyn Carried {
+        &mut self.engine
     }
 }
 

@@ -6,6 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smc_core::engine::{Engine, Health, Marginal, Particles, Population, Rows, Settings, Summary};
 use smc_core::outcome::Outcome;
+use smc_core::plugin::likelihood::{Carried, Pass};
 use smc_core::plugin::{Checkpoint, Online};
 use smc_core::sites::Sites;
 use smc_core::{Error, Model, Result, Series, States, Step, Warning, memory};
@@ -175,12 +176,26 @@ impl NestedFilter {
     }
 }
 
+impl Pass for NestedFilter {
+    fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        self.update(step, row)
+    }
+
+    fn log_likelihood(&self) -> f64 {
+        self.log_evidence()
+    }
+
+    fn carried(&mut self) -> &mut dyn Carried {
+        &mut self.engine
+    }
+}
+
 /// The filter as the command drives it.
 pub(crate) struct Running(pub NestedFilter);
 
 impl Online for Running {
     fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
-        self.0.update(step, row)
+        NestedFilter::update(&mut self.0, step, row)
     }
 
     fn marginals(&self) -> &[Marginal] {

@@ -3,9 +3,10 @@
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Settings;
 use smc_core::outcome::Outcome;
+use smc_core::plugin::likelihood::{Likelihood, Pass};
 use smc_core::plugin::{Command, Method, Online, Task};
 use smc_core::sites::Structure;
-use smc_core::{Error, Model, Result, register_method};
+use smc_core::{Error, Model, Result, Series, register_method};
 use smc_filter::methods::driver::{online, tabulate};
 
 use crate::NestedFilter;
@@ -166,6 +167,52 @@ fn settings(task: &Task) -> Settings {
     task.options.over(smc_filter::settings(PARTICLES).ess_threshold(1.0)).team(&task.options.team)
 }
 
+/// The likelihood by the nested filter.
+struct Estimator<'a> {
+    options: Nested,
+    task: &'a Task<'a>,
+}
+
+impl Nested {
+    fn estimator<'a>(&self, task: &'a Task<'a>) -> Option<Box<dyn Likelihood + 'a>> {
+        let mut options = self.clone();
+        // A fit runs thousands of filters, and an exact chain costs as much as a few particles.
+        let structure = sites_of(task.model).ok()?.structure();
+        if structure.quadratic && structure.grid.rows == 1 {
+            options.inner_proposal.get_or_insert(InnerProposal::Exact);
+        }
+        Some(Box::new(Estimator { options, task }))
+    }
+}
+
+impl SpaceTime {
+    fn estimator<'a>(&self, _: &Task) -> Option<Box<dyn Likelihood + 'a>> {
+        None
+    }
+}
+
+impl Likelihood for Estimator<'_> {
+    fn start(
+        &self,
+        model: &Model,
+        _: Option<&Series>,
+        particles: usize,
+        seed: u64,
+    ) -> Result<Box<dyn Pass>> {
+        let usual = smc_filter::settings(particles).ess_threshold(1.0).block_size(particles);
+        let settings = self.task.options.inner(usual, particles, seed);
+        Ok(Box::new(NestedFilter::new(model, &self.options, settings)?))
+    }
+
+    fn cost(&self, model: &Model, particles: usize) -> f64 {
+        let levels = sites_of(model).and_then(|sites| self.options.levels(sites.structure()));
+        let each = levels.map_or(1, |levels| {
+            levels.rows.unwrap_or(1) * if levels.exact { 25 } else { 3 * levels.sweep.particles }
+        });
+        particles as f64 * model.dimension() as f64 * each as f64
+    }
+}
+
 macro_rules! site_method {
     ($type:ty, $preference:literal, spreads: $spreads:literal) => {
         impl Method for $type {
@@ -183,6 +230,10 @@ macro_rules! site_method {
 
             fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
                 Ok(online(self.start(task)?, task))
+            }
+
+            fn likelihood<'a>(&'a self, task: &'a Task<'a>) -> Option<Box<dyn Likelihood + 'a>> {
+                self.estimator(task)
             }
 
             fn resumes(&self, command: Command) -> bool {

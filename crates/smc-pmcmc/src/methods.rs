@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use smc_core::law::Abilities;
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Command, Method, Task};
+use smc_core::sites::Sites;
 use smc_core::{Error, Model, Result, register_method};
 use smc_filter::{ParticleFilter, require_transition_density};
 
@@ -27,6 +28,11 @@ fn scores_paths(model: &Model) -> Result<()> {
         .shape()
         .require_state_laws(Abilities::DENSITY)
         .and_then(|()| require_transition_density(model))
+}
+
+/// A random field has no particle filter, but it has the nested one.
+fn has_likelihood(model: &Model) -> Result<()> {
+    model.extension::<dyn Sites>().map_or_else(|| ParticleFilter::accepts(model), |_| Ok(()))
 }
 
 fn gibbs(
@@ -77,7 +83,11 @@ impl Method for Pmmh {
     }
 
     fn accepts(&self, model: &Model) -> Result<()> {
-        ParticleFilter::accepts(model)
+        has_likelihood(model)
+    }
+
+    fn takes_likelihood(&self) -> bool {
+        true
     }
 
     fn run(&self, task: &Task) -> Result<Outcome> {
@@ -212,7 +222,11 @@ impl Method for Smc2 {
     }
 
     fn accepts(&self, model: &Model) -> Result<()> {
-        ParticleFilter::accepts(model)
+        has_likelihood(model)
+    }
+
+    fn takes_likelihood(&self) -> bool {
+        true
     }
 
     fn run(&self, task: &Task) -> Result<Outcome> {

@@ -138,3 +138,5 @@ pub trait PerParticle: Send + Sync {
 /// A promise, offered as an extension, that the transition and the observation law are the same
 /// at every step. An exact filter then works out their matrices once.
 pub trait TimeInvariant: Send + Sync {}
+
+impl TimeInvariant for () {}

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::likelihood::Likelihood;
 use crate::engine::{Marginal, Settings};
 use crate::outcome::Outcome;
 use crate::proposal::ProposalPlugin;
@@ -78,6 +79,11 @@ impl Options<'_> {
         }
     }
 
+    /// The same for one of a fit's many inner filters, which needs no standard error.
+    pub fn inner(&self, defaults: Settings, particles: usize, seed: u64) -> Settings {
+        self.over(defaults).particles(particles).seed(seed).standard_error(false)
+    }
+
     /// The method's own settings, with the user's choices in their place.
     pub fn over(&self, defaults: Settings) -> Settings {
         Settings {
@@ -104,6 +110,8 @@ pub struct Task<'a> {
     pub future: Option<&'a Series>,
     /// For a fit, the model at any values of its parameters.
     pub family: Option<&'a super::Family>,
+    /// For a fit, the filter that computes the likelihood; `None` stands for the particle filter.
+    pub likelihood: Option<&'a dyn Method>,
     /// The proposal, if the method takes one.
     pub proposal: Option<&'a dyn ProposalPlugin>,
     /// Sizes and seeds.
@@ -113,7 +121,16 @@ pub struct Task<'a> {
 impl<'a> Task<'a> {
     /// A task with the method's own proposal.
     pub fn new(command: Command, model: &'a Model, data: &'a Series, options: Options<'a>) -> Self {
-        Self { command, model, data, future: None, family: None, proposal: None, options }
+        Self {
+            command,
+            model,
+            data,
+            future: None,
+            family: None,
+            likelihood: None,
+            proposal: None,
+            options,
+        }
     }
 }
 
@@ -138,6 +155,17 @@ pub trait Method: Send + Sync {
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
         let _ = task;
         Err(Error::unsupported("this method needs the whole series at once, so it cannot stream"))
+    }
+
+    /// The likelihood that this filter gives a fit, with the task's proposal and resampling.
+    fn likelihood<'a>(&'a self, task: &'a Task<'a>) -> Option<Box<dyn Likelihood + 'a>> {
+        let _ = task;
+        None
+    }
+
+    /// Whether it fits through [`Task::likelihood`].
+    fn takes_likelihood(&self) -> bool {
+        false
     }
 
     /// Whether it saves to [`Options::checkpoint`] when it answers this command.

@@ -12,6 +12,7 @@ mod checkpoint;
 mod definition;
 mod family;
 mod layout;
+pub mod likelihood;
 mod macros;
 mod method;
 mod parameter;

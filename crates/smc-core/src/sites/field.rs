@@ -7,7 +7,7 @@ use super::blocks::{log_term, placing};
 use super::{Links, Site, SiteModel, Sites};
 use crate::law::{Abilities, Moments};
 use crate::math::ln;
-use crate::{Extensions, Law, StateSpaceModel, Step, Stream, Value};
+use crate::{Extensions, Law, StateSpaceModel, Step, Stream, TimeInvariant, Value};
 
 /// The Metropolis sweeps behind one simulated state of an undirected model.
 const SWEEPS: usize = 200;
@@ -140,5 +140,8 @@ impl<M: SiteModel> StateSpaceModel for Field<M> {
 
     fn extend(self: &Arc<Self>, extensions: &mut Extensions) {
         extensions.provide::<dyn Sites>(self.clone());
+        if M::TIME_INVARIANT {
+            extensions.provide::<dyn TimeInvariant>(Arc::new(()));
+        }
     }
 }

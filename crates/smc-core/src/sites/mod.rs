@@ -93,6 +93,8 @@ pub trait SiteModel: Send + Sync + Sized + 'static {
     /// Whether the logs of the laws, factors and observation densities are quadratic in the sites'
     /// new values, so that a chain can be sampled exactly.
     const QUADRATIC: bool = false;
+    /// Whether the laws are the same at every step; see [`TimeInvariant`](crate::TimeInvariant).
+    const TIME_INVARIANT: bool = false;
     /// Whether [`SiteModel::guide`] is given.
     const GUIDED: bool = false;
     /// What the law of a whole state can do. With none, only the methods for sites serve the

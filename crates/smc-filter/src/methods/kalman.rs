@@ -4,10 +4,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Marginal;
 use smc_core::outcome::{Outcome, Track};
+use smc_core::plugin::likelihood::{Likelihood, Pass};
 use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
-use smc_core::{Model, Result, Step, register_method};
+use smc_core::{Model, Result, Series, Step, TimeInvariant, register_method};
 
 use super::driver::{Recursion, online, tabulate};
+use crate::innovations::Innovations;
 use crate::kalman::{expected_observation, marginals};
 use crate::{KalmanFilter, kalman_smoother};
 
@@ -77,6 +79,22 @@ impl Recursion for Running {
     }
 }
 
+impl Likelihood for Kalman {
+    fn start(&self, model: &Model, _: Option<&Series>, _: usize, _: u64) -> Result<Box<dyn Pass>> {
+        Ok(Box::new(Innovations::new(model.clone())))
+    }
+
+    fn cost(&self, model: &Model, _: usize) -> f64 {
+        let size = model.dimension().max(model.width()) as f64;
+        let probing = if model.extension::<dyn TimeInvariant>().is_some() { 0.0 } else { 500.0 };
+        20.0 + probing + size.powi(3)
+    }
+
+    fn is_exact(&self) -> bool {
+        true
+    }
+}
+
 impl Method for Kalman {
     fn commands(&self) -> &[Command] {
         &[Command::Filter, Command::Smooth, Command::Forecast]
@@ -107,6 +125,10 @@ impl Method for Kalman {
             }
         }
         Ok(outcome)
+    }
+
+    fn likelihood<'a>(&'a self, _: &'a Task<'a>) -> Option<Box<dyn Likelihood + 'a>> {
+        Some(Box::new(*self))
     }
 
     fn resumes(&self, command: Command) -> bool {

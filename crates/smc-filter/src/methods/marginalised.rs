@@ -4,8 +4,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::{Marginal, Particles, Summary};
 use smc_core::outcome::Outcome;
+use smc_core::plugin::likelihood::{Likelihood, Pass};
 use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
-use smc_core::{Model, Result, States, Step, Stream, register_method};
+use smc_core::{Model, Result, Series, States, Step, Stream, register_method};
 
 use super::draws::{OUTPUT, choose, expected, for_band};
 use super::driver::{Recursion, online, tabulate};
@@ -104,6 +105,25 @@ impl Recursion for Running {
     }
 }
 
+struct Estimator<'a>(&'a Task<'a>);
+
+impl Likelihood for Estimator<'_> {
+    fn start(
+        &self,
+        model: &Model,
+        _: Option<&Series>,
+        particles: usize,
+        seed: u64,
+    ) -> Result<Box<dyn Pass>> {
+        let settings = self.0.options.inner(crate::settings(particles), particles, seed);
+        Ok(Box::new(RaoBlackwellisedFilter::new(model, settings)?))
+    }
+
+    fn cost(&self, model: &Model, particles: usize) -> f64 {
+        particles as f64 * (40.0 + (model.dimension() as f64).powi(3))
+    }
+}
+
 impl Method for RaoBlackwellised {
     fn commands(&self) -> &[Command] {
         &[Command::Filter, Command::Forecast]
@@ -115,6 +135,10 @@ impl Method for RaoBlackwellised {
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         tabulate(&mut Running::new(task)?, task)
+    }
+
+    fn likelihood<'a>(&'a self, task: &'a Task<'a>) -> Option<Box<dyn Likelihood + 'a>> {
+        Some(Box::new(Estimator(task)))
     }
 
     fn resumes(&self, command: Command) -> bool {

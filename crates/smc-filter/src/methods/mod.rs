@@ -2,6 +2,7 @@
 
 // Other crates of the toolkit build their filters on these two; they are no part of its API.
 mod checked;
+mod choice;
 #[doc(hidden)]
 pub mod draws;
 #[doc(hidden)]
@@ -14,6 +15,7 @@ mod smoothed;
 mod smoothers;
 mod surprise;
 
+pub use choice::likelihoods;
 pub use kalman::Kalman;
 pub use marginalised::RaoBlackwellised;
 pub use particle::{Auxiliary, Particle};

@@ -3,7 +3,9 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::{Marginal, Observer, Particles, Summary};
+use smc_core::law::Abilities;
 use smc_core::outcome::{Outcome, Table};
+use smc_core::plugin::likelihood::{Likelihood, Pass};
 use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
 use smc_core::proposal::ProposalPlugin;
 use smc_core::{Error, Model, Result, Series, States, Step, register_method};
@@ -164,6 +166,35 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
     }
 }
 
+/// The likelihood by a task's particle filter.
+struct Estimator<'a>(&'a Task<'a>);
+
+impl Likelihood for Estimator<'_> {
+    fn start(
+        &self,
+        model: &Model,
+        data: Option<&Series>,
+        particles: usize,
+        seed: u64,
+    ) -> Result<Box<dyn Pass>> {
+        let filter = ParticleFilter::new(
+            model,
+            self.0.options.inner(crate::settings(particles), particles, seed),
+        )?;
+        Ok(Box::new(match self.0.proposal {
+            Some(proposal) => filter.with_proposal(proposal.build(model, data, seed)?),
+            None => filter,
+        }))
+    }
+
+    fn cost(&self, model: &Model, particles: usize) -> f64 {
+        let is_simulator = !model.shape().transition.has(Abilities::DENSITY);
+        let each = if is_simulator { 100 } else { model.dimension().max(1).pow(2).min(1_000) };
+        let is_guided = self.0.proposal.is_some_and(|plugin| !plugin.is_model_itself());
+        particles as f64 * each as f64 * if is_guided { 20.0 } else { 1.0 } + 60.0
+    }
+}
+
 impl Method for Particle {
     fn commands(&self) -> &[Command] {
         &[Command::Filter, Command::Forecast]
@@ -175,6 +206,10 @@ impl Method for Particle {
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         tabulate(&mut Running::new(filter(task, Some(task.data), PARTICLES)?, ()), task)
+    }
+
+    fn likelihood<'a>(&'a self, task: &'a Task<'a>) -> Option<Box<dyn Likelihood + 'a>> {
+        Some(Box::new(Estimator(task)))
     }
 
     fn spreads(&self, _: Command) -> bool {

@@ -1,5 +1,6 @@
 //! The particle and Kalman filters against exact answers.
 
+mod blocks;
 mod check;
 mod evidence;
 mod faults;

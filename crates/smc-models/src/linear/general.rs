@@ -1,7 +1,11 @@
 //! The general linear-Gaussian model.
 
+use std::sync::Arc;
+
 use smc_core::plugin::{Layout, Matrix};
-use smc_core::{Error, Law, Parameter, Result, StateSpaceModel, Step, register_model};
+use smc_core::{
+    Error, Extensions, Law, Parameter, Result, StateSpaceModel, Step, TimeInvariant, register_model,
+};
 use smc_laws::linear::{Affine, Belief};
 use smc_laws::matrix::{View, add_product};
 use smc_laws::{Covariance, MultivariateNormal};
@@ -77,7 +81,13 @@ impl StateSpaceModel for LinearGaussian {
     fn observation(&self, _: &Step, state: &Vec<f64>) -> impl Law<Vec<f64>> {
         self.observation.given(state)
     }
+
+    fn extend(self: &Arc<Self>, extensions: &mut Extensions) {
+        extensions.provide::<dyn TimeInvariant>(self.clone());
+    }
 }
+
+impl TimeInvariant for LinearGaussian {}
 
 struct Matrices {
     initial_mean: Matrix,

@@ -1,6 +1,8 @@
 //! A random walk seen through noise.
 
-use smc_core::{Law, Parameter, StateSpaceModel, Step, register_model};
+use std::sync::Arc;
+
+use smc_core::{Extensions, Law, Parameter, StateSpaceModel, Step, TimeInvariant, register_model};
 use smc_laws::Normal;
 
 /// A level that follows a random walk and is observed with noise.
@@ -35,7 +37,13 @@ impl StateSpaceModel for LocalLevel {
     fn state_names(&self) -> &[&str] {
         &["level"]
     }
+
+    fn extend(self: &Arc<Self>, extensions: &mut Extensions) {
+        extensions.provide::<dyn TimeInvariant>(self.clone());
+    }
 }
+
+impl TimeInvariant for LocalLevel {}
 
 register_model! {
     /// A level that follows a random walk and is observed with noise.

@@ -67,6 +67,7 @@ impl SiteModel for GaussianField {
     type State = f64;
     type Observation = f64;
     const QUADRATIC: bool = true;
+    const TIME_INVARIANT: bool = true;
     const GUIDED: bool = true;
     const ABILITIES: Abilities = Abilities::GAUSSIAN;
 

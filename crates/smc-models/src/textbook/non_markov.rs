@@ -1,6 +1,8 @@
 //! Observations that depend on the whole past.
 
-use smc_core::{Law, Parameter, StateSpaceModel, Step, register_model};
+use std::sync::Arc;
+
+use smc_core::{Extensions, Law, Parameter, StateSpaceModel, Step, TimeInvariant, register_model};
 use smc_laws::{Fixed, Normal};
 
 /// Example 1 of Naesseth, Lindsten and Schön, Elements of Sequential Monte Carlo. The state carries
@@ -36,7 +38,13 @@ impl StateSpaceModel for NonMarkovGaussian {
     fn state_names(&self) -> &[&str] {
         &["x", "past"]
     }
+
+    fn extend(self: &Arc<Self>, extensions: &mut Extensions) {
+        extensions.provide::<dyn TimeInvariant>(self.clone());
+    }
 }
+
+impl TimeInvariant for NonMarkovGaussian {}
 
 register_model! {
     /// An AR(1) process seen through a discounted sum of its whole past.

@@ -227,7 +227,8 @@ impl Run {
                 &vec![1.0; points().count()],
                 if self.windows > 6 { 3 } else { 1 },
             )?;
-            if fit.task.options.particles.is_none() && self.windows < WINDOWS.len() {
+            let is_open = fit.task.options.particles.is_none() && !fit.likelihood.is_exact();
+            if is_open && self.windows < WINDOWS.len() {
                 self.choose_particles(fit)?;
             }
         }

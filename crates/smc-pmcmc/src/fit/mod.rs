@@ -8,19 +8,23 @@ mod steps;
 mod swarm;
 mod unknowns;
 
+use std::sync::LazyLock;
+
 pub(crate) use chains::{Update, run_chains};
-use smc_core::engine::Settings;
-use smc_core::law::Abilities;
+use smc_core::plugin::likelihood::Likelihood;
 use smc_core::plugin::{Family, Task};
-use smc_core::{Error, Model, Result, Series};
-use smc_filter::ParticleFilter;
+use smc_core::{Error, Model, Result};
+use smc_filter::methods::Particle;
 use smc_laws::posterior::Problem;
 pub(crate) use smc2::run_smc2;
 pub use unknowns::choose as choose_unknowns;
 
+static PARTICLE_FILTER: LazyLock<Particle> = LazyLock::new(Particle::default);
+
 struct Fit<'a> {
     task: &'a Task<'a>,
     family: &'a Family,
+    likelihood: Box<dyn Likelihood + 'a>,
     /// The unknowns' priors, on the free scale.
     problem: Problem,
     /// Each unknown's place among the model's parameters.
@@ -56,7 +60,11 @@ impl<'a> Fit<'a> {
             ));
         }
         let (problem, indices) = unknowns::choose(family, task)?;
-        Ok(Self { task, family, problem, indices })
+        let filter = task.likelihood.unwrap_or(&*PARTICLE_FILTER);
+        let likelihood = filter.likelihood(task).ok_or_else(|| {
+            Error::unsupported("that method gives no likelihood; choose a filter")
+        })?;
+        Ok(Self { task, family, likelihood, problem, indices })
     }
 
     /// `None` where the prior is zero, or the model refuses the values.
@@ -70,46 +78,13 @@ impl<'a> Fit<'a> {
         })
     }
 
-    fn settings(&self, usual: Settings, particles: usize, seed: u64) -> Settings {
-        self.task.options.over(usual).particles(particles).seed(seed).standard_error(false)
-    }
-
-    /// `data` is `None` if the proposal may not learn from the whole series.
-    fn filter(
-        &self,
-        model: &Model,
-        data: Option<&Series>,
-        particles: usize,
-        seed: u64,
-    ) -> Result<ParticleFilter> {
-        let filter = ParticleFilter::new(
-            model,
-            self.settings(smc_filter::settings(particles), particles, seed),
-        )?;
-        Ok(match self.task.proposal {
-            Some(proposal) => filter.with_proposal(proposal.build(model, data, seed)?),
-            None => filter,
-        })
-    }
-
     /// The log of an unbiased estimate of the likelihood.
     fn log_likelihood(&self, model: &Model, particles: usize, seed: u64) -> Result<f64> {
-        self.filter(model, Some(self.task.data), particles, seed)?.run(self.task.data)
+        self.likelihood.estimate(model, self.task.data, particles, seed)
     }
 
-    /// About the cost of a pass, in particle steps of a scalar model. Budgets are set in these
-    /// units and never in seconds, so that a seed gives one answer on any machine.
+    /// About the cost of a pass; see [`Likelihood::cost`].
     fn work(&self, particles: usize) -> f64 {
-        let (shape, guided) = (
-            self.task.model.shape(),
-            self.task.proposal.is_some_and(|plugin| !plugin.is_model_itself()),
-        );
-        let each = if shape.transition.has(Abilities::DENSITY) {
-            self.task.model.dimension().max(1).pow(2).min(1_000)
-        } else {
-            100
-        };
-        (particles as f64 * each as f64 * if guided { 20.0 } else { 1.0 } + 60.0)
-            * self.task.data.len() as f64
+        self.likelihood.cost(self.task.model, particles) * self.task.data.len() as f64
     }
 }

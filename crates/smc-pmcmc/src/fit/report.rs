@@ -3,8 +3,9 @@
 use smc_adapt::describe_sample;
 use smc_core::outcome::{Figure, Outcome, Table};
 use smc_core::plugin::{Command, Method, Task};
+use smc_core::sites::Sites;
 use smc_core::{Purpose, Result, Warning};
-use smc_filter::methods::{Backward, Genealogy};
+use smc_filter::methods::{Backward, Genealogy, Kalman};
 
 use super::Fit;
 use super::chains::{Run, Update};
@@ -21,9 +22,25 @@ pub(super) fn add_states(
     points: &[&[f64]],
     invalid: u64,
 ) -> Result<()> {
-    let (task, backward, genealogy) = (fit.task, Backward::default(), Genealogy::default());
-    let method: &dyn Method =
-        if backward.accepts(task.model).is_ok() { &backward } else { &genealogy };
+    let task = fit.task;
+    let backward = Backward::default();
+    let genealogy = Genealogy::default();
+    let kalman = Kalman::default();
+    // A plain particle smoother would collapse on the sites that the nested filter is there for.
+    let has_sites = task.model.extension::<dyn Sites>().is_some();
+    let (method, command): (&dyn Method, _) = match task.likelihood {
+        Some(_)
+            if (has_sites || fit.likelihood.is_exact()) && kalman.accepts(task.model).is_ok() =>
+        {
+            (&kalman, Command::Smooth)
+        }
+        Some(filter) if has_sites && !filter.takes_proposal() => (filter, Command::Filter),
+        _ if backward.accepts(task.model).is_ok() => (&backward, Command::Smooth),
+        _ => (&genealogy, Command::Smooth),
+    };
+    if command == Command::Filter {
+        outcome.settings.push(("states".into(), "each given the data up to its time".into()));
+    }
     task.options.progress.report("smoothing the states", 0, points.len());
     let runs = in_order(points.len(), |index| {
         let Some(candidate) = fit.candidate(points[index]) else { return Ok(None) };
@@ -32,7 +49,7 @@ pub(super) fn add_states(
         );
         (options.particles, options.detailed) =
             (Some(outcome.particles.unwrap_or(0).max(400)), task.options.detailed);
-        let mut smoothing = Task::new(Command::Smooth, &candidate.model, task.data, options);
+        let mut smoothing = Task::new(command, &candidate.model, task.data, options);
         smoothing.proposal = task.proposal;
         match method.run(&smoothing) {
             Err(smc_core::Error::ZeroLikelihood { .. }) => Ok(None),
@@ -80,7 +97,7 @@ pub(super) fn of_chains(fit: &Fit, run: &Run, update: Update) -> Result<Outcome>
     let (columns, length) =
         (fit.problem.columns(points.iter().copied()), points.len() / run.chains.len());
     let mut outcome = Outcome::default();
-    outcome.particles = Some(run.particles);
+    outcome.particles = (!fit.likelihood.is_exact()).then_some(run.particles);
     describe_sample(&mut outcome, &columns, &vec![0.0; points.len()], options)?;
     if options.detailed {
         for (name, values) in &columns {

@@ -1,7 +1,6 @@
 //! SMC² (Chopin, Jacob and Papaspiliopoulos, 2013): particles for the parameters, each with a
 //! particle filter of its own.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
@@ -11,7 +10,6 @@ use smc_core::math::{ln, log_product};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::Task;
 use smc_core::{Error, Result, Step, Stream, Warning};
-use smc_filter::ParticleFilter;
 
 use super::chains::{Run, Update};
 use super::jumps::{Jumps, Shape};
@@ -44,14 +42,6 @@ struct Assimilation<'a, 'f> {
 }
 
 impl Assimilation<'_, '_> {
-    fn keep(filter: &ParticleFilter) -> Option<Arc<Inner>> {
-        Some(Arc::new(Inner {
-            model: filter.model().clone(),
-            states: filter.population().particles(),
-            saved: filter.snapshot(),
-        }))
-    }
-
     /// One PMMH move, on the data before this step.
     fn rejuvenate(
         &self,
@@ -61,7 +51,8 @@ impl Assimilation<'_, '_> {
     ) -> Result<()> {
         let (free, log_ratio) = self.moves.0.propose(&particle.free, 0.8, rng);
         let Some(candidate) = self.fit.candidate(&free) else { return Ok(()) };
-        let mut filter = self.fit.filter(&candidate.model, None, self.particles, rng.word())?;
+        let mut filter =
+            self.fit.likelihood.start(&candidate.model, None, self.particles, rng.word())?;
         let past = self
             .fit
             .task
@@ -69,7 +60,7 @@ impl Assimilation<'_, '_> {
             .rows()
             .take(self.step.index)
             .try_for_each(|(step, row)| filter.update(&step, row));
-        let log_likelihood = or_zero(past.map(|()| filter.log_evidence()), invalid)?;
+        let log_likelihood = or_zero(past.map(|()| filter.log_likelihood()), invalid)?;
         if ln(rng.uniform())
             < candidate.log_prior + log_likelihood - particle.log_prior - particle.log_likelihood
                 + log_ratio
@@ -78,7 +69,7 @@ impl Assimilation<'_, '_> {
                 free,
                 log_prior: candidate.log_prior,
                 log_likelihood,
-                inner: Self::keep(&filter),
+                inner: Some(Inner { model: candidate.model, state: filter.carried().suspend() }),
             };
             self.accepted.fetch_add(1, Relaxed);
         }
@@ -119,18 +110,20 @@ impl<'f> FeynmanKac for Assimilation<'_, 'f> {
             };
             let mut gain = f64::NEG_INFINITY;
             if let Some(model) = model {
-                let mut filter = self.fit.filter(&model, None, self.particles, block.rng.word())?;
+                let mut filter =
+                    self.fit.likelihood.start(&model, None, self.particles, block.rng.word())?;
                 particle
                     .inner
                     .take()
-                    .map(|inner| filter.restore(&inner.states, &inner.saved))
+                    .map(|inner| filter.carried().take_over(&inner.state))
                     .transpose()?;
                 let now = or_zero(
-                    filter.update(self.step, self.row).map(|()| filter.log_evidence()),
+                    filter.update(self.step, self.row).map(|()| filter.log_likelihood()),
                     &mut invalid,
                 )?;
                 gain = now - std::mem::replace(&mut particle.log_likelihood, now);
-                particle.inner = now.is_finite().then(|| Self::keep(&filter)).flatten();
+                particle.inner =
+                    now.is_finite().then(|| Inner { model, state: filter.carried().suspend() });
             }
             *log_weight = log_product(*log_weight, gain);
             block.particles.particles.push(particle);
@@ -146,8 +139,9 @@ fn tuned(fit: &Fit) -> Result<Tuned> {
         let mut run = Run::start(fit, Update::Marginal, 4, 300)?;
         run.finish(fit, Update::Marginal, true).map(|()| run.particles)
     };
-    let (particles, shape) =
-        (fit.task.options.particles.map_or_else(pilot, Ok)?, Shape::like_prior(&fit.problem, 1.0)?);
+    let given = fit.task.options.particles.or(fit.likelihood.is_exact().then_some(1));
+    let particles = given.map_or_else(pilot, Ok)?;
+    let shape = Shape::like_prior(&fit.problem, 1.0)?;
     Ok(Tuned { particles, shape, acceptance: 0.5, rejuvenations: 0, invalid: 0, steps: Vec::new() })
 }
 
@@ -243,6 +237,7 @@ fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned, health: &Health) ->
         health.warnings(error, || "raise -o parameter_particles, or narrow the priors".into());
     let mut outcome =
         Outcome::of_evidence(tuning.particles, engine.log_evidence(), error, warnings);
+    outcome.particles.take_if(|_| fit.likelihood.is_exact());
     if tuning.acceptance < 0.05 {
         let message = format!(
             "the last moves were accepted {:.1}% of the time, so few distinct values are left; use more --particles",

@@ -70,7 +70,7 @@ impl Chain {
         let (Some(current), data) = (fit.candidate(&self.free), fit.task.data) else {
             return Ok(0.0);
         };
-        let settings = fit.settings(conditional_settings(particles), particles, seed);
+        let settings = fit.task.options.inner(conditional_settings(particles), particles, seed);
         let sweeper =
             Sweeper::new(&current.model, data, settings)?.with_proposal(fit.task.proposal);
         let sweeper = sweeper.ancestor_sampling(ancestor_sampling);

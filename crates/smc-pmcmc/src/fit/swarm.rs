@@ -1,17 +1,16 @@
 //! The particles of SMC², and how they are saved and sent.
 
-use std::sync::Arc;
-
-use smc_core::engine::{Health, Particles, Snapshot};
-use smc_core::{Error, Model, Result, States};
+use smc_core::engine::Particles;
+use smc_core::plugin::likelihood::{Pass, Suspended, decoded, encoded};
+use smc_core::{Model, Result};
 
 use super::Fit;
 
 /// A filter between its steps.
+#[derive(Clone)]
 pub(super) struct Inner {
     pub model: Model,
-    pub states: States,
-    pub saved: (Snapshot, Health),
+    pub state: Suspended,
 }
 
 #[derive(Clone)]
@@ -20,16 +19,20 @@ pub(super) struct Particle {
     pub log_prior: f64,
     pub log_likelihood: f64,
     /// `None` once its likelihood is zero. Copies share it.
-    pub inner: Option<Arc<Inner>>,
+    pub inner: Option<Inner>,
 }
-
-/// A particle with its filter's states packed.
-type Stored = (Vec<f64>, f64, f64, Option<(Vec<u8>, (Snapshot, Health))>);
 
 /// A block of particles, with the fit that can rebuild their models.
 pub(super) struct Swarm<'a> {
     pub fit: &'a Fit<'a>,
     pub particles: Vec<Particle>,
+}
+
+impl Swarm<'_> {
+    /// A pass that has taken no row, and knows how the state of any is stored.
+    fn codec(&self) -> Result<Box<dyn Pass>> {
+        self.fit.likelihood.start(self.fit.task.model, None, 1, 0)
+    }
 }
 
 impl Particles for Swarm<'_> {
@@ -64,38 +67,30 @@ impl Particles for Swarm<'_> {
         buffer
     }
 
+    /// The number of particles, and then each one followed by its filter's state if it has one.
     fn pack(&self) -> Result<Vec<u8>> {
-        let store = |Particle { free, log_prior, log_likelihood, inner }: &Particle| {
-            let inner = inner
-                .as_ref()
-                .map(|inner| inner.states.pack().map(|states| (states, inner.saved.clone())));
-            Ok((free.clone(), *log_prior, *log_likelihood, inner.transpose()?))
-        };
-        postcard::to_stdvec(&self.particles.iter().map(store).collect::<Result<Vec<Stored>>>()?)
-            .map_err(damaged)
+        let mut codec = self.codec()?;
+        let mut bytes = encoded(&self.len())?;
+        for Particle { free, log_prior, log_likelihood, inner } in &self.particles {
+            bytes.extend(encoded(&(free, log_prior, log_likelihood, inner.is_some()))?);
+            for inner in inner.iter() {
+                bytes.extend(codec.carried().encode(&inner.state)?);
+            }
+        }
+        Ok(bytes)
     }
 
-    fn unpack(&mut self, bytes: &[u8]) -> Result<()> {
-        for (free, log_prior, log_likelihood, inner) in
-            postcard::from_bytes::<Vec<Stored>>(bytes).map_err(damaged)?
-        {
-            let inner = inner.zip(self.fit.candidate(&free)).map(|((packed, saved), candidate)| {
-                let mut states = candidate.model.no_states();
-                states
-                    .unpack(&packed)
-                    .map(|()| Arc::new(Inner { model: candidate.model, states, saved }))
-            });
-            self.particles.push(Particle {
-                free,
-                log_prior,
-                log_likelihood,
-                inner: inner.transpose()?,
-            });
+    fn unpack(&mut self, mut bytes: &[u8]) -> Result<()> {
+        let mut codec = self.codec()?;
+        for _ in 0..decoded::<usize>(&mut bytes)? {
+            let (free, log_prior, log_likelihood, has_filter): (Vec<f64>, _, _, bool) =
+                decoded(&mut bytes)?;
+            let state = has_filter.then(|| codec.carried().decode(&mut bytes)).transpose()?;
+            let inner = state
+                .zip(self.fit.candidate(&free))
+                .map(|(state, candidate)| Inner { model: candidate.model, state });
+            self.particles.push(Particle { free, log_prior, log_likelihood, inner });
         }
         Ok(())
     }
-}
-
-fn damaged(error: postcard::Error) -> Error {
-    Error::Failed(format!("the parameter particles cannot be stored or read back: {error}"))
 }

@@ -2,4 +2,5 @@
 
 mod diagnostics;
 mod fits;
+mod likelihoods;
 mod paths;
