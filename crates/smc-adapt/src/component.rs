@@ -73,7 +73,6 @@ impl Component {
     }
 
     /// `count` draws, as columns.
-    #[doc(hidden)]
     pub fn sample(&self, count: usize, rng: &mut Stream) -> Vec<f64> {
         let size = self.mean.len();
         let mut columns = vec![0.0; count * size];
@@ -105,7 +104,6 @@ impl Component {
     }
 
     /// The squared Mahalanobis distance of each point.
-    #[doc(hidden)]
     pub fn distances(&self, columns: &[f64]) -> Vec<f64> {
         let (size, count) = (self.mean.len(), columns.len() / self.mean.len());
         // The last column gathers the squares.
@@ -136,7 +134,6 @@ impl Component {
 
     /// The log density of a point at this squared distance.
     #[inline(always)]
-    #[doc(hidden)]
     pub fn log_density(&self, distance: f64) -> f64 {
         let size = self.mean.len() as f64;
         self.log_constant
@@ -146,7 +143,6 @@ impl Component {
     /// The factor on that point's weight in an EM update: 1 for a normal law, and the expected
     /// precision for a Student-t one (Peel and McLachlan, 2000).
     #[inline(always)]
-    #[doc(hidden)]
     pub fn pull(&self, distance: f64) -> f64 {
         self.freedom.map_or(1.0, |nu| (nu + self.mean.len() as f64) / (nu + distance))
     }

@@ -65,7 +65,6 @@ impl Draws {
     }
 
     /// The same draws, whose cost a team shares.
-    #[doc(hidden)]
     pub fn shared(
         problem: &Problem,
         proposal: Option<&FittedMixture>,
@@ -118,7 +117,6 @@ impl Draws {
     }
 
     /// Why the weights cannot be trusted, if they cannot, and their Pareto shape.
-    #[doc(hidden)]
     pub fn doubt(sample: &WeightedSample<usize>, remedy: &str) -> (Option<Warning>, Option<f64>) {
         let (count, ess, shape) =
             (sample.weights().len(), sample.ess(), pareto_shape(sample.weights()));

@@ -8,7 +8,7 @@ use smc_core::{Error, Purpose, Result, Stream, Warning, register_sampler};
 use smc_laws::matrix::diagonal;
 use smc_laws::posterior::Problem;
 
-use crate::mixture::{Cloud, Membership};
+use crate::mixture::{Membership, WeightedPoints};
 use crate::{Component, Draws, FittedMixture, tempering_power};
 
 const ROUND: Purpose = Purpose::new("mixture PMC round");
@@ -184,9 +184,9 @@ impl MixturePmc {
                 } else {
                     self.components.unwrap_or(8)
                 };
-                mixture.grown(&Cloud::new(draws.points(), &weights), most)
+                mixture.grown(&WeightedPoints::new(draws.points(), &weights), most)
             } else {
-                let cloud = Cloud::new(draws.points(), sample.weights());
+                let cloud = WeightedPoints::new(draws.points(), sample.weights());
                 let next = self.published_update(&proposal, mixture.parts().len(), &cloud);
                 fallbacks +=
                     next.as_ref().map_or(0, |next| mixture.parts().len() - next.parts().len());
@@ -202,7 +202,7 @@ impl MixturePmc {
         &self,
         proposal: &FittedMixture,
         count: usize,
-        cloud: &Cloud,
+        cloud: &WeightedPoints,
     ) -> Option<FittedMixture> {
         let membership =
             if self.update == Update::Plain { Membership::Drawn } else { Membership::Expected };

@@ -12,7 +12,6 @@ const CHARTS: (usize, usize) = (24, 4);
 
 /// Adds each column's estimate to an outcome and, if detail is wanted, the draws as tables, their
 /// densities and their pairs.
-#[doc(hidden)]
 pub fn describe_sample(
     outcome: &mut Outcome,
     columns: &[(String, Vec<f64>)],

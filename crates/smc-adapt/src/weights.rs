@@ -14,7 +14,6 @@ pub(crate) fn raised(log_weights: &[f64], power: f64) -> Vec<f64> {
 /// and do not count.
 ///
 /// With unequal `weights` the measure is the conditional ESS of Zhou, Johansen and Aston (2016).
-#[doc(hidden)]
 pub fn tempering_power(weights: &[f64], log_factors: &[f64], share: f64, most: f64) -> f64 {
     let alive = || {
         weights.iter().zip(log_factors).filter(|(weight, log)| **weight > 0.0 && log.is_finite())

@@ -20,8 +20,10 @@
 //! assert!((math::log_mean_exp(&[-1.0, -3.0]) + 1.566219).abs() < 1e-6);
 //! ```
 
+pub mod diagnostics;
 pub mod engine;
 mod error;
+mod grid;
 pub mod law;
 pub mod math;
 pub mod memory;
@@ -45,7 +47,6 @@ pub use model::{
 pub use plugin::Parameter;
 pub use proposal::Guide;
 pub use random::{Purpose, Stream};
-#[doc(hidden)]
 pub use series::fingerprint;
 pub use series::{Past, Series, Step};
 pub use team::{Ranks, Team};

@@ -71,8 +71,8 @@ pub trait Proposal: Send + Sync {
     ) -> Result<()>;
 
     /// Adds, for the auxiliary filter, the log of a guess at p(yₜ | xₜ₋₁) for each parent.
-    fn look_ahead(&self, at: &Context, parents: &States, log_guesses: &mut [f64]) -> Result<()> {
-        let _ = (at, parents, log_guesses);
+    fn look_ahead(&self, at: &Context, parents: &States, log_look_ahead: &mut [f64]) -> Result<()> {
+        let _ = (at, parents, log_look_ahead);
         Ok(())
     }
 
@@ -276,13 +276,13 @@ impl<G: Guide> Proposal for G {
         weigh_guided(self, at, parents, states, 1.0, log_weights)
     }
 
-    fn look_ahead(&self, at: &Context, parents: &States, log_guesses: &mut [f64]) -> Result<()> {
+    fn look_ahead(&self, at: &Context, parents: &States, log_look_ahead: &mut [f64]) -> Result<()> {
         if let Some((model, y)) = guided::<G>(at)? {
             weigh_each(
                 parents.typed()?,
                 #[inline(always)]
                 |parent| Guide::look_ahead(self, model, at.step, parent, &y),
-                log_guesses,
+                log_look_ahead,
             );
         }
         Ok(())

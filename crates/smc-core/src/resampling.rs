@@ -103,6 +103,12 @@ pub fn resample(
     Ok(())
 }
 
+/// Takes ancestral lines one generation back: each index becomes that of its particle's parent.
+#[inline]
+pub fn trace_back(indices: &mut [u32], parents: &[u32]) {
+    indices.iter_mut().for_each(|index| *index = parents[*index as usize]);
+}
+
 /// The effective sample size of equally weighted copies of the particles at these indices.
 pub fn diversity(indices: &[u32]) -> f64 {
     let mut copies = vec![0.0; indices.iter().max().map_or(0, |&last| last as usize + 1)];

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::sites::Grid;
+use crate::grid::Grid;
 use crate::{Error, Purpose, Result};
 
 /// Where a model stands in the data.

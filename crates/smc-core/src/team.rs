@@ -104,8 +104,7 @@ impl Team {
 
     /// Writes every process's bytes, in order of rank, to the first one's `sink`. As with
     /// [`Team::on_first`], the others never hear of an error.
-    #[doc(hidden)]
-    pub fn funnel(&self, own: &[u8], sink: &mut dyn Write) -> io::Result<()> {
+    pub fn gather_into(&self, own: &[u8], sink: &mut dyn Write) -> io::Result<()> {
         if self.is_first() {
             sink.write_all(own)?;
         }
@@ -120,8 +119,7 @@ impl Team {
     }
 
     /// Gives each process the bytes that it `wants` of the first one's `source`.
-    #[doc(hidden)]
-    pub fn deal(
+    pub fn scatter_from(
         &self,
         wants: Range<u64>,
         mut source: Option<impl Read + Seek>,

@@ -8,6 +8,7 @@ use smc_core::engine::{Marginal, Observer, Particles, Population};
 use smc_core::law::Abilities;
 use smc_core::math::{dot, ln};
 use smc_core::resampling::diversity;
+use smc_core::resampling::trace_back;
 use smc_core::{Error, Model, Purpose, Result, Series, States, Step, Stream, memory};
 use smc_resample::{Systematic, resample};
 
@@ -50,7 +51,6 @@ impl Observer<States> for History {
 }
 
 /// Fails unless the model's transition can be scored.
-#[doc(hidden)]
 pub fn require_transition_density(model: &Model) -> Result<()> {
     model.shape().transition.require(Abilities::DENSITY, "transition")?;
     let rng = &mut Stream::new(0);
@@ -74,7 +74,6 @@ pub fn require_transition_density(model: &Model) -> Result<()> {
 
 impl History {
     /// Fails at once if so many steps of so many particles will not fit.
-    #[doc(hidden)]
     pub fn ensure_room(model: &Model, particles: usize, steps: usize) -> Result<()> {
         let each = model.example_state()?.bytes_each() + 12;
         memory::ensure(
@@ -115,7 +114,7 @@ impl History {
             let candidates = candidates.collect::<Result<Vec<_>>>()?;
             let results = indices.par_chunks_mut(CHUNK).enumerate().map(|(chunk, indices)| {
                 let states = now.particles.select(indices);
-                indices.iter_mut().for_each(|index| *index = now.parents[*index as usize]);
+                trace_back(indices, &now.parents);
                 let densities = |parents: &[u32]| {
                     let (mut values, parents) =
                         (vec![0.0; parents.len()], before.particles.select(parents));
@@ -151,7 +150,7 @@ impl History {
         let newest = self.generations.back()?;
         let mut ancestors: Vec<u32> = (0..newest.weights.len() as u32).collect();
         for generation in self.generations.iter().skip(1).rev() {
-            ancestors.iter_mut().for_each(|index| *index = generation.parents[*index as usize]);
+            trace_back(&mut ancestors, &generation.parents);
         }
         let origins = oldest.particles.select(&ancestors);
         let standard = |states: &States, coordinate: usize| -> Vec<f64> {
@@ -176,7 +175,6 @@ impl History {
     }
 
     /// From the last step to the first: its particles, each with the weight of its descendants.
-    #[doc(hidden)]
     pub fn weighted_ancestors(&self) -> impl Iterator<Item = (&States, Vec<f64>)> {
         let mut weights =
             self.generations.back().map(|last| last.weights.clone()).unwrap_or_default();
@@ -197,10 +195,11 @@ impl History {
             .generations
             .back()
             .ok_or_else(|| Error::input("there is no data to draw a path for"))?;
-        let (mut index, mut path) = (last.draw(1, seed)?[0], last.particles.empty());
+        let mut line = last.draw(1, seed)?;
+        let mut path = last.particles.empty();
         for generation in self.generations.iter().rev() {
-            path.extend_from(&generation.particles, &[index]);
-            index = generation.parents[index as usize];
+            path.extend_from(&generation.particles, &line);
+            trace_back(&mut line, &generation.parents);
         }
         Ok(path.select(&(0..path.len() as u32).rev().collect::<Vec<_>>()))
     }

@@ -40,8 +40,8 @@ impl FeynmanKac for Assimilation<'_> {
         self.auxiliary || self.proposal.always_looks_ahead()
     }
 
-    fn look_ahead(&self, parents: &States, log_guesses: &mut [f64]) -> Result<()> {
-        self.proposal.look_ahead(&self.at, parents, log_guesses)
+    fn look_ahead(&self, parents: &States, log_look_ahead: &mut [f64]) -> Result<()> {
+        self.proposal.look_ahead(&self.at, parents, log_look_ahead)
     }
 }
 
@@ -62,7 +62,6 @@ impl ParticleFilter {
     }
 
     /// Fails unless the model's observations can be scored.
-    #[doc(hidden)]
     pub fn accepts(model: &Model) -> Result<()> {
         if model.extension::<dyn smc_core::sites::Sites>().is_some()
             && !model.shape().transition.has(Abilities::DENSITY)

@@ -58,9 +58,9 @@ impl FeynmanKac for Strip {
         true
     }
 
-    fn look_ahead(&self, parents: &Rows, log_guesses: &mut [f64]) -> Result<()> {
+    fn look_ahead(&self, parents: &Rows, log_look_ahead: &mut [f64]) -> Result<()> {
         let mut chain = self.chain.clone();
-        log_guesses
+        log_look_ahead
             .iter_mut()
             .zip(parents.iter())
             .for_each(|(guess, left)| *guess = self.filter(&mut chain, left.len(), Some(left)));

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use smc_core::diagnostics::{ess, rhat};
 use smc_core::engine::{Engine, Rows, Settings};
 use smc_core::math::{log_product, normalise};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Options, Sampler, Target};
+use smc_core::resampling::trace_back;
 use smc_core::{Error, Law, Purpose, Result, Stream, Warning, memory, register_sampler};
 use smc_laws::Categorical;
-use smc_pmcmc::diagnostics::{ess, rhat};
 
 use crate::marginals::Marginals;
 use crate::plan::{Extension, Known, OUTSIDE, Plan, Source, Term};
@@ -77,9 +78,10 @@ impl Part {
             )?;
             past.push((engine.population().column(site.slot), engine.population().ancestors()));
         }
-        let mut index = Categorical::new(engine.population().weights()).sample(rng);
+        let mut line = [Categorical::new(engine.population().weights()).sample(rng) as u32];
         for (site, (drawn, parents)) in self.plan.sites.iter().zip(past).rev() {
-            (values[site.variable], index) = (drawn[index], parents[index] as usize);
+            values[site.variable] = drawn[line[0] as usize];
+            trace_back(&mut line, &parents);
         }
         Ok(())
     }

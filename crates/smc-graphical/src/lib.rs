@@ -17,7 +17,6 @@
 
 mod annealing;
 mod buckets;
-mod chain;
 mod channel;
 mod decomposition;
 mod gibbs;
@@ -34,12 +33,12 @@ mod topics;
 mod uai;
 mod von_mises;
 
-pub use chain::Chain;
 pub use channel::Channel;
 pub use decomposition::Decomposition;
 pub use gibbs::{BlockedGibbs, GraphGibbs};
 pub use graph::{Factor, FactorGraph, Variable};
 pub use order::Ordering;
+pub use smc_laws::Chain;
 pub use topics::{TopicModel, read_documents};
 pub use uai::read_uai;
 pub use von_mises::VonMises;

@@ -352,9 +352,9 @@ impl FeynmanKac for Extension<'_> {
         true
     }
 
-    fn look_ahead(&self, parents: &Rows, log_guesses: &mut [f64]) -> Result<()> {
+    fn look_ahead(&self, parents: &Rows, log_look_ahead: &mut [f64]) -> Result<()> {
         let mut buffers = Buffers::default();
-        for (guess, row) in log_guesses.iter_mut().zip(parents.iter()) {
+        for (guess, row) in log_look_ahead.iter_mut().zip(parents.iter()) {
             *guess = self.site.local(Known { row, fixed: self.fixed }, &mut buffers).1;
         }
         Ok(())

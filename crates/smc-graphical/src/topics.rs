@@ -55,8 +55,8 @@ impl FeynmanKac for Word<'_> {
         true
     }
 
-    fn look_ahead(&self, parents: &Rows, log_guesses: &mut [f64]) -> Result<()> {
-        log_guesses
+    fn look_ahead(&self, parents: &Rows, log_look_ahead: &mut [f64]) -> Result<()> {
+        log_look_ahead
             .iter_mut()
             .zip(parents.iter())
             .for_each(|(guess, counts)| *guess = ln(self.weights(counts).sum()));

@@ -19,14 +19,12 @@ pub use read::{
     read,
 };
 pub use write::{CsvWriter, Timeline, svg};
-#[doc(hidden)]
 pub use write::{
     Folder, Report, coverage, rounded, standard_figures, standard_tables, with_error, worst_rows,
 };
 
 /// The text of a file in a format of its own: UTF-8, unless a byte-order mark says UTF-16. What is
 /// not valid becomes U+FFFD, for the format's reader to report with its line.
-#[doc(hidden)]
 pub fn decoded(bytes: &[u8]) -> String {
     encoding_rs::UTF_8.decode(bytes).0.into_owned()
 }

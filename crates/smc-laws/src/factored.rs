@@ -6,7 +6,7 @@
 
 use smc_core::math::{LN_SQRT_TWO_PI, dot, ln};
 
-use crate::linear::{Affine, Belief};
+use crate::belief::{Affine, Belief};
 use crate::matrix;
 
 /// A variance that is so small a share of the squares that made it is their rounding error.

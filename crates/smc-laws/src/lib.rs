@@ -12,6 +12,8 @@
 //! assert!(law.log_density(&draw).is_finite());
 //! ```
 
+mod belief;
+mod chain;
 mod combinators;
 mod continuous;
 mod discrete;
@@ -25,8 +27,10 @@ mod prior;
 pub mod sampling;
 mod stirling;
 pub mod switching;
+mod unknowns;
 mod vague;
 
+pub use chain::Chain;
 pub use combinators::{Mixture, Simulator};
 pub use continuous::{Beta, Gamma, StudentT, Uniform};
 pub use discrete::{Bernoulli, Binomial, Categorical, NegativeBinomial, Poisson};
@@ -34,6 +38,7 @@ pub use multivariate::{Covariance, MultivariateNormal};
 pub use normal::{BivariateNormal, Fixed, LogNormal, Normal, WrappedNormal};
 pub use prior::{Bounds, Prior};
 pub use smc_core::{Law, Stream};
+pub use unknowns::choose_unknowns;
 
 use smc_core::law::Abilities;
 

@@ -1,34 +1,13 @@
 //! Gaussian beliefs under linear maps: the Kalman (1960) recursions, for every method that needs them.
 
+pub use crate::belief::{Affine, Belief};
 use crate::factored::update_scalar;
-#[doc(hidden)]
 pub use crate::factored::{FactoredBelief, Workspace};
 use crate::matrix::{View, add_product, multiply};
-
-/// The law of y = `offset` + `matrix` × x + noise with covariance `noise`. Matrices are row by row.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Affine {
-    /// A row for each coordinate of y, a column for each of x.
-    pub matrix: Vec<f64>,
-    /// The mean of y when x is zero.
-    pub offset: Vec<f64>,
-    /// The covariance of y given x.
-    pub noise: Vec<f64>,
-}
-
-/// A normal law that is updated in place. Its methods panic if the sizes do not fit.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Belief {
-    /// The mean.
-    pub mean: Vec<f64>,
-    /// The covariance, row by row.
-    pub covariance: Vec<f64>,
-}
 
 impl Belief {
     /// Replaces the mean and covariance.
     #[inline]
-    #[doc(hidden)]
     pub fn set(&mut self, mean: &[f64], covariance: &[f64]) {
         mean.clone_into(&mut self.mean);
         covariance.clone_into(&mut self.covariance);
@@ -44,7 +23,6 @@ impl Belief {
     }
 
     /// Becomes the law of y, where this was the law of x.
-    #[doc(hidden)]
     pub fn predict(&mut self, map: &Affine, work: &mut Workspace) {
         let size = self.mean.len();
         let matrix = View::new(&map.matrix, size);
@@ -58,7 +36,6 @@ impl Belief {
 
     /// Conditions on y = `row`, leaving out what is NaN, and returns the log density that the
     /// row had beforehand. `None`, with no change, if the row's covariance is singular.
-    #[doc(hidden)]
     pub fn update(&mut self, map: &Affine, row: &[f64], work: &mut Workspace) -> Option<f64> {
         if let ([mean], [variance], &[seen]) = (&mut self.mean[..], &mut self.covariance[..], row) {
             return update_scalar(mean, variance, map, seen);

@@ -1,13 +1,14 @@
 //! Dense matrices as slices, row by row.
 //!
-//! A call into faer costs 30 to 70 ns before it does any work, so small matrices, which are used
-//! once for each particle, take plain loops and large ones go to faer.
+//! Small matrices, which are used once for each particle, take plain loops. Large ones take vector
+//! kernels, which cost some time before they do any work.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par, Side};
+use smc_core::math::dot;
 
-/// From this size on, faer is the faster.
+/// From this size on, a product goes to `matrixmultiply`.
 const LARGE: usize = 12;
+/// From this length on, an inner product takes the vector kernel.
+const LONG: usize = 32;
 
 /// A matrix that borrows its entries and can be transposed at no cost.
 #[derive(Debug, Clone, Copy)]
@@ -42,14 +43,43 @@ impl<'a> View<'a> {
             [if self.transposed { column * self.rows + row } else { row * self.columns + column }]
     }
 
-    fn faer(self) -> MatRef<'a, f64> {
-        let view = if self.transposed {
-            MatRef::from_column_major_slice
-        } else {
-            MatRef::from_row_major_slice
-        };
-        view(self.entries, self.rows, self.columns)
+    /// How far apart the entries of neighbouring rows are, and those of neighbouring columns.
+    fn strides(&self) -> (isize, isize) {
+        if self.transposed { (1, self.rows as isize) } else { (self.columns as isize, 1) }
     }
+}
+
+#[allow(unsafe_code)]
+fn add_large_product(sum: &mut [f64], factor: f64, a: View, b: View) {
+    assert!(a.columns == b.rows && sum.len() == a.rows * b.columns, "matrix sizes do not fit");
+    let (a_down, a_across) = a.strides();
+    let (b_down, b_across) = b.strides();
+    // SAFETY: a view holds at least rows × columns entries, which is as far as its strides reach.
+    // `sum` has the size of the product, and overlaps neither because it is borrowed mutably.
+    unsafe {
+        matrixmultiply::dgemm(
+            a.rows,
+            a.columns,
+            b.columns,
+            factor,
+            a.entries.as_ptr(),
+            a_down,
+            a_across,
+            b.entries.as_ptr(),
+            b_down,
+            b_across,
+            1.0,
+            sum.as_mut_ptr(),
+            b.columns as isize,
+            1,
+        );
+    }
+}
+
+/// Σ aᵢbᵢ over the length of `a`.
+#[inline(always)]
+fn inner_product(a: &[f64], b: &[f64]) -> f64 {
+    if a.len() >= LONG { dot(a, b) } else { a.iter().zip(b).map(|(a, b)| a * b).sum() }
 }
 
 /// Adds `factor` × a × b to `sum`. Panics if the sizes do not fit.
@@ -57,14 +87,7 @@ impl<'a> View<'a> {
 pub fn add_product(sum: &mut [f64], factor: f64, a: View, b: View) {
     assert!(a.columns == b.rows && sum.len() == a.rows * b.columns, "matrix sizes do not fit");
     if a.rows * a.columns * b.columns >= LARGE.pow(3) / 2 {
-        return matmul(
-            MatMut::from_row_major_slice_mut(sum, a.rows, b.columns),
-            Accum::Add,
-            a.faer(),
-            b.faer(),
-            factor,
-            Par::Seq,
-        );
+        return add_large_product(sum, factor, a, b);
     }
     for row in 0..a.rows {
         for column in 0..b.columns {
@@ -99,29 +122,17 @@ pub fn diagonal(values: &[f64]) -> Vec<f64> {
 #[inline]
 pub fn cholesky(matrix: &mut [f64], size: usize) -> Option<usize> {
     const NEGLIGIBLE: f64 = 1e-14;
-    if size >= 4 * LARGE
-        && let Ok(factor) = View::new(matrix, size).faer().llt(Side::Lower)
-    {
-        let lower = factor.L();
-        if (0..size)
-            .all(|index| lower[(index, index)].powi(2) > NEGLIGIBLE * matrix[index * (size + 1)])
-        {
-            MatMut::from_row_major_slice_mut(matrix, size, size).copy_from(lower);
-            return Some(size);
-        }
-    }
     let mut rank = 0;
     for row in 0..size {
         let (done, rest) = matrix.split_at_mut(row * size);
         let current = &mut rest[..size];
         for column in 0..row {
             let earlier = &done[column * size..][..=column];
-            let left = current[column]
-                - earlier[..column].iter().zip(&*current).map(|(a, b)| a * b).sum::<f64>();
+            let left = current[column] - inner_product(&earlier[..column], current);
             current[column] = if earlier[column] > 0.0 { left / earlier[column] } else { 0.0 };
         }
-        let (variance, pivot) =
-            (current[row], current[row] - current[..row].iter().map(|x| x * x).sum::<f64>());
+        let variance = current[row];
+        let pivot = variance - inner_product(&current[..row], current);
         current[row..].fill(0.0);
         if !pivot.is_finite() || pivot < -1e-8 * variance {
             return None;
@@ -194,7 +205,6 @@ fn eliminate<'a>(
 }
 
 /// Replaces `part` with the rows and columns of a square matrix that are `kept`.
-#[doc(hidden)]
 pub fn select_square(part: &mut Vec<f64>, matrix: &[f64], size: usize, kept: &[usize]) {
     part.clear();
     kept.iter().for_each(|row| part.extend(kept.iter().map(|column| matrix[row * size + column])));

@@ -66,7 +66,7 @@ pub struct Problem {
     names: Vec<String>,
     priors: Vec<Prior>,
     /// Set if every prior is normal, when the free scale is the unknowns' own.
-    bells: Option<Vec<Bell>>,
+    normals: Option<Vec<NormalPrior>>,
     /// Whether the priors are those that the posterior's Gibbs moves assume.
     original: bool,
 }
@@ -74,13 +74,13 @@ pub struct Problem {
 /// A normal prior with its constants worked out. Finding them at every point would take a third of
 /// the time of a cheap target.
 #[derive(Clone, Copy)]
-struct Bell {
+struct NormalPrior {
     mean: f64,
     inverse_sd: f64,
     log_peak: f64,
 }
 
-impl Bell {
+impl NormalPrior {
     fn of(prior: &Prior) -> Option<Self> {
         let unbounded = prior.bounds().low.is_infinite() && prior.bounds().high.is_infinite();
         (unbounded && prior.to_string().starts_with("normal(")).then(|| {
@@ -122,8 +122,8 @@ impl Problem {
             }
             own[index] = prior;
         }
-        let bells = own.iter().map(Bell::of).collect();
-        Ok(Self { posterior, names, priors: own, bells, original: priors.is_empty() })
+        let normals = own.iter().map(NormalPrior::of).collect();
+        Ok(Self { posterior, names, priors: own, normals, original: priors.is_empty() })
     }
 
     /// The model.
@@ -142,7 +142,6 @@ impl Problem {
     }
 
     /// The priors in one line, with neighbours that share one together.
-    #[doc(hidden)]
     pub fn describe_priors(&self) -> String {
         let pairs: Vec<_> =
             self.names.iter().zip(self.priors.iter().map(Prior::to_string)).collect();
@@ -158,7 +157,6 @@ impl Problem {
     }
 
     /// Fails unless every prior can be sampled.
-    #[doc(hidden)]
     pub fn require_proper(&self) -> Result<()> {
         let flat = self.names.iter().zip(&self.priors).find(|(_, prior)| !prior.is_proper());
         flat.map_or(Ok(()), |(name, _)| {
@@ -179,12 +177,12 @@ impl Problem {
     /// Where that is −∞, `point` must not be given to the model.
     pub fn constrain(&self, free: &[f64], point: &mut Vec<f64>) -> f64 {
         point.clear();
-        if let Some(bells) = &self.bells {
-            point.extend_from_slice(&free[..bells.len().min(free.len())]);
-            let term = |(bell, x): (&Bell, &f64)| {
-                bell.log_peak - 0.5 * ((x - bell.mean) * bell.inverse_sd).powi(2)
+        if let Some(normals) = &self.normals {
+            point.extend_from_slice(&free[..normals.len().min(free.len())]);
+            let term = |(normal, x): (&NormalPrior, &f64)| {
+                normal.log_peak - 0.5 * ((x - normal.mean) * normal.inverse_sd).powi(2)
             };
-            let total: f64 = bells.iter().zip(free).map(term).sum();
+            let total: f64 = normals.iter().zip(free).map(term).sum();
             return if total.is_nan() { f64::NEG_INFINITY } else { total };
         }
         let term = |(prior, &free): (&Prior, &f64)| {
@@ -208,7 +206,6 @@ impl Problem {
 
     /// Turns the gradient of a function of the unknowns into that of the function plus the log
     /// prior density, over the free coordinates.
-    #[doc(hidden)]
     pub fn free_gradient(&self, free: &[f64], gradient: &mut [f64]) {
         for ((prior, &free), slope) in self.priors.iter().zip(free).zip(gradient) {
             let bounds = prior.bounds();
@@ -226,7 +223,6 @@ impl Problem {
     }
 
     /// Applies [`Posterior::gibbs`] to a free point, if there is such a move for these priors.
-    #[doc(hidden)]
     pub fn gibbs(&self, free: &mut [f64], power: f64, rng: &mut Stream) -> bool {
         let mut point = Vec::new();
         let moved = self.original
@@ -244,7 +240,6 @@ impl Problem {
 
     /// Warns if weighted free points lie beyond a prior's reach where that matters: the likelihood
     /// still changes there, or the values are without limit.
-    #[doc(hidden)]
     pub fn beyond_reach<'a>(
         &self,
         points: impl Iterator<Item = (&'a [f64], f64)>,
@@ -282,7 +277,6 @@ impl Problem {
     }
 
     /// Each unknown's name and its values as reported, for these free points.
-    #[doc(hidden)]
     pub fn columns<'a>(&self, points: impl Iterator<Item = &'a [f64]>) -> Vec<(String, Vec<f64>)> {
         let mut columns: Vec<_> =
             self.names.iter().map(|name| (name.clone(), Vec::new())).collect();

@@ -55,7 +55,7 @@ impl Bounds {
 }
 
 #[derive(Debug, Clone, Copy)]
-enum Family {
+enum Distribution {
     Normal(Normal),
     HalfNormal(Normal),
     LogNormal(LogNormal),
@@ -87,7 +87,7 @@ const SPELLINGS: [(&str, &str); 12] = [
 /// The prior of one real number, parsed from text such as `uniform(0, 150)`.
 #[derive(Debug, Clone)]
 pub struct Prior {
-    family: Family,
+    family: Distribution,
     /// The same law, if some of its mass would round to a bound.
     vague: Option<Vague>,
     bounds: Bounds,
@@ -113,39 +113,39 @@ impl Prior {
         let (family, (low, high)) = match (name, arguments) {
             _ if arguments.iter().any(|value| !value.is_finite()) => (None, all),
             ("normal", &[mean, sd]) if sd > 0.0 => {
-                (Some(Family::Normal(Normal::new(mean, sd))), all)
+                (Some(Distribution::Normal(Normal::new(mean, sd))), all)
             }
             ("half-normal", &[sd]) if sd > 0.0 => {
-                (Some(Family::HalfNormal(Normal::new(0.0, sd))), positive)
+                (Some(Distribution::HalfNormal(Normal::new(0.0, sd))), positive)
             }
             ("log-normal", &[mean, sd]) if sd > 0.0 => {
-                (Some(Family::LogNormal(LogNormal::new(mean, sd))), positive)
+                (Some(Distribution::LogNormal(LogNormal::new(mean, sd))), positive)
             }
             ("uniform", &[low, high]) if low < high => {
-                (Some(Family::Uniform(Uniform::new(low, high))), (low, high))
+                (Some(Distribution::Uniform(Uniform::new(low, high))), (low, high))
             }
             ("gamma", &[a, b]) if a.min(b) > 0.0 => {
-                (Some(Family::Gamma(Gamma::new(a, b))), positive)
+                (Some(Distribution::Gamma(Gamma::new(a, b))), positive)
             }
             ("exponential", &[rate]) if rate > 0.0 => {
-                (Some(Family::Gamma(Gamma::new(1.0, rate))), positive)
+                (Some(Distribution::Gamma(Gamma::new(1.0, rate))), positive)
             }
             ("inverse-gamma", &[a, b]) if a.min(b) > 0.0 => {
-                (Some(Family::InverseGamma(Gamma::new(a, b))), positive)
+                (Some(Distribution::InverseGamma(Gamma::new(a, b))), positive)
             }
             ("beta", &[a, b]) if a.min(b) > 0.0 => {
-                (Some(Family::Beta(Beta::new(a, b))), (0.0, 1.0))
+                (Some(Distribution::Beta(Beta::new(a, b))), (0.0, 1.0))
             }
             ("student-t", &[nu, at, sd]) if nu.min(sd) > 0.0 => {
-                (Some(Family::Student(StudentT::new(nu, at, sd))), all)
+                (Some(Distribution::Student(StudentT::new(nu, at, sd))), all)
             }
             ("cauchy", &[at, sd]) if sd > 0.0 => {
-                (Some(Family::Student(StudentT::new(1.0, at, sd))), all)
+                (Some(Distribution::Student(StudentT::new(1.0, at, sd))), all)
             }
             ("half-cauchy", &[sd]) if sd > 0.0 => {
-                (Some(Family::HalfStudent(StudentT::new(1.0, 0.0, sd))), positive)
+                (Some(Distribution::HalfStudent(StudentT::new(1.0, 0.0, sd))), positive)
             }
-            ("flat", []) => (Some(Family::Flat), all),
+            ("flat", []) => (Some(Distribution::Flat), all),
             _ => (None, all),
         };
         let listed: Vec<String> = arguments
@@ -215,21 +215,20 @@ impl Prior {
 
     /// Whether it has a total mass of one, and so can be sampled.
     pub fn is_proper(&self) -> bool {
-        !matches!(self.family, Family::Flat)
+        !matches!(self.family, Distribution::Flat)
     }
 
     /// A centre and a spread on the unconstrained scale: the mean and the standard deviation where
     /// that law is normal, and 0 and 10 for a flat prior.
-    #[doc(hidden)]
     pub fn free_spread(&self) -> (f64, f64) {
         let free = |value: f64| self.bounds.unconstrain(self.shift + self.scale * value);
         let rng = &mut Stream::new(0);
         let [low, middle, high] = match self.family {
-            Family::Flat => [-10.0, 0.0, 10.0],
-            Family::Normal(law) if self.log_mass == 0.0 => {
+            Distribution::Flat => [-10.0, 0.0, 10.0],
+            Distribution::Normal(law) if self.log_mass == 0.0 => {
                 [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng)))
             }
-            Family::LogNormal(law) if self.log_mass == 0.0 && self.vague.is_none() => {
+            Distribution::LogNormal(law) if self.log_mass == 0.0 && self.vague.is_none() => {
                 [-1.0, 0.0, 1.0].map(|z| free(law.sample_with(&[z], rng)))
             }
             _ => {
@@ -315,16 +314,16 @@ impl Prior {
     /// A draw that ignores any narrowing of the bounds.
     fn draw(&self, rng: &mut Stream) -> f64 {
         let draw = match self.family {
-            Family::Normal(law) => law.sample(rng),
-            Family::HalfNormal(law) => law.sample(rng).abs(),
-            Family::LogNormal(law) => law.sample(rng),
-            Family::Uniform(law) => law.sample(rng),
-            Family::Gamma(law) => law.sample(rng),
-            Family::InverseGamma(law) => law.sample(rng).recip(),
-            Family::Beta(law) => law.sample(rng),
-            Family::Student(law) => law.sample(rng),
-            Family::HalfStudent(law) => law.sample(rng).abs(),
-            Family::Flat => {
+            Distribution::Normal(law) => law.sample(rng),
+            Distribution::HalfNormal(law) => law.sample(rng).abs(),
+            Distribution::LogNormal(law) => law.sample(rng),
+            Distribution::Uniform(law) => law.sample(rng),
+            Distribution::Gamma(law) => law.sample(rng),
+            Distribution::InverseGamma(law) => law.sample(rng).recip(),
+            Distribution::Beta(law) => law.sample(rng),
+            Distribution::Student(law) => law.sample(rng),
+            Distribution::HalfStudent(law) => law.sample(rng).abs(),
+            Distribution::Flat => {
                 rng.fail("a flat prior cannot be sampled");
                 f64::NAN
             }
@@ -370,18 +369,18 @@ impl Law<f64> for Prior {
     fn log_density(&self, value: &f64) -> f64 {
         let x = &((value - self.shift) / self.scale);
         let density = match self.family {
-            Family::Normal(law) => law.log_density(x),
-            Family::HalfNormal(law) => guarded(true, *x >= 0.0, LN_2 + law.log_density(x)),
-            Family::LogNormal(law) => law.log_density(x),
-            Family::Uniform(law) => law.log_density(x),
-            Family::Gamma(law) => law.log_density(x),
-            Family::InverseGamma(law) => {
+            Distribution::Normal(law) => law.log_density(x),
+            Distribution::HalfNormal(law) => guarded(true, *x >= 0.0, LN_2 + law.log_density(x)),
+            Distribution::LogNormal(law) => law.log_density(x),
+            Distribution::Uniform(law) => law.log_density(x),
+            Distribution::Gamma(law) => law.log_density(x),
+            Distribution::InverseGamma(law) => {
                 guarded(true, *x > 0.0, law.log_density(&x.recip()) - 2.0 * ln(*x))
             }
-            Family::Beta(law) => law.log_density(x),
-            Family::Student(law) => law.log_density(x),
-            Family::HalfStudent(law) => guarded(true, *x >= 0.0, LN_2 + law.log_density(x)),
-            Family::Flat => 0.0,
+            Distribution::Beta(law) => law.log_density(x),
+            Distribution::Student(law) => law.log_density(x),
+            Distribution::HalfStudent(law) => guarded(true, *x >= 0.0, LN_2 + law.log_density(x)),
+            Distribution::Flat => 0.0,
         };
         let density = if self.scale == 1.0 { density } else { density - ln(self.scale) };
         guarded(true, !self.excludes(*value), density - self.log_mass)

@@ -45,7 +45,6 @@ pub trait ConditionallyLinear: Send + Sync + Sized + 'static {
 pub struct Switching<M>(pub M);
 
 /// What the Rao-Blackwellised filter asks of a [`Switching`] model, with regimes as coordinates.
-#[doc(hidden)]
 pub trait LinearParts: Send + Sync {
     /// The number of coordinates in a regime.
     fn regime_size(&self) -> usize;

@@ -5,10 +5,10 @@ use std::f64::consts::TAU;
 use smc_core::math::{self, exp, ln};
 use smc_core::sites::Structure;
 use smc_core::{Result, Stream};
-use smc_graphical::Chain;
+use smc_laws::Chain;
 
 use crate::ProperlyWeighted;
-use crate::scene::Scene;
+use crate::target::InnerTarget;
 
 /// The factors of sites with a few values each, for every value of their neighbours. They depend
 /// only on the previous state, so all the particles over the rows share them.
@@ -28,20 +28,20 @@ impl Factors {
         if structure.linked && structure.grid.rows > 1 { size } else { 1 }
     }
 
-    /// Tabulates a scene of all the sites.
-    pub fn new(scene: &Scene, size: usize) -> Result<Self> {
-        let (aboves, pairs) = (Self::aboves(scene.structure, size), size * size);
+    /// Tabulates a target of all the sites.
+    pub fn new(target: &InnerTarget, size: usize) -> Result<Self> {
+        let (aboves, pairs) = (Self::aboves(target.structure, size), size * size);
         let (values, neighbours): (Vec<f64>, Vec<[f64; 2]>) = (0..aboves * pairs)
             .map(|case| {
                 ((case / size % size) as f64, [(case % size) as f64, (case / pairs) as f64])
             })
             .unzip();
-        let mut tables = vec![0.0; scene.count * values.len()];
+        let mut tables = vec![0.0; target.count * values.len()];
         for (offset, terms) in tables.chunks_mut(values.len()).enumerate() {
-            scene.weigh(offset, &neighbours, &values, terms)?;
+            target.weigh(offset, &neighbours, &values, terms)?;
             if terms.iter().any(|term| term.is_nan() || *term == f64::INFINITY) {
                 let message = "a log-weight is NaN or +inf; check that the model's laws have valid parameters";
-                return Err(scene.fault(offset, message));
+                return Err(target.fault(offset, message));
             }
         }
         let lower = |table: &mut [f64]| {
@@ -70,13 +70,13 @@ pub(crate) struct FiniteChain {
 }
 
 impl FiniteChain {
-    pub fn run(scene: &Scene, factors: &Factors) -> Result<Self> {
+    pub fn run(target: &InnerTarget, factors: &Factors) -> Result<Self> {
         let (size, pairs) = (factors.size, factors.size * factors.size);
         let (mut tables, mut log_scale) =
-            (Vec::with_capacity(scene.count * pairs), scene.log_constant());
-        for offset in 0..scene.count {
-            let above = (scene.above(offset) as usize).min(factors.aboves - 1);
-            let case = (scene.first + offset) * factors.aboves + above;
+            (Vec::with_capacity(target.count * pairs), target.log_constant());
+        for offset in 0..target.count {
+            let above = (target.above(offset) as usize).min(factors.aboves - 1);
+            let case = (target.first + offset) * factors.aboves + above;
             tables.extend_from_slice(&factors.tables[case * pairs..][..pairs]);
             log_scale += factors.peaks[case];
         }
@@ -88,7 +88,7 @@ impl FiniteChain {
             if site == 0 { factors.copy_from_slice(&opening) } else { factors.fill(1.0) }
         };
         Ok(Self {
-            log_evidence: math::log_product(chain.filter(scene.count, own), log_scale),
+            log_evidence: math::log_product(chain.filter(target.count, own), log_scale),
             chain,
         })
     }
@@ -122,21 +122,21 @@ pub(crate) struct GaussianChain {
 }
 
 impl GaussianChain {
-    pub fn run(scene: &Scene) -> Result<Self> {
+    pub fn run(target: &InnerTarget) -> Result<Self> {
         let (mut sites, mut log_evidence) =
-            (Vec::<Conditional>::with_capacity(scene.count), scene.log_constant());
-        for offset in 0..scene.count {
+            (Vec::<Conditional>::with_capacity(target.count), target.log_constant());
+        for offset in 0..target.count {
             // Probing near the answer, and on its scale, keeps the differences accurate.
-            let index = scene.first + offset;
-            let seen = Some(scene.observations[index]).filter(|value| !value.is_nan());
-            let centre = seen.or(scene.previous.map(|state| state[index])).unwrap_or(0.0);
+            let index = target.first + offset;
+            let seen = Some(target.observations[index]).filter(|value| !value.is_nan());
+            let centre = seen.or(target.previous.map(|state| state[index])).unwrap_or(0.0);
             let left = sites.last().map_or(0.0, |site| site.centre);
             let reach = 1.0 + centre.abs().max(left.abs());
             let values = [0.0, 1.0, -1.0, 0.0, 0.0, 1.0].map(|side| centre + side * reach);
             let neighbours = [0.0, 0.0, 0.0, 1.0, -1.0, 1.0]
-                .map(|side| [left + side * reach, scene.above(offset)]);
+                .map(|side| [left + side * reach, target.above(offset)]);
             let mut terms = [0.0; 6];
-            scene.weigh(offset, &neighbours, &values, &mut terms)?;
+            target.weigh(offset, &neighbours, &values, &mut terms)?;
             let [middle, up, down, left_up, left_down, both] = terms;
             let slope = |up: f64, down: f64| (up - down) / (2.0 * reach);
             let bend = |up: f64, down: f64| (2.0 * middle - up - down) / (reach * reach);
@@ -159,7 +159,7 @@ impl GaussianChain {
         for (offset, site) in sites.iter().enumerate() {
             log_evidence += 0.5 * (ln(TAU / site.precision) + site.linear.powi(2) / site.precision);
             if !log_evidence.is_finite() {
-                return Err(scene.fault(
+                return Err(target.fault(
                     offset,
                     "the model is not a proper Gaussian here; check its parameters",
                 ));

@@ -16,8 +16,7 @@ use smc_filter::methods::driver::Recursion;
 use crate::exact::Factors;
 use crate::levels::{Levels, Time};
 use crate::nest::Extension;
-use crate::scene::Scene;
-use crate::{Nested, SpaceTime};
+use crate::target::InnerTarget;
 
 /// A filter for a model of sites. Between steps it holds only its N outer particles.
 pub struct NestedFilter {
@@ -36,26 +35,11 @@ pub(crate) fn sites_of(model: &Model) -> Result<Arc<dyn Sites>> {
 }
 
 impl NestedFilter {
-    /// The nested filter. With a threshold of 1 in `settings` it is the fully adapted form.
-    pub fn new(model: impl Into<Model>, options: &Nested, settings: Settings) -> Result<Self> {
-        let model = model.into();
-        let levels = options.levels(sites_of(&model)?.structure())?;
-        Self::with_levels(model, levels, settings)
-    }
-
-    /// The space-time particle filter, with an island of inner particles for each outer one.
-    pub fn space_time(
-        model: impl Into<Model>,
-        options: &SpaceTime,
-        settings: Settings,
+    pub(crate) fn with_levels(
+        model: Model,
+        levels: Levels,
+        mut settings: Settings,
     ) -> Result<Self> {
-        if !settings.team.is_alone() {
-            return Err(Error::unsupported("the space-time filter runs within one process"));
-        }
-        Self::with_levels(model.into(), options.levels()?, settings)
-    }
-
-    fn with_levels(model: Model, levels: Levels, mut settings: Settings) -> Result<Self> {
         let sites = sites_of(&model)?;
         let count = sites.structure().grid.sites();
         if count == 0 || sites.structure().values == Some(0) {
@@ -95,7 +79,7 @@ impl NestedFilter {
     pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         self.model.validate(step, row)?;
         let (sites, structure) = (&*self.sites, self.sites.structure());
-        let scene = Scene {
+        let target = InnerTarget {
             sites,
             structure,
             step,
@@ -105,7 +89,7 @@ impl NestedFilter {
             count: row.len(),
             above: None,
         };
-        let stage = Time(scene, self.levels);
+        let stage = Time(target, self.levels);
         if self.levels.island.is_none() {
             return self
                 .engine

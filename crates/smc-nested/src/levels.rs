@@ -6,8 +6,8 @@ use smc_core::Result;
 use smc_core::engine::Rows;
 
 use crate::exact::{Factors, FiniteChain, GaussianChain};
-use crate::scene::Scene;
 use crate::sweep::{Sweep, Tuning};
+use crate::target::InnerTarget;
 use crate::{NestedSmc, ProperlyWeighted, Stage};
 
 /// The samplers below the outer filter.
@@ -25,20 +25,20 @@ pub(crate) struct Levels {
 impl Levels {
     fn innermost<'a>(
         &self,
-        scene: Scene<'a>,
+        target: InnerTarget<'a>,
         factors: Option<&Factors>,
         seed: u64,
     ) -> Result<Box<dyn ProperlyWeighted + 'a>> {
         Ok(match (self.exact, factors) {
-            (true, Some(factors)) => Box::new(FiniteChain::run(&scene, factors)?),
-            (true, None) => Box::new(GaussianChain::run(&scene)?),
-            (false, _) => Box::new(Sweep::run(scene, self.sweep, seed)?),
+            (true, Some(factors)) => Box::new(FiniteChain::run(&target, factors)?),
+            (true, None) => Box::new(GaussianChain::run(&target)?),
+            (false, _) => Box::new(Sweep::run(target, self.sweep, seed)?),
         })
     }
 }
 
 /// One time step: a piece is a whole state, or an island of them.
-pub(crate) struct Time<'a>(pub Scene<'a>, pub Levels);
+pub(crate) struct Time<'a>(pub InnerTarget<'a>, pub Levels);
 
 impl Stage for Time<'_> {
     fn width(&self) -> usize {
@@ -50,16 +50,16 @@ impl Stage for Time<'_> {
         previous: Option<&'a [f64]>,
         seed: u64,
     ) -> Result<Box<dyn ProperlyWeighted + 'a>> {
-        let (scene, levels) = (Scene { previous, ..self.0 }, self.1);
-        let size = scene.structure.values.filter(|_| levels.exact);
-        let factors = size.map(|size| Factors::new(&scene, size).map(Arc::new)).transpose()?;
+        let (target, levels) = (InnerTarget { previous, ..self.0 }, self.1);
+        let size = target.structure.values.filter(|_| levels.exact);
+        let factors = size.map(|size| Factors::new(&target, size).map(Arc::new)).transpose()?;
         let Some(particles) = levels.rows else {
-            return levels.innermost(scene, factors.as_deref(), seed);
+            return levels.innermost(target, factors.as_deref(), seed);
         };
-        let count = scene.structure.grid.columns;
-        let rows = (0..scene.count)
+        let count = target.structure.grid.columns;
+        let rows = (0..target.count)
             .step_by(count)
-            .map(|first| Row(Scene { first, count, ..scene }, levels, factors.clone()));
+            .map(|first| Row(InnerTarget { first, count, ..target }, levels, factors.clone()));
         let settings =
             smc_filter::settings(particles).seed(seed).ess_threshold(1.0).block_size(particles);
         Ok(Box::new(NestedSmc::run(rows.collect(), settings)?))
@@ -71,7 +71,7 @@ impl Stage for Time<'_> {
     }
 }
 
-struct Row<'a>(Scene<'a>, Levels, Option<Arc<Factors>>);
+struct Row<'a>(InnerTarget<'a>, Levels, Option<Arc<Factors>>);
 
 impl Stage for Row<'_> {
     fn width(&self) -> usize {
@@ -83,7 +83,7 @@ impl Stage for Row<'_> {
         above: Option<&'a [f64]>,
         seed: u64,
     ) -> Result<Box<dyn ProperlyWeighted + 'a>> {
-        self.1.innermost(Scene { above, ..self.0 }, self.2.as_deref(), seed)
+        self.1.innermost(InnerTarget { above, ..self.0 }, self.2.as_deref(), seed)
     }
 
     fn weigh_parents(&self, parents: &Rows, row: &[f64], log_weights: &mut [f64]) -> Result<bool> {

@@ -25,8 +25,8 @@ mod importance;
 mod levels;
 mod methods;
 mod nest;
-mod scene;
 mod sweep;
+mod target;
 
 pub use filter::NestedFilter;
 pub use importance::ImportanceSampler;

@@ -163,6 +163,27 @@ impl SpaceTime {
     }
 }
 
+impl NestedFilter {
+    /// The nested filter. With a threshold of 1 in `settings` it is the fully adapted form.
+    pub fn new(model: impl Into<Model>, options: &Nested, settings: Settings) -> Result<Self> {
+        let model = model.into();
+        let levels = options.levels(sites_of(&model)?.structure())?;
+        Self::with_levels(model, levels, settings)
+    }
+
+    /// The space-time particle filter, with an island of inner particles for each outer one.
+    pub fn space_time(
+        model: impl Into<Model>,
+        options: &SpaceTime,
+        settings: Settings,
+    ) -> Result<Self> {
+        if !settings.team.is_alone() {
+            return Err(Error::unsupported("the space-time filter runs within one process"));
+        }
+        Self::with_levels(model.into(), options.levels()?, settings)
+    }
+}
+
 fn settings(task: &Task) -> Settings {
     task.options.over(smc_filter::settings(PARTICLES).ess_threshold(1.0)).team(&task.options.team)
 }

@@ -114,8 +114,8 @@ impl FeynmanKac for Extension<'_> {
         true
     }
 
-    fn look_ahead(&self, parents: &Rows, log_guesses: &mut [f64]) -> Result<()> {
-        for (whole, guess) in parents.iter().zip(log_guesses) {
+    fn look_ahead(&self, parents: &Rows, log_look_ahead: &mut [f64]) -> Result<()> {
+        for (whole, guess) in parents.iter().zip(log_look_ahead) {
             let (parent, seed) = whole.split_at(self.0.width());
             *guess = match self.0.log_adjustment(parent) {
                 Some(adjustment) => adjustment,

@@ -14,7 +14,7 @@ use smc_laws::Categorical;
 
 use crate::ProperlyWeighted;
 use crate::nest::pick;
-use crate::scene::Scene;
+use crate::target::InnerTarget;
 
 #[derive(Clone, Copy)]
 struct Walker {
@@ -44,7 +44,7 @@ struct Scratch {
 
 /// One site, as the engine sees it.
 struct Visit<'a> {
-    scene: Scene<'a>,
+    target: InnerTarget<'a>,
     optimal: bool,
     offset: usize,
     /// For each column, the value of each root's row there.
@@ -56,7 +56,7 @@ impl Visit<'_> {
     /// Draws from the site's exact conditional law, by summing over its values.
     fn enumerate(
         &self,
-        scene: &Scene,
+        target: &InnerTarget,
         size: usize,
         scratch: &mut Scratch,
         rng: &mut Stream,
@@ -69,7 +69,7 @@ impl Visit<'_> {
         for (value, terms) in terms.chunks_mut(count).enumerate() {
             values.clear();
             values.resize(count, value as f64);
-            scene.weigh(self.offset, neighbours, values, terms)?;
+            target.weigh(self.offset, neighbours, values, terms)?;
         }
         for (particle, (value, log_weight)) in values.iter_mut().zip(log_weights).enumerate() {
             let terms = || terms[particle..].iter().step_by(count);
@@ -92,8 +92,8 @@ impl FeynmanKac for Visit<'_> {
         parents: Option<&Vec<Walker>>,
         block: &mut Block<'_, Vec<Walker>>,
     ) -> Result<()> {
-        let (grid, count) = (self.scene.structure.grid, block.log_weights.len());
-        let several = self.scene.previous.is_some_and(|states| states.len() > grid.sites());
+        let (grid, count) = (self.target.structure.grid, block.log_weights.len());
+        let several = self.target.previous.is_some_and(|states| states.len() > grid.sites());
         match parents {
             Some(parents) => block.particles.clone_from(parents),
             None => {
@@ -104,7 +104,7 @@ impl FeynmanKac for Visit<'_> {
         }
         let scratch = &mut *self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
         let roots = self.roots.chunks(count).nth(self.offset % grid.columns);
-        let (given, mut done) = (self.scene.above(self.offset), 0);
+        let (given, mut done) = (self.target.above(self.offset), 0);
         while done < count {
             // Offspring keep their parents' order, so those of one origin are together.
             let origin = block.particles[done].origin;
@@ -116,22 +116,22 @@ impl FeynmanKac for Visit<'_> {
             let (walkers, log_weights) =
                 (&mut block.particles[done..end], &mut block.log_weights[done..end]);
             let previous = self
-                .scene
+                .target
                 .previous
                 .map(|states| &states[origin as usize * grid.sites()..][..grid.sites()]);
-            let scene = Scene { previous, ..self.scene };
+            let target = InnerTarget { previous, ..self.target };
             scratch.neighbours.clear();
             scratch.neighbours.extend(walkers.iter().map(|walker| {
                 [walker.value, roots.map_or(given, |roots| roots[walker.root as usize])]
             }));
             if self.offset == 0 {
-                log_weights.fill(scene.log_constant());
+                log_weights.fill(target.log_constant());
             }
-            match scene.structure.values.filter(|_| self.optimal) {
-                Some(size) => self.enumerate(&scene, size, scratch, block.rng, log_weights)?,
-                None => scene.sites.propose(
-                    scene.site(self.offset),
-                    scene.observations[scene.first + self.offset],
+            match target.structure.values.filter(|_| self.optimal) {
+                Some(size) => self.enumerate(&target, size, scratch, block.rng, log_weights)?,
+                None => target.sites.propose(
+                    target.site(self.offset),
+                    target.observations[target.first + self.offset],
                     self.optimal,
                     &scratch.neighbours,
                     block.rng,
@@ -148,7 +148,7 @@ impl FeynmanKac for Visit<'_> {
     }
 }
 
-/// What a sweep needs beside its scene.
+/// What a sweep needs beside its target.
 #[derive(Clone, Copy)]
 pub(crate) struct Tuning {
     /// M.
@@ -157,9 +157,9 @@ pub(crate) struct Tuning {
     pub backward: bool,
 }
 
-/// A finished run over the scene's sites. Each table has M entries for each site.
+/// A finished run over the target's sites. Each table has M entries for each site.
 pub(crate) struct Sweep<'a> {
-    scene: Scene<'a>,
+    target: InnerTarget<'a>,
     tuning: Tuning,
     values: Vec<f64>,
     parents: Vec<u32>,
@@ -184,24 +184,24 @@ impl Drop for Sweep<'_> {
 }
 
 impl<'a> Sweep<'a> {
-    pub fn run(scene: Scene<'a>, tuning: Tuning, seed: u64) -> Result<Self> {
-        let (count, columns) = (tuning.particles, scene.structure.grid.columns);
+    pub fn run(target: InnerTarget<'a>, tuning: Tuning, seed: u64) -> Result<Self> {
+        let (count, columns) = (tuning.particles, target.structure.grid.columns);
         let settings =
             smc_filter::settings(count).seed(seed).ess_threshold(1.0).standard_error(false);
         let mut engine = Engine::new(&Vec::<Walker>::new(), settings.block_size(count))?;
         let (values, parents, log_weights) = SPARE.take();
         let mut sweep =
-            Self { scene, tuning, values, parents, log_weights, log_evidence: f64::NEG_INFINITY };
+            Self { target, tuning, values, parents, log_weights, log_evidence: f64::NEG_INFINITY };
         let mut visit = Visit {
-            scene,
+            target,
             optimal: tuning.optimal,
             offset: 0,
             roots: Vec::new(),
             scratch: Mutex::default(),
         };
-        for offset in 0..scene.count {
+        for offset in 0..target.count {
             visit.offset = offset;
-            if scene.is_lattice() && offset > 0 && offset % columns == 0 {
+            if target.is_lattice() && offset > 0 && offset % columns == 0 {
                 visit.roots.resize(columns * count, 0.0);
                 let mut trace = sweep.tracer(offset - columns);
                 for (column, values) in visit.roots.chunks_mut(count).enumerate().rev() {
@@ -217,13 +217,13 @@ impl<'a> Sweep<'a> {
             }
             match engine.step(&visit, &mut ()) {
                 Err(Error::ZeroLikelihood { .. }) => return Ok(sweep),
-                Err(Error::Model { message, .. }) => return Err(scene.fault(offset, &message)),
+                Err(Error::Model { message, .. }) => return Err(target.fault(offset, &message)),
                 result => result?,
             }
             let population = engine.population();
             sweep.values.extend(population.blocks()[0].iter().map(|walker| walker.value));
             sweep.parents.extend(population.ancestors());
-            if tuning.backward || offset + 1 == scene.count {
+            if tuning.backward || offset + 1 == target.count {
                 sweep.log_weights.extend(population.log_weights());
             }
         }
@@ -250,28 +250,28 @@ impl<'a> Sweep<'a> {
     /// The weights of the particles before the site at `offset`, given the `path` from it on. On a
     /// lattice they cost O(M) a site only at the start of a row; elsewhere there are none.
     fn weigh_backward(&self, offset: usize, path: &[f64], scratch: &mut Scratch) -> Result<bool> {
-        let (scene, count, columns) =
-            (&self.scene, self.tuning.particles, self.scene.structure.grid.columns);
-        if !self.tuning.backward || scene.is_lattice() && !offset.is_multiple_of(columns) {
+        let (target, count, columns) =
+            (&self.target, self.tuning.particles, self.target.structure.grid.columns);
+        if !self.tuning.backward || target.is_lattice() && !offset.is_multiple_of(columns) {
             return Ok(false);
         }
         let before = (offset - 1) * count..offset * count;
         self.log_weights[before.clone()].clone_into(&mut scratch.table);
-        if scene.is_lattice() {
-            scene.weigh_row(
+        if target.is_lattice() {
+            target.weigh_row(
                 offset,
                 &path[..columns],
                 self.tracer(offset - columns),
                 &mut scratch.table,
             )?;
-        } else if scene.structure.linked {
-            let above = scene.above(offset);
+        } else if target.structure.linked {
+            let above = target.above(offset);
             scratch.neighbours.clear();
             scratch.neighbours.extend(self.values[before].iter().map(|&left| [left, above]));
             scratch.values.clear();
             scratch.values.resize(count, path[0]);
-            scene.sites.weigh(
-                scene.site(offset),
+            target.sites.weigh(
+                target.site(offset),
                 f64::NAN,
                 &scratch.neighbours,
                 &scratch.values,
@@ -283,7 +283,7 @@ impl<'a> Sweep<'a> {
 
     fn path(&self, mut chosen: usize, rng: &mut Stream, output: &mut [f64]) -> Result<()> {
         let mut scratch = Scratch::default();
-        for offset in (0..self.scene.count).rev() {
+        for offset in (0..self.target.count).rev() {
             let place = offset * self.tuning.particles + chosen;
             output[offset] = self.values[place];
             let jumps =
@@ -304,9 +304,9 @@ impl ProperlyWeighted for Sweep<'_> {
     fn draw(&mut self, rng: &mut Stream, output: &mut [f64]) -> Result<()> {
         let weights: Vec<f64> =
             self.final_log_weights().iter().map(|&weight| exp(weight)).collect();
-        let mut chosen = vec![0; output.len() / self.scene.count];
+        let mut chosen = vec![0; output.len() / self.target.count];
         smc_resample::resample(&smc_resample::Systematic {}, &weights, rng.word(), &mut chosen)?;
-        let mut paths = output.chunks_mut(self.scene.count).zip(chosen);
+        let mut paths = output.chunks_mut(self.target.count).zip(chosen);
         paths.try_for_each(|(path, chosen)| self.path(chosen as usize, rng, path))
     }
 }

@@ -23,8 +23,5 @@ mod paths;
 mod smoothing;
 
 pub use conditional::{Sweep, Sweeper};
-// For the toolkit's other fits; it is no part of the API.
-#[doc(hidden)]
-pub use fit::choose_unknowns;
 pub use methods::{Alternate, Ipmcmc, ParticleGibbs, Pgas, Pimh, Pmmh, Smc2};
 pub use paths::{PathChains, Scheme};

@@ -10,8 +10,8 @@ use smc_filter::methods::Smoothed;
 use smc_laws::sampling::WeightedSample;
 use smc_resample::Multinomial;
 
-use crate::diagnostics::{ess, most_ess, moves, rhat};
 use crate::{PathChains, Scheme, Sweeper};
+use smc_core::diagnostics::{ess, most_ess, moves, rhat};
 
 /// The paths kept over all chains, for the quantiles and the diagnostics.
 const KEPT: usize = 4_000;

@@ -18,10 +18,8 @@
 
 mod bootstrap;
 mod gaussian;
-#[doc(hidden)]
 pub mod linearity;
 
 pub use bootstrap::Bootstrap;
 pub use gaussian::{Extended, Laplace, Optimal, Unscented};
-#[doc(hidden)]
 pub use gaussian::{Fits, Fitter, Gaussian, Normals};

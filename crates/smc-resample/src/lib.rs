@@ -18,7 +18,6 @@ mod lines;
 mod strata;
 
 pub use independent::{Multinomial, Residual};
-#[doc(hidden)]
 pub use lines::Lines;
 pub use smc_core::Error;
 pub use smc_core::resampling::{Resampler, resample};

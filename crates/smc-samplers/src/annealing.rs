@@ -8,7 +8,7 @@ use smc_core::{Error, Result, register_sampler};
 use smc_laws::posterior::Problem;
 
 use crate::Moves;
-use crate::cloud::{Aim, Cloud, Shape, Value};
+use crate::cloud::{Cloud, IntermediateTarget, Shape, Value};
 
 /// The highest point of prior × likelihood, found by raising it to ever higher powers.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -49,12 +49,12 @@ impl Sampler for Annealing {
         if self.tolerance.is_nan() || self.tolerance <= 0.0 {
             return Err(Error::input("the tolerance must be above 0, such as 1e-6"));
         }
-        let aim = Aim {
+        let target = IntermediateTarget {
             problem: Problem::of(target, &options.priors)?,
             value: Value::Height,
             shape: Shape::Power(0.0),
         };
-        let mut cloud = Cloud::new(aim, self.moves, 5_000, options)?;
+        let mut cloud = Cloud::new(target, self.moves, 5_000, options)?;
         let (mut best, mut power, mut settled): ((f64, Vec<f64>), f64, bool) =
             cloud.resume(options)?.unwrap_or(((f64::NEG_INFINITY, Vec::new()), 0.0, false));
         while !settled {

@@ -7,7 +7,7 @@ use smc_core::{Error, Result, register_sampler};
 use smc_laws::posterior::Problem;
 
 use crate::Moves;
-use crate::cloud::{Aim, Cloud, Shape, Value};
+use crate::cloud::{Cloud, IntermediateTarget, Shape, Value};
 
 /// A target that brings its own sequence and moves, usually on a [`general`](crate::general)
 /// sampler. It is how a space whose dimension changes reaches `smc sample`.
@@ -61,12 +61,12 @@ impl Sequential {
         if self.batch == 0 {
             return Err(Error::input("batch is 0; add at least 1 observation at a time"));
         }
-        let aim = Aim {
+        let target = IntermediateTarget {
             problem: problem.clone(),
             value: Value::Likelihood(0..0),
             shape: Shape::Power(0.0),
         };
-        let cloud = Cloud::new(aim, self.moves, crate::tempering::PARTICLES, options)?;
+        let cloud = Cloud::new(target, self.moves, crate::tempering::PARTICLES, options)?;
         Ok(SequentialRun { cloud, batch: self.batch, history: Vec::new() })
     }
 }
@@ -77,12 +77,13 @@ impl SequentialRun {
     pub fn update(&mut self, problem: &Problem, options: &Options) -> Result<()> {
         let (mut done, total) =
             (self.history.last().map_or(0, |entry| entry.0), problem.posterior().observations());
-        if total < done || problem.describe_priors() != self.cloud.aim.problem.describe_priors() {
+        if total < done || problem.describe_priors() != self.cloud.target.problem.describe_priors()
+        {
             return Err(Error::input(
                 "new data must come after the old, with the same unknowns and priors",
             ));
         }
-        self.cloud.aim.problem = problem.clone();
+        self.cloud.target.problem = problem.clone();
         while done < total {
             let end = total.min(done.saturating_add(self.batch));
             self.cloud.include(done..end)?;

@@ -7,7 +7,7 @@ use smc_core::{Error, Result, register_sampler};
 use smc_laws::posterior::Problem;
 
 use crate::Moves;
-use crate::cloud::{Aim, Cloud, Shape, Value};
+use crate::cloud::{Cloud, IntermediateTarget, Shape, Value};
 
 /// The prior probability of a rare event, through sets that shrink towards it (Cérou, Del Moral,
 /// Furon and Guyader, 2012). The target states the event by its
@@ -53,10 +53,14 @@ impl Sampler for Splitting {
             ));
         }
         let problem = Problem::of(target, &options.priors)?;
-        let aim = Aim { problem, value: Value::Margin, shape: Shape::Above(f64::NEG_INFINITY) };
-        let mut cloud = Cloud::new(aim, self.moves, 100_000, options)?;
+        let target = IntermediateTarget {
+            problem,
+            value: Value::Margin,
+            shape: Shape::Above(f64::NEG_INFINITY),
+        };
+        let mut cloud = Cloud::new(target, self.moves, 100_000, options)?;
         cloud.resume::<()>(options)?;
-        while cloud.aim.shape != Shape::Above(0.0) {
+        while cloud.target.shape != Shape::Above(0.0) {
             let mut margins = cloud.values()?;
             let (rank, highest) = (
                 (1.0 - cloud.ess_share()) * (margins.len() - 1) as f64,

@@ -7,7 +7,7 @@ use smc_core::{Error, Result, register_sampler};
 use smc_laws::posterior::Problem;
 
 use crate::Moves;
-use crate::cloud::{Aim, Cloud, Shape, Value};
+use crate::cloud::{Cloud, IntermediateTarget, Shape, Value};
 
 pub(crate) const PARTICLES: usize = 20_000;
 
@@ -67,13 +67,13 @@ impl Sampler for Tempering {
         let problem = Problem::of(target, &options.priors)?;
         let value = Value::Likelihood(0..problem.posterior().observations());
         let mut cloud = Cloud::new(
-            Aim { problem, value, shape: Shape::Power(0.0) },
+            IntermediateTarget { problem, value, shape: Shape::Power(0.0) },
             self.moves,
             PARTICLES,
             options,
         )?;
         cloud.resume::<()>(options)?;
-        let keep = |cloud: &Cloud| cloud.keep(options, cloud.aim.shape == Shape::Power(1.0), ());
+        let keep = |cloud: &Cloud| cloud.keep(options, cloud.target.shape == Shape::Power(1.0), ());
         for (&power, stage) in self.schedule.iter().zip(1..).skip(cloud.stages()) {
             cloud.advance(Shape::Power(power))?;
             options.progress.report("tempering", stage, self.schedule.len());

@@ -68,7 +68,7 @@ impl Kernel<'_> {
 }
 
 /// What was learned for one step. Without a mixture, the step draws from the transition.
-struct Lesson {
+struct StepProposal {
     frame: Frame,
     mixture: Option<FittedMixture>,
     multipliers: Option<Multipliers>,
@@ -78,7 +78,7 @@ struct Lesson {
 pub(super) struct Learner {
     options: Experts,
     seed: u64,
-    lesson: Option<Lesson>,
+    learned: Option<StepProposal>,
     /// The observed steps, those with no fit at all, and those whose fit stalled in part.
     steps: usize,
     failed: usize,
@@ -94,16 +94,16 @@ fn is_usable(batch: &Batch) -> bool {
 
 impl Learner {
     pub fn new(options: Experts, seed: u64) -> Self {
-        Self { options, seed, lesson: None, steps: 0, failed: 0, stalled: 0 }
+        Self { options, seed, learned: None, steps: 0, failed: 0, stalled: 0 }
     }
 
     fn kernel(&self) -> Option<Kernel<'_>> {
-        let Lesson { frame, mixture, .. } = self.lesson.as_ref()?;
+        let StepProposal { frame, mixture, .. } = self.learned.as_ref()?;
         Some(Kernel { frame, mixture: mixture.as_ref()?, defensive: self.options.defensive })
     }
 
     /// `None` if nothing could be fitted.
-    fn learn(&self, at: &Context, population: &Population<States>) -> Result<Option<Lesson>> {
+    fn learn(&self, at: &Context, population: &Population<States>) -> Result<Option<StepProposal>> {
         let (options, dimension) = (self.options, at.model.dimension());
         let each = options.round_size(population.len(), dimension);
         let kept =
@@ -131,7 +131,12 @@ impl Learner {
         let (anchors, drawn) = (anchors(at, parents.as_ref(), count)?, columns(at, &states));
         let Some(frame) = Frame::new(&anchors, &drawn, &twins, count) else { return Ok(None) };
         if frame.free.is_empty() {
-            return Ok(Some(Lesson { frame, mixture: None, multipliers: None, stalled: false }));
+            return Ok(Some(StepProposal {
+                frame,
+                mixture: None,
+                multipliers: None,
+                stalled: false,
+            }));
         }
         let mut log_weights = vec![0.0; count];
         at.model.weigh_observation(at.step, &states, at.row, &mut log_weights)?;
@@ -191,7 +196,7 @@ impl Learner {
             })
             .flatten();
         let stalled = fit.stalled && !needless || wanted && multipliers.is_none();
-        Ok(Some(Lesson {
+        Ok(Some(StepProposal {
             frame,
             mixture: (!needless).then_some(fit.mixture),
             multipliers,
@@ -205,12 +210,13 @@ impl Proposal for Learner {
         if population.steps() == 0 {
             *self = Self::new(self.options, self.seed);
         }
-        self.lesson = None;
+        self.learned = None;
         if at.row.iter().any(|value| !value.is_nan()) {
-            self.lesson = self.learn(at, population)?;
+            self.learned = self.learn(at, population)?;
             self.steps += 1;
-            self.failed += usize::from(self.lesson.is_none());
-            self.stalled += usize::from(self.lesson.as_ref().is_some_and(|lesson| lesson.stalled));
+            self.failed += usize::from(self.learned.is_none());
+            self.stalled +=
+                usize::from(self.learned.as_ref().is_some_and(|learned| learned.stalled));
         }
         Ok(())
     }
@@ -260,12 +266,12 @@ impl Proposal for Learner {
         Ok(())
     }
 
-    fn look_ahead(&self, at: &Context, parents: &States, log_guesses: &mut [f64]) -> Result<()> {
-        if let Some(Lesson { frame, multipliers: Some(multipliers), .. }) = &self.lesson
+    fn look_ahead(&self, at: &Context, parents: &States, log_look_ahead: &mut [f64]) -> Result<()> {
+        if let Some(StepProposal { frame, multipliers: Some(multipliers), .. }) = &self.learned
             && !parents.is_empty()
         {
             multipliers
-                .weigh(&frame.inputs(&anchors(at, Some(parents), parents.len())?), log_guesses);
+                .weigh(&frame.inputs(&anchors(at, Some(parents), parents.len())?), log_look_ahead);
         }
         Ok(())
     }

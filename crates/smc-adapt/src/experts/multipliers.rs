@@ -90,10 +90,13 @@ impl Multipliers {
     }
 
     /// Adds the log of each parent's multiplier.
-    pub fn weigh(&self, inputs: &[f64], log_guesses: &mut [f64]) {
-        let logs =
-            predict(&self.coefficients, &products(inputs, log_guesses.len()), log_guesses.len());
-        for (guess, value) in log_guesses.iter_mut().zip(logs) {
+    pub fn weigh(&self, inputs: &[f64], log_look_ahead: &mut [f64]) {
+        let logs = predict(
+            &self.coefficients,
+            &products(inputs, log_look_ahead.len()),
+            log_look_ahead.len(),
+        );
+        for (guess, value) in log_look_ahead.iter_mut().zip(logs) {
             *guess += ln(FLOOR + exp(value.min(self.ceiling)));
         }
     }

@@ -1,16 +1,16 @@
 //! Proposals that minimise the inclusive divergence KL(posterior ‖ proposal) (Naesseth, Lindsten
 //! and Schön, Elements of Sequential Monte Carlo, §3.1.3 and Algorithm 6).
 
-mod family;
+mod laws;
 
-use family::{Family, Tally};
+use laws::{StepLaws, Tally};
 use serde::{Deserialize, Serialize};
 use smc_core::math::{dot, exp, sum};
 use smc_core::proposal::{Context, Proposal, ProposalPlugin};
 use smc_core::{Error, Model, Purpose, Result, Series, States, Stream, memory, register_proposal};
 use smc_proposals::Gaussian;
 
-use crate::twisted::pilot::{self, Cloud, FAILED, NO_BETTER, Pilots, fallback, is_gaussian};
+use crate::twisted::pilot::{self, FAILED, Generation, NO_BETTER, Pilots, fallback, is_gaussian};
 use crate::twisted::regression::flattened;
 
 const SIMULATE: Purpose = Purpose::new("amortised training");
@@ -51,12 +51,12 @@ register_proposal! {
     "inclusive-kl" => InclusiveKl
 }
 
-/// For each particle of the first cloud, the weight of its descendants in the last.
-fn inherited(clouds: &[Cloud]) -> Vec<f64> {
-    let last = clouds[clouds.len() - 1].log_weights.iter().map(|&log| exp(log)).collect();
-    clouds[1..].iter().rev().fold(last, |later: Vec<f64>, cloud| {
+/// For each particle of the first generation, the weight of its descendants in the last.
+fn inherited(generations: &[Generation]) -> Vec<f64> {
+    let last = generations[generations.len() - 1].log_weights.iter().map(|&log| exp(log)).collect();
+    generations[1..].iter().rev().fold(last, |later: Vec<f64>, generation| {
         let mut weights = vec![0.0; later.len()];
-        cloud
+        generation
             .ancestors
             .iter()
             .zip(later)
@@ -72,7 +72,7 @@ impl InclusiveKl {
         &self,
         model: &Model,
         data: &Series,
-        clouds: &[Cloud],
+        generations: &[Generation],
         tallies: &mut [(Tally, bool)],
     ) -> Result<()> {
         for ((step, row), (tally, rough)) in data.rows().zip(tallies) {
@@ -80,15 +80,16 @@ impl InclusiveKl {
             if !is_gaussian(&at) {
                 continue;
             }
-            let last = now.saturating_add(self.lag).min(clouds.len() - 1);
+            let last = now.saturating_add(self.lag).min(generations.len() - 1);
             let least = 10.0 * (model.dimension() + 1) as f64;
-            let (mut weights, mut flat) = (inherited(&clouds[now..=last]), false);
+            let (mut weights, mut flat) = (inherited(&generations[now..=last]), false);
             if dot(&weights, &weights) * least > 1.0 {
                 // Too few particles have descendants, so the step's own weights stand in.
-                (weights, flat) = flattened(&clouds[now].log_weights, least);
+                (weights, flat) = flattened(&generations[now].log_weights, least);
             }
-            let Cloud { states, ancestors, .. } = &clouds[now];
-            let parents = now.checked_sub(1).map(|before| clouds[before].states.select(ancestors));
+            let Generation { states, ancestors, .. } = &generations[now];
+            let parents =
+                now.checked_sub(1).map(|before| generations[before].states.select(ancestors));
             // A round counts for its effective sample size, which makes the step sizes about 1 / n.
             let scale = sum(&weights) / dot(&weights, &weights);
             weights.iter_mut().for_each(|weight| *weight *= scale);
@@ -101,7 +102,7 @@ impl InclusiveKl {
     }
 
     /// Learns from the model's own simulations, at the times and covariates of `design`.
-    fn amortise(&self, model: &Model, design: &Series, seed: u64) -> Result<Family> {
+    fn amortise(&self, model: &Model, design: &Series, seed: u64) -> Result<StepLaws> {
         let (count, inputs) = (self.pilot_particles, model.dimension() + model.width());
         let bytes = count as f64 * 16.0 * (inputs as f64 + 2.0).powi(2);
         memory::ensure(bytes, &format!("{count} simulated series"), "lower -o pilot_particles")?;
@@ -128,7 +129,7 @@ impl InclusiveKl {
                 parents = Some(states);
             }
         }
-        Ok(Family {
+        Ok(StepLaws {
             laws: tallies.iter().map(|tally| tally.solve(inputs)).collect(),
             amortised: true,
         })
@@ -164,22 +165,24 @@ impl ProposalPlugin for InclusiveKl {
         pilot::validate(self.pilot_particles, self.rounds, self.defensive)?;
         let Some(data) = data else { return self.for_live_data(model, seed) };
         let pilots = Pilots::new(model, data, self.pilot_particles, seed)?;
-        let Some((mut clouds, unguided)) = pilots.run(0, None) else { return fallback(FAILED) };
+        let Some((mut generations, unguided)) = pilots.run(0, None) else {
+            return fallback(FAILED);
+        };
         let (mut tallies, mut latest) = (vec![(Tally::default(), false); data.len()], None);
         for round in 1..=if self.amortised { 1 } else { self.rounds } {
             let family = if self.amortised {
                 self.amortise(model, data, seed)?
             } else {
-                self.absorb(model, data, &clouds, &mut tallies)?;
+                self.absorb(model, data, &generations, &mut tallies)?;
                 let laws = tallies.iter().map(|(tally, _)| tally.solve(model.dimension()));
-                Family { laws: laws.collect(), amortised: false }
+                StepLaws { laws: laws.collect(), amortised: false }
             };
             let Some((next, score)) =
                 pilots.run(round, Some(Gaussian::new(family.clone(), self.defensive)?))
             else {
                 break;
             };
-            (clouds, latest) = (next, Some((family, score)));
+            (generations, latest) = (next, Some((family, score)));
         }
         match latest {
             Some((family, score)) if !unguided.beats(score) => {

@@ -16,12 +16,12 @@ struct Tile {
 }
 
 /// Weighted points, in tiles. The weights add up to one.
-pub(crate) struct Cloud {
+pub(crate) struct WeightedPoints {
     tiles: Vec<Tile>,
     ess: f64,
 }
 
-impl Cloud {
+impl WeightedPoints {
     /// Each point comes with its origin. Those whose weights together change nothing are left out.
     pub fn new<'a>(points: impl Iterator<Item = (&'a [f64], usize)>, weights: &[f64]) -> Self {
         let total = sum(weights);
@@ -78,7 +78,7 @@ impl FittedMixture {
     /// The E step for the first `count` components, and the points' mean log density.
     pub(crate) fn tally(
         &self,
-        cloud: &Cloud,
+        cloud: &WeightedPoints,
         count: usize,
         membership: Membership,
     ) -> (Vec<Tally>, f64) {
@@ -136,7 +136,7 @@ impl FittedMixture {
 
     /// EM steps that drop any component with too few points to fit. Returns the result, and the
     /// mean log density before the last step; `None` if no component is left.
-    fn refined(&self, cloud: &Cloud, steps: usize) -> Option<(Self, f64)> {
+    fn refined(&self, cloud: &WeightedPoints, steps: usize) -> Option<(Self, f64)> {
         let enough = self.dimension() as f64 + 2.0;
         (0..steps).try_fold((self.clone(), f64::NAN), |(mixture, _), _| {
             let (tallies, height) = mixture.tally(cloud, usize::MAX, Membership::Expected);
@@ -183,7 +183,7 @@ impl FittedMixture {
 
     /// Refits, then tries splitting the heaviest components while there are fewer than `most`. A
     /// split is kept if it gains more than Akaike's penalty.
-    pub(crate) fn grown(&self, cloud: &Cloud, most: usize) -> Option<Self> {
+    pub(crate) fn grown(&self, cloud: &WeightedPoints, most: usize) -> Option<Self> {
         let (mut best, mut height) = self.refined(cloud, 3)?;
         let size = self.dimension() as f64;
         let penalty = (size + 1.0) * (size + 2.0) / 2.0 / cloud.ess;
@@ -214,7 +214,8 @@ impl FittedMixture {
         most: usize,
     ) -> Result<Self> {
         let size = self.dimension();
-        let cloud = Cloud::new(points.map_while(|point| Some((point.get(..size)?, 0))), weights);
+        let cloud =
+            WeightedPoints::new(points.map_while(|point| Some((point.get(..size)?, 0))), weights);
         let distinct = |tile: &Tile| {
             tile.columns
                 .chunks(tile.weights.len())

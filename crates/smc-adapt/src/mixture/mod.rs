@@ -2,7 +2,7 @@
 
 mod fit;
 
-pub(crate) use fit::{Cloud, Membership};
+pub(crate) use fit::{Membership, WeightedPoints};
 use smc_core::engine::Rows;
 use smc_core::math::{exp, ln, vectorised};
 use smc_core::{Error, Law, Result, Stream};

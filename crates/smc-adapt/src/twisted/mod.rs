@@ -63,10 +63,12 @@ impl ProposalPlugin for Twisted {
         })?;
         let own = Gaussian::guard(model, self.defensive / 2.0);
         let pilots = Pilots::new(model, data, self.pilot_particles, seed)?;
-        let Some((mut clouds, untwisted)) = pilots.run(0, None) else { return fallback(FAILED) };
+        let Some((mut generations, untwisted)) = pilots.run(0, None) else {
+            return fallback(FAILED);
+        };
         let (mut best, mut previous): (Option<(Twist, Score)>, _) = (None, untwisted);
         for round in 1..=self.rounds {
-            let twist = Twist::learn(model, data, &clouds, self.defensive)?;
+            let twist = Twist::learn(model, data, &generations, self.defensive)?;
             let Some((next, score)) = pilots.run(round, Some(Gaussian::new(twist.clone(), own)?))
             else {
                 break;
@@ -78,7 +80,7 @@ impl ProposalPlugin for Twisted {
             if round > 1 && !score.beats(previous) && !previous.beats(score) {
                 break;
             }
-            (clouds, previous) = (next, score);
+            (generations, previous) = (next, score);
         }
         match best {
             Some((twist, score)) if score.beats(untwisted) => {

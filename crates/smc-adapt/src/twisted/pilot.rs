@@ -40,17 +40,17 @@ pub(crate) fn validate(pilot_particles: usize, rounds: usize, defensive: f64) ->
 }
 
 /// One step's particles, with their filtering weights.
-pub(crate) struct Cloud {
+pub(crate) struct Generation {
     pub states: States,
     pub log_weights: Vec<f64>,
     pub ancestors: Vec<u32>,
 }
 
-struct Clouds(Vec<Cloud>);
+struct Generations(Vec<Generation>);
 
-impl Observer<States> for Clouds {
+impl Observer<States> for Generations {
     fn observe(&mut self, population: &Population<States>) -> Result<()> {
-        self.0.push(Cloud {
+        self.0.push(Generation {
             states: population.particles(),
             log_weights: population.log_weights(),
             ancestors: population.ancestors(),
@@ -100,16 +100,23 @@ impl<'a> Pilots<'a> {
 
     /// Filters with this proposal, or with the model's own laws. `None` if the run failed; a fault
     /// of the data or the model then shows in the run that counts.
-    pub fn run(&self, round: usize, proposal: Option<Gaussian>) -> Option<(Vec<Cloud>, Score)> {
+    pub fn run(
+        &self,
+        round: usize,
+        proposal: Option<Gaussian>,
+    ) -> Option<(Vec<Generation>, Score)> {
         let settings =
             smc_filter::settings(self.particles).seed(PILOT.seed(self.seed, round as u64));
-        let (mut filter, mut clouds) =
-            (ParticleFilter::new(self.model, settings).ok()?, Clouds(Vec::new()));
+        let (mut filter, mut generations) =
+            (ParticleFilter::new(self.model, settings).ok()?, Generations(Vec::new()));
         if let Some(proposal) = proposal {
             filter = filter.with_proposal(Box::new(proposal));
         }
-        let log_evidence = filter.run_with(self.data, &mut clouds).ok()?;
-        Some((clouds.0, Score { log_evidence, error: filter.log_evidence_se().unwrap_or(0.0) }))
+        let log_evidence = filter.run_with(self.data, &mut generations).ok()?;
+        Some((
+            generations.0,
+            Score { log_evidence, error: filter.log_evidence_se().unwrap_or(0.0) },
+        ))
     }
 }
 

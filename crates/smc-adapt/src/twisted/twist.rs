@@ -7,7 +7,7 @@ use smc_core::proposal::Context;
 use smc_core::{Model, Result, Series, Warning};
 use smc_proposals::{Fits, Fitter, Normals};
 
-use super::pilot::{Cloud, is_gaussian};
+use super::pilot::{Generation, is_gaussian};
 use super::potential::Potential;
 
 /// A fit to the observation's log density that misses more variance than this is no safeguard.
@@ -30,13 +30,18 @@ pub(super) struct Twist {
 }
 
 /// A fit to each observation's density alone, where one is close enough to serve as a safeguard.
-fn guards(model: &Model, data: &Series, clouds: &[Cloud]) -> Result<Vec<Option<Potential>>> {
+fn guards(
+    model: &Model,
+    data: &Series,
+    generations: &[Generation],
+) -> Result<Vec<Option<Potential>>> {
     let (mut guards, mut rows) = (Vec::new(), Vec::new());
-    for ((step, row), cloud) in data.rows().zip(clouds) {
-        let mut seen = vec![0.0; cloud.log_weights.len()];
-        model.weigh_observation(&step, &cloud.states, row, &mut seen)?;
-        cloud.states.rows(model.dimension(), &mut rows);
-        let fit = Potential::fit(&rows, &model.shape().state_angles, &seen, &cloud.log_weights);
+    for ((step, row), generation) in data.rows().zip(generations) {
+        let mut seen = vec![0.0; generation.log_weights.len()];
+        model.weigh_observation(&step, &generation.states, row, &mut seen)?;
+        generation.states.rows(model.dimension(), &mut rows);
+        let fit =
+            Potential::fit(&rows, &model.shape().state_angles, &seen, &generation.log_weights);
         guards.push(fit.filter(|fit| fit.1 < ROUGH).map(|fit| fit.0));
     }
     // Many rough fits suggest several modes, and then a close fit may have seen only one of them.
@@ -48,35 +53,43 @@ fn guards(model: &Model, data: &Series, clouds: &[Cloud]) -> Result<Vec<Option<P
 
 impl Twist {
     /// The recursion (71) of Elements, from the last step to the first.
-    pub fn learn(model: &Model, data: &Series, clouds: &[Cloud], defensive: f64) -> Result<Self> {
+    pub fn learn(
+        model: &Model,
+        data: &Series,
+        generations: &[Generation],
+        defensive: f64,
+    ) -> Result<Self> {
         let (size, angles) = (model.dimension(), &model.shape().state_angles);
         let (mut stages, mut rows, mut unfitted) = (Vec::new(), Vec::new(), 0);
-        let mut guards = if defensive > 0.0 { guards(model, data, clouds)? } else { Vec::new() };
-        let mut ahead = vec![0.0; clouds.last().map_or(0, |cloud| cloud.log_weights.len())];
+        let mut guards =
+            if defensive > 0.0 { guards(model, data, generations)? } else { Vec::new() };
+        let mut ahead =
+            vec![0.0; generations.last().map_or(0, |generation| generation.log_weights.len())];
         let added =
             |a: &[f64], b: &[f64]| -> Vec<f64> { a.iter().zip(b).map(|(a, b)| a + b).collect() };
-        for ((step, row), cloud) in data.rows().zip(clouds).rev() {
+        for ((step, row), generation) in data.rows().zip(generations).rev() {
             let (at, mut seen) = (Context::new(model, &step, row), vec![0.0; ahead.len()]);
             if !is_gaussian(&at) {
                 stages.push(Stage { future: Potential::flat(size), present: None });
                 break;
             }
-            model.weigh_observation(&step, &cloud.states, row, &mut seen)?;
-            cloud.states.rows(size, &mut rows);
+            model.weigh_observation(&step, &generation.states, row, &mut seen)?;
+            generation.states.rows(size, &mut rows);
             let future = Potential::fit(
                 &rows,
                 angles,
                 &added(&seen, &ahead),
-                &added(&cloud.log_weights, &ahead),
+                &added(&generation.log_weights, &ahead),
             );
             unfitted += usize::from(future.is_none());
             let mut future = future.map_or_else(|| Potential::flat(size), |fit| fit.0);
 
-            let before = step.index.checked_sub(1).map(|index| &clouds[index]);
-            let predicted = Normals::predicted(&at, before.map(|cloud| &cloud.states))?;
+            let before = step.index.checked_sub(1).map(|index| &generations[index]);
+            let predicted = Normals::predicted(&at, before.map(|generation| &generation.states))?;
             let scale = |potential: &mut Potential, share: f64| {
-                let logs = potential.twist(&predicted, angles).log_guesses().to_vec();
-                let mut terms = added(&logs, before.map_or(&[0.0], |cloud| &cloud.log_weights));
+                let logs = potential.twist(&predicted, angles).log_look_ahead().to_vec();
+                let mut terms =
+                    added(&logs, before.map_or(&[0.0], |generation| &generation.log_weights));
                 terms.retain(|term| term.is_finite());
                 potential.log_scale =
                     ln(share) - if terms.is_empty() { 0.0 } else { log_sum_exp(&terms) };

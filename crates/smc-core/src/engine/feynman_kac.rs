@@ -44,8 +44,8 @@ pub trait FeynmanKac: Sync {
 
     /// Adds to zeros the log of a guess at each parent's weight in this step (Pitt and Shephard,
     /// 1999). The engine resamples on weight × guess and divides the guess out again.
-    fn look_ahead(&self, parents: &Self::Particles, log_guesses: &mut [f64]) -> Result<()> {
-        let _ = (parents, log_guesses);
+    fn look_ahead(&self, parents: &Self::Particles, log_look_ahead: &mut [f64]) -> Result<()> {
+        let _ = (parents, log_look_ahead);
         Ok(())
     }
 

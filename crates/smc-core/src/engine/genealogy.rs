@@ -1,6 +1,7 @@
 //! The paths of the living particles, without their dead relatives.
 
 use super::{Observer, Particles, Population};
+use crate::resampling::trace_back;
 use crate::{Result, memory};
 
 struct Generation<P> {
@@ -38,7 +39,7 @@ impl<P: Particles> Genealogy<P> {
         self.generations.iter().rev().map(move |generation| {
             let mut ancestors = generation.particles.empty();
             ancestors.extend_from(&generation.particles, &indices);
-            indices.iter_mut().for_each(|index| *index = generation.parents[*index as usize]);
+            trace_back(&mut indices, &generation.parents);
             ancestors
         })
     }
@@ -47,7 +48,7 @@ impl<P: Particles> Genealogy<P> {
     pub fn diversity(&self, mut indices: Vec<u32>) -> impl Iterator<Item = f64> {
         self.generations.iter().rev().map(move |generation| {
             let worth = crate::resampling::diversity(&indices);
-            indices.iter_mut().for_each(|index| *index = generation.parents[*index as usize]);
+            trace_back(&mut indices, &generation.parents);
             worth
         })
     }
@@ -72,10 +73,8 @@ impl<P: Particles> Genealogy<P> {
             self.stored -= generation.parents.len() - alive.len();
             let mut particles = generation.particles.empty();
             particles.extend_from(&generation.particles, &alive);
-            *generation = Generation {
-                particles,
-                parents: alive.iter().map(|&index| generation.parents[index as usize]).collect(),
-            };
+            trace_back(&mut alive, &generation.parents);
+            *generation = Generation { particles, parents: alive };
         }
         self.pruned = (self.generations.len(), self.stored);
     }
@@ -89,7 +88,6 @@ impl<P: Particles> Observer<P> for Genealogy<P> {
 
 impl<P: Particles> Genealogy<P> {
     /// Records a step by only a part of each of its particles, in the population's order.
-    #[doc(hidden)]
     pub fn record(&mut self, particles: P, population: &Population<impl Particles>) -> Result<()> {
         if particles.len() != population.len() {
             return Err(crate::Error::input("give the genealogy a value for each particle"));

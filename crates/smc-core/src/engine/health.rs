@@ -25,7 +25,6 @@ pub struct Health {
 
 impl Health {
     /// The effective sample size under which the weights of so many particles count as collapsed.
-    #[doc(hidden)]
     pub fn collapse_level(particles: usize) -> f64 {
         (particles as f64 / 25.0).clamp(1.1, 10.0).min(0.75 * particles as f64)
     }
@@ -90,7 +89,7 @@ impl<P: Particles> Observer<P> for Health {
     fn observe(&mut self, population: &Population<P>) -> Result<()> {
         let (step, ess) = (population.steps() - 1, population.least_ess());
         self.particles = population.len();
-        // A healthy run measures its error among about √N families.
+        // A healthy run measures its error among about √N lineages.
         let few = FEW_LINEAGES.min((self.particles as f64).sqrt() / 6.0);
         if population.lineages < self.bottleneck.map_or(few, |(_, fewest)| fewest) {
             self.bottleneck = Some((step.saturating_sub(1), population.lineages));

@@ -6,10 +6,11 @@
 //! threads. Work goes to the rayon pool of the calling thread once it is large enough to gain.
 //! A [`Team`](crate::Team) shares the blocks among processes, with the same answer again.
 
-mod families;
+mod exchange;
 mod feynman_kac;
 mod genealogy;
 mod health;
+mod lineages;
 mod observer;
 mod particles;
 mod population;
@@ -19,7 +20,6 @@ mod settings;
 mod snapshot;
 mod subsample;
 mod summary;
-mod travel;
 mod workers;
 
 pub use feynman_kac::{Block, FeynmanKac};
@@ -37,7 +37,7 @@ pub use summary::{Marginal, Summary};
 use crate::law::weigh_each;
 use crate::resampling::{self, Share};
 use crate::{Error, Purpose, Result, Stream, memory};
-use families::Families;
+use lineages::Lineages;
 use population::Slot;
 use workers::Workers;
 
@@ -49,8 +49,8 @@ pub struct Engine<P> {
     population: Population<P>,
     workers: Workers<Scratch<P>>,
     /// The look-ahead of each block of parents; empty unless a step has used one.
-    log_guesses: Vec<Vec<f64>>,
-    families: Option<Families>,
+    log_look_ahead: Vec<Vec<f64>>,
+    lineages: Option<Lineages>,
     failure: Option<Error>,
 }
 
@@ -87,8 +87,8 @@ impl<P: Particles> Engine<P> {
             || Scratch { parents: example.empty(), indices: Vec::new(), log_weights: Vec::new() };
         Ok(Self {
             workers: Workers::new(population.own.clone(), scratch),
-            families: settings.standard_error.then(|| Families::new(settings.particles)),
-            log_guesses: Vec::new(),
+            lineages: settings.standard_error.then(|| Lineages::new(settings.particles)),
+            log_look_ahead: Vec::new(),
             failure: None,
             population,
             settings,
@@ -99,8 +99,8 @@ impl<P: Particles> Engine<P> {
     pub fn restart(&mut self, seed: u64) {
         self.settings.seed = seed;
         self.population.restart();
-        self.families =
-            self.settings.standard_error.then(|| Families::new(self.settings.particles));
+        self.lineages =
+            self.settings.standard_error.then(|| Lineages::new(self.settings.particles));
         self.failure = None;
     }
 
@@ -147,7 +147,7 @@ impl<P: Particles> Engine<P> {
     pub fn log_evidence_se(&self) -> Option<f64> {
         let usable =
             self.failure.is_none() && self.population.len() > 1 && self.population.steps > 0;
-        Some(self.families.as_ref().filter(|_| usable)?.variance(&self.population).sqrt())
+        Some(self.lineages.as_ref().filter(|_| usable)?.variance(&self.population).sqrt())
     }
 
     /// Resamples if the weights call for it, then moves and weighs every particle and shows the
@@ -187,7 +187,7 @@ impl<P: Particles> Engine<P> {
                     "conditional SMC needs at least 2 particles, and a parent among them",
                 ));
             }
-            self.families = None;
+            self.lineages = None;
         }
         let looks_ahead =
             started && threshold > 0.0 && self.population.pinned.is_none() && model.looks_ahead();
@@ -201,7 +201,7 @@ impl<P: Particles> Engine<P> {
         if self.population.resampled {
             self.resample()?;
             if !self.settings.team.is_alone() {
-                self.population.import_parents(looks_ahead.then_some(&mut self.log_guesses))?;
+                self.population.import_parents(looks_ahead.then_some(&mut self.log_look_ahead))?;
             }
         }
         self.advance(model, observer, looks_ahead)?;
@@ -220,14 +220,14 @@ impl<P: Particles> Engine<P> {
     /// Replaces the weights, but not their logarithms, by weight × guess.
     fn look_ahead(&mut self, model: &dyn FeynmanKac<Particles = P>) -> Result<()> {
         let Population { particles, slots, steps, .. } = &mut self.population;
-        self.log_guesses.resize_with(slots.len(), Vec::new);
+        self.log_look_ahead.resize_with(slots.len(), Vec::new);
         self.workers.run(slots, |index, slot, scratch| {
             slot.tally.clear();
-            slot.log_guesses.clear();
-            slot.log_guesses.resize(slot.weights.len(), 0.0);
-            model.look_ahead(&particles[index], &mut slot.log_guesses)?;
+            slot.log_look_ahead.clear();
+            slot.log_look_ahead.resize(slot.weights.len(), 0.0);
+            model.look_ahead(&particles[index], &mut slot.log_look_ahead)?;
             scratch.log_weights.clone_from(&slot.log_weights);
-            weigh_each(&slot.log_guesses, |&guess| guess, &mut scratch.log_weights);
+            weigh_each(&slot.log_look_ahead, |&guess| guess, &mut scratch.log_weights);
             slot.sums = Slot::<P>::weigh(
                 &scratch.log_weights,
                 &mut slot.weights,
@@ -238,8 +238,8 @@ impl<P: Particles> Engine<P> {
         })?;
         slots
             .iter_mut()
-            .zip(&mut self.log_guesses)
-            .for_each(|(slot, guesses)| std::mem::swap(&mut slot.log_guesses, guesses));
+            .zip(&mut self.log_look_ahead)
+            .for_each(|(slot, guesses)| std::mem::swap(&mut slot.log_look_ahead, guesses));
         self.population.add_up()
     }
 
@@ -249,8 +249,8 @@ impl<P: Particles> Engine<P> {
         let population = &mut self.population;
         population.log_evidence_at_resampling = population.log_evidence();
         let offspring = population.len() as u32 - u32::from(population.pinned.is_some());
-        if let Some(families) = &mut self.families {
-            population.lineages = families.close_interval(population);
+        if let Some(lineages) = &mut self.lineages {
+            population.lineages = lineages.close_interval(population);
         }
         let mut shares = std::mem::take(&mut population.shares);
         population.allot(scheme, offspring, (seed, population.steps), &mut shares)?;
@@ -261,8 +261,8 @@ impl<P: Particles> Engine<P> {
             ends.resize(weights.len(), 0);
             resampling::count(scheme, weights, &shares[index], (seed, *steps, index), ends)
         })?;
-        if let Some(families) = &mut self.families {
-            families.open_interval(population);
+        if let Some(lineages) = &mut self.lineages {
+            lineages.open_interval(population);
         }
         Ok(())
     }
@@ -277,7 +277,7 @@ impl<P: Particles> Engine<P> {
         let Population { steps: step, resampled, block_length, pinned, .. } = self.population;
         let last = self.population.slots.len() - 1;
         let Population { particles, slots, shares, ends, .. } = &mut self.population;
-        let (seed, log_guesses) = (self.settings.seed, &self.log_guesses);
+        let (seed, log_look_ahead) = (self.settings.seed, &self.log_look_ahead);
         let exchange = |slots: &mut [Slot<P>], particles: &mut [P]| {
             slots
                 .iter_mut()
@@ -291,7 +291,7 @@ impl<P: Particles> Engine<P> {
             let first = index * block_length;
             let parents = if resampled {
                 slot.log_weights.fill(0.0);
-                let guesses = looked_ahead.then_some(log_guesses.as_slice());
+                let guesses = looked_ahead.then_some(log_look_ahead.as_slice());
                 let pinned = pinned.filter(|_| index == last).map(|parent| parent as usize);
                 let drawn = slot.log_weights.len() - usize::from(pinned.is_some());
                 scratch.gather(
@@ -358,7 +358,7 @@ impl<P: Particles> Scratch<P> {
         particles: &[P],
         shares: &[Share],
         ends: &[Vec<u32>],
-        log_guesses: Option<&[Vec<f64>]>,
+        log_look_ahead: Option<&[Vec<f64>]>,
         first: usize,
         mut log_weights: &mut [f64],
     ) {
@@ -373,7 +373,7 @@ impl<P: Particles> Scratch<P> {
             resampling::expand(&ends[source], skip, 0, indices);
             self.parents.extend_from(&particles[source], indices);
             let (done, rest) = log_weights.split_at_mut(taken);
-            if let Some(guesses) = log_guesses {
+            if let Some(guesses) = log_look_ahead {
                 done.iter_mut().zip(&*indices).for_each(|(log_weight, &parent)| {
                     *log_weight = -guesses[source][parent as usize]
                 });

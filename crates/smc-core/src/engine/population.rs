@@ -28,7 +28,7 @@ pub(super) struct Slot<P> {
     /// Takes `weights` to the population's scale.
     pub factor: f64,
     pub tally: Vec<f64>,
-    pub log_guesses: Vec<f64>,
+    pub log_look_ahead: Vec<f64>,
 }
 
 impl<P: Particles> Slot<P> {
@@ -74,7 +74,7 @@ pub struct Population<P> {
     pub(super) pinned: Option<u32>,
     /// The effective sample size of weight × look-ahead; infinite if the step had no look-ahead.
     pub(super) look_ahead_ess: f64,
-    /// The effective number of families behind the standard error, if the step began by resampling.
+    /// The effective number of lineages behind the standard error, if the step began by resampling.
     pub(super) lineages: f64,
     pub(super) log_evidence_at_resampling: f64,
     pub(super) steps: usize,
@@ -98,7 +98,7 @@ impl<P: Particles> Population<P> {
             sums: Totals::default(),
             factor: 0.0,
             tally: Vec::new(),
-            log_guesses: Vec::new(),
+            log_look_ahead: Vec::new(),
         };
         let slots: Vec<_> = (0..size).step_by(block_length).map(slot).collect();
         let mut population = Self {

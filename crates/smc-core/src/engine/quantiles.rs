@@ -2,8 +2,9 @@
 //! sorted. Weights are added as whole numbers, so the order of the sums does not matter, and a
 //! team needs to share only the histogram and those bins.
 
-use super::Marginal;
 use crate::Team;
+
+pub(super) const LEVELS: [f64; 3] = [0.05, 0.5, 0.95];
 
 /// The whole number that the weights add up to.
 const WHOLE: f64 = (1u64 << 61) as f64;
@@ -30,8 +31,7 @@ pub(super) fn quantiles(values: &[f64], weights: &[f64], total: f64, team: &Team
     let masses: Vec<i64> =
         (0..=last).map(|bin| histograms.iter().map(|masses| masses[bin]).sum()).collect();
     let whole = masses.iter().map(|&mass| mass as f64).sum::<f64>();
-    let targets =
-        Marginal::LEVELS.map(|level| reach(masses.iter().copied(), (level * whole) as i64));
+    let targets = LEVELS.map(|level| reach(masses.iter().copied(), (level * whole) as i64));
     let mut members = team.join(
         weighted().filter(|&(x, _)| targets.iter().any(|target| target.0 == bin(x))).collect(),
     );
@@ -70,7 +70,7 @@ mod tests {
             let (values, weights): (Vec<f64>, Vec<f64>) =
                 pairs.iter().copied().chain([(f64::NAN, 0.0)]).unzip();
             pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let exact = Marginal::LEVELS.map(|level| {
+            let exact = LEVELS.map(|level| {
                 let mut left = level * sum(&weights);
                 pairs
                     .iter()

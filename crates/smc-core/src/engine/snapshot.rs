@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::families::Families;
+use super::lineages::Lineages;
 use super::particles::{from_bytes, to_bytes};
 use super::population::Slot;
 use super::{Engine, Health, Particles};
@@ -12,16 +12,18 @@ use crate::{Error, Result};
 
 /// The part of a run that does not grow with its particles.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct Standing {
+struct Totals {
     steps: usize,
     log_evidence_at_resampling: f64,
-    families: Option<Families>,
+    #[serde(rename = "families")]
+    lineages: Option<Lineages>,
 }
 
 /// Everything of a run but its particles and its settings.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Snapshot {
-    standing: Standing,
+    #[serde(rename = "standing")]
+    totals: Totals,
     log_weights: Vec<f64>,
 }
 
@@ -44,7 +46,7 @@ impl<P: Particles> Engine<P> {
     pub fn snapshot(&self) -> Snapshot {
         let population = &self.population;
         let own = population.slots.iter().flat_map(|slot| &slot.log_weights).copied().collect();
-        Snapshot { standing: self.standing(), log_weights: population.team.join(own) }
+        Snapshot { totals: self.totals(), log_weights: population.team.join(own) }
     }
 
     /// Takes up a run of as many particles that has had at least one step. Its next steps use this
@@ -53,12 +55,11 @@ impl<P: Particles> Engine<P> {
         if snapshot.log_weights.len() != self.population.len() {
             return Err(misfit());
         }
-        self.take_up(&snapshot.standing, 0, particles, &snapshot.log_weights)
+        self.take_up(&snapshot.totals, 0, particles, &snapshot.log_weights)
     }
 
     /// Saves the run with its `health` and a method's `state`. `Checkpoint::resume` can also read
     /// that pair alone. In a team, each process gives only its own particles.
-    #[doc(hidden)]
     pub fn save(
         &self,
         checkpoint: &dyn Checkpoint,
@@ -78,22 +79,21 @@ impl<P: Particles> Engine<P> {
             sizes: population.team.join(sizes),
         };
         checkpoint
-            .keep_with_share(&((health, state, self.standing(), layout), health.bottleneck), &share)
+            .keep_with_share(&((health, state, self.totals(), layout), health.bottleneck), &share)
     }
 
     /// Takes up the run and the `health` that [`Engine::save`] left, if any, and returns the method's
     /// state. The team may have another size.
-    #[doc(hidden)]
     pub fn resume<T: DeserializeOwned>(
         &mut self,
         checkpoint: &dyn Checkpoint,
         health: &mut Health,
     ) -> Result<Option<T>> {
         let saved = match checkpoint.format() {
-            1 => checkpoint.resume::<(Health, T, Standing, Layout)>()?.map(|saved| (saved, None)),
+            1 => checkpoint.resume::<(Health, T, Totals, Layout)>()?.map(|saved| (saved, None)),
             _ => checkpoint.resume()?,
         };
-        let Some(((saved_health, state, standing, layout), bottleneck)) = saved else {
+        let Some(((saved_health, state, totals, layout), bottleneck)) = saved else {
             return Ok(None);
         };
         let (population, length) = (&self.population, layout.block_length);
@@ -116,29 +116,29 @@ impl<P: Particles> Engine<P> {
             particles.unpack(bytes)?;
         }
         drop(share);
-        self.take_up(&standing, blocks.start * length, &particles, &log_weights)?;
+        self.take_up(&totals, blocks.start * length, &particles, &log_weights)?;
         *health = saved_health;
         health.bottleneck = bottleneck;
         Ok(Some(state))
     }
 
-    fn standing(&self) -> Standing {
-        Standing {
+    fn totals(&self) -> Totals {
+        Totals {
             steps: self.population.steps,
             log_evidence_at_resampling: self.population.log_evidence_at_resampling,
-            families: self.families.clone(),
+            lineages: self.lineages.clone(),
         }
     }
 
     /// The particles are those from number `first` on, and include all of this process's own.
     fn take_up(
         &mut self,
-        standing: &Standing,
+        totals: &Totals,
         first: usize,
         particles: &P,
         log_weights: &[f64],
     ) -> Result<()> {
-        if particles.len() != log_weights.len() || standing.steps == 0 {
+        if particles.len() != log_weights.len() || totals.steps == 0 {
             return Err(misfit());
         }
         let population = &mut self.population;
@@ -150,11 +150,11 @@ impl<P: Particles> Engine<P> {
             block.extend_from(particles, &range.clone().map(|at| at as u32).collect::<Vec<_>>());
             slot.log_weights.copy_from_slice(&log_weights[range]);
             slot.sums =
-                Slot::<P>::weigh(&slot.log_weights, &mut slot.weights, block, standing.steps - 1)?;
+                Slot::<P>::weigh(&slot.log_weights, &mut slot.weights, block, totals.steps - 1)?;
         }
-        (population.steps, population.resampled) = (standing.steps, false);
-        population.log_evidence_at_resampling = standing.log_evidence_at_resampling;
-        (self.families, self.failure) = (standing.families.clone(), None);
+        (population.steps, population.resampled) = (totals.steps, false);
+        population.log_evidence_at_resampling = totals.log_evidence_at_resampling;
+        (self.lineages, self.failure) = (totals.lineages.clone(), None);
         population.add_up()
     }
 }

@@ -8,7 +8,7 @@ impl<P: Particles> Population<P> {
     /// worth about `count` equally weighted ones, and cost time in proportion to that number
     /// unless the weights are very uneven.
     pub fn subsample(&self, count: usize, seed: u64) -> (P, Vec<f64>) {
-        // Relatives are neighbours, so an even stride takes its share of every family.
+        // Relatives are neighbours, so an even stride takes its share of every lineage.
         let stride = ((self.ess() / count as f64) as usize).max(1);
         let offset = (Stream::uniform_at(seed, 0) * stride as f64) as usize;
         let mut own = Vec::with_capacity(self.len() / stride + 1);

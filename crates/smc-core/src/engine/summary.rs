@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::quantiles::quantiles;
+use super::quantiles::{LEVELS, quantiles};
 use super::{Observer, Particles, Population};
 use crate::math::{sum, sum_pairs, vectorised, wrap_angle};
 use crate::{Error, Result, Team};
@@ -21,7 +21,7 @@ pub struct Marginal {
 
 impl Marginal {
     /// The probabilities of the three quantiles.
-    pub const LEVELS: [f64; 3] = [0.05, 0.5, 0.95];
+    pub const LEVELS: [f64; 3] = LEVELS;
 
     /// A normal law.
     pub fn normal(mean: f64, sd: f64) -> Self {

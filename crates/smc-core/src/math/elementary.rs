@@ -180,7 +180,6 @@ pub fn atan2(y: f64, x: f64) -> f64 {
 
 /// The whole part of a number from 0 to 2³², and what is left over.
 #[inline(always)]
-#[doc(hidden)]
 pub fn floor(x: f64) -> (u32, f64) {
     let nearest = (x + ROUNDER) - ROUNDER;
     let whole = if nearest > x { nearest - 1.0 } else { nearest };

@@ -55,21 +55,3 @@ impl dyn Checkpoint + '_ {
         self.save(state, share)
     }
 }
-
-impl<'a> super::Options<'a> {
-    /// The state that an earlier run saved, if there is a checkpoint and it holds one.
-    pub fn resumed<T: DeserializeOwned>(&self) -> Result<Option<T>> {
-        self.checkpoint.map_or(Ok(None), |checkpoint| checkpoint.resume())
-    }
-
-    /// The checkpoint, if there is one, and it is due or this state `is_last`.
-    #[doc(hidden)]
-    pub fn due_checkpoint(&self, is_last: bool) -> Option<&'a dyn Checkpoint> {
-        self.checkpoint.filter(|checkpoint| is_last || checkpoint.is_due())
-    }
-
-    /// Saves a state if there is a checkpoint, and it is due or this state `is_last`.
-    pub fn keep<T: Serialize>(&self, is_last: bool, state: impl FnOnce() -> T) -> Result<()> {
-        self.due_checkpoint(is_last).map_or(Ok(()), |checkpoint| checkpoint.keep(&state()))
-    }
-}

@@ -14,7 +14,7 @@ pub struct Definition<T, Input: ?Sized = Layout> {
 }
 
 impl<T, Input: ?Sized> Definition<T, Input> {
-    #[doc(hidden)]
+    /// A definition from plain functions, as the registering macros write it.
     pub const fn new(
         parameters: fn() -> Vec<Parameter>,
         build: fn(&[Setting], &Input) -> Result<T>,

@@ -34,7 +34,7 @@ macro_rules! register_target {
     };
 }
 
-#[doc(hidden)]
+/// What [`register_model!`] and [`register_target!`] expand to. Call those.
 #[macro_export]
 macro_rules! register_definition {
     (
@@ -59,7 +59,7 @@ macro_rules! register_definition {
     };
 }
 
-#[doc(hidden)]
+/// What [`register_proposal!`] and the macros of its form expand to. Call those.
 #[macro_export]
 macro_rules! register_stored {
     ($stored:ident, $entry:ident, $(#[doc = $about:literal])* $name:literal => $type:ty) => {

@@ -1,13 +1,11 @@
 //! What a method is asked, and how it answers.
 
-use std::sync::Arc;
-
+use super::Options;
 use super::likelihood::Likelihood;
-use crate::engine::{Marginal, Settings};
+use crate::engine::Marginal;
 use crate::outcome::Outcome;
 use crate::proposal::ProposalPlugin;
-use crate::resampling::Resampler;
-use crate::{Error, Model, Result, Series, Step, Team};
+use crate::{Error, Model, Result, Series, Step};
 
 /// A question about a state-space model.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -21,79 +19,6 @@ pub enum Command {
     Forecast,
     /// The parameters, given all the data.
     Fit,
-}
-
-/// Hears how far a run has come.
-pub trait Progress: Sync {
-    /// `done` of `total` units of the named stage are finished.
-    fn report(&self, stage: &'static str, done: usize, total: usize);
-}
-
-impl Progress for () {
-    fn report(&self, _: &'static str, _: usize, _: usize) {}
-}
-
-/// The user's choices that any method may heed. What is `None` is up to the method.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Options<'a> {
-    /// The seed of the whole run.
-    pub seed: u64,
-    /// The number of particles.
-    pub particles: Option<usize>,
-    /// The number of iterations or rounds.
-    pub iterations: Option<usize>,
-    /// The standard error of the log evidence to reach, by [`Options::run_to_target`].
-    pub target_se: Option<f64>,
-    /// See [`Settings::ess_threshold`].
-    pub ess_threshold: Option<f64>,
-    /// The resampling scheme.
-    pub resampler: Option<Arc<dyn Resampler>>,
-    /// Priors in place of the defaults: an unknown's name, and a law such as `uniform(0, 150)`.
-    pub priors: Vec<(String, String)>,
-    /// Whether quantiles, samples and figures are wanted too. They must not change the rest.
-    pub detailed: bool,
-    /// Where to save progress, and to resume from.
-    pub checkpoint: Option<&'a dyn super::Checkpoint>,
-    /// The processes that share the work. Only a method that says it spreads is given more than one.
-    pub team: Team,
-    /// Where to report progress.
-    pub progress: &'a dyn Progress,
-}
-
-impl Options<'_> {
-    /// This seed, and everything else left to the method.
-    pub fn new(seed: u64) -> Self {
-        Self {
-            seed,
-            particles: None,
-            iterations: None,
-            target_se: None,
-            ess_threshold: None,
-            resampler: None,
-            priors: Vec::new(),
-            detailed: false,
-            checkpoint: None,
-            team: Team::default(),
-            progress: &(),
-        }
-    }
-
-    /// The same for one of a fit's many inner filters, which needs no standard error.
-    pub fn inner(&self, defaults: Settings, particles: usize, seed: u64) -> Settings {
-        self.over(defaults).particles(particles).seed(seed).standard_error(false)
-    }
-
-    /// The method's own settings, with the user's choices in their place.
-    pub fn over(&self, defaults: Settings) -> Settings {
-        Settings {
-            seed: self.seed,
-            particles: self.particles.unwrap_or(defaults.particles),
-            ess_threshold: self.ess_threshold.unwrap_or(defaults.ess_threshold),
-            resampler: self.resampler.clone().unwrap_or(defaults.resampler),
-            ..defaults
-        }
-    }
 }
 
 /// Everything that a method needs to answer a command.

@@ -15,6 +15,7 @@ mod layout;
 pub mod likelihood;
 mod macros;
 mod method;
+mod options;
 mod parameter;
 mod registry;
 mod target;
@@ -25,7 +26,8 @@ pub use checkpoint::{CHECKPOINT_FORMAT, Checkpoint};
 pub use definition::{Argument, Definition, ModelEntry};
 pub use family::Family;
 pub use layout::Layout;
-pub use method::{Command, Method, Online, Options, Progress, Task};
+pub use method::{Command, Method, Online, Task};
+pub use options::{Options, Progress};
 pub use parameter::{Domain, Matrix, Parameter, Setting};
 pub use registry::{Given, ModelFactory, Named, Registry, TargetFactory};
 
@@ -76,7 +78,7 @@ inventory::collect!(ProposalEntry);
 inventory::collect!(ResamplerEntry);
 
 impl<T> Entry<T> {
-    #[doc(hidden)]
+    /// An entry with its name and its help, as the registering macros write it.
     pub const fn new(name: &'static str, about: &'static str, item: T) -> Self {
         Self { name, about, item }
     }

@@ -1,6 +1,6 @@
 //! A site model with its type erased, applied to a block of particles at one site.
 
-use super::field::Numeric;
+use super::numeric::Numeric;
 use super::{Grid, Links, Site, SiteModel};
 use crate::law::{sample_each, weigh_each};
 use crate::model::observed;

@@ -4,42 +4,13 @@
 
 mod blocks;
 mod field;
+mod numeric;
 
-#[doc(hidden)]
+pub use crate::grid::Grid;
 pub use blocks::{Sites, Structure};
-pub use field::Field;
 
 use crate::law::{Abilities, Moments};
 use crate::{Law, Step, Stream, Value};
-
-/// A rectangle of sites, numbered row by row. A chain is one row.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Grid {
-    /// The number of rows.
-    pub rows: usize,
-    /// The number of sites in a row.
-    pub columns: usize,
-}
-
-impl Grid {
-    /// The number of sites.
-    #[inline]
-    pub fn sites(self) -> usize {
-        self.rows * self.columns
-    }
-
-    /// The sites to the left of, above, to the right of and below this one, where there are any.
-    #[inline]
-    pub fn neighbours(self, site: usize) -> [Option<usize>; 4] {
-        let column = site % self.columns;
-        [
-            (column > 0).then(|| site - 1),
-            site.checked_sub(self.columns),
-            (column + 1 < self.columns).then_some(site + 1),
-            Some(site + self.columns).filter(|&below| below < self.sites()),
-        ]
-    }
-}
 
 /// One site, and what is known when its turn comes.
 #[derive(Debug, Clone, Copy)]
@@ -136,3 +107,7 @@ pub trait SiteModel: Send + Sync + Sized + 'static {
     /// Appends the mean and covariance of a whole state, if [`SiteModel::ABILITIES`] offers them.
     fn moments(&self, _step: &Step, _previous: Option<&[f64]>, _moments: &mut Moments) {}
 }
+
+/// The [`StateSpaceModel`](crate::StateSpaceModel) whose state is all the sites of a [`SiteModel`], row by row.
+#[derive(Debug, Clone)]
+pub struct Field<M>(pub M);

@@ -5,8 +5,8 @@ use smc_core::outcome::Outcome;
 use smc_core::plugin::{Online, Task};
 use smc_core::{Model, Past, Result, Step};
 
-use super::driver::Recursion;
 use super::prediction::{Predicted, Predictor};
+use super::recursion::Recursion;
 use super::surprise::{Precision, Surprise};
 
 /// The checks of one run of a filter.

@@ -1,16 +1,14 @@
 //! The filters and smoothers as plugins, which answer a [`Task`](smc_core::plugin::Task).
 
-// Other crates of the toolkit build their filters on these two; they are no part of its API.
 mod checked;
 mod choice;
-#[doc(hidden)]
 pub mod draws;
-#[doc(hidden)]
 pub mod driver;
 mod kalman;
 mod marginalised;
 mod particle;
 mod prediction;
+mod recursion;
 mod smoothed;
 mod smoothers;
 mod surprise;

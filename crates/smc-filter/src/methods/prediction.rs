@@ -7,7 +7,7 @@ use smc_core::sites::Sites;
 use smc_core::{Model, Purpose, Result, States, Step, Stream};
 
 use super::draws::{BAND_DRAWS, OUTPUT};
-use super::driver::Recursion;
+use super::recursion::Recursion;
 
 const PREDICT: Purpose = Purpose::new("one-step prediction");
 /// A prediction moves one particle in so many, which keeps it a small part of a step's cost.

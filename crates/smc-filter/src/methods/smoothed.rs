@@ -20,7 +20,6 @@ struct Entry {
 }
 
 /// What any smoother reports.
-#[doc(hidden)]
 pub struct Smoothed<'a> {
     task: &'a Task<'a>,
     steps: Vec<Entry>,

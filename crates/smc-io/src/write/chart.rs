@@ -1,4 +1,4 @@
-//! Drawing a figure as SVG. Marks are thinned to what the pixels can show, so a file's size does
+//! Drawing a chart. Marks are thinned to what the pixels can show, so a file's size does
 //! not grow with the data.
 
 use std::collections::BTreeSet;
@@ -7,10 +7,8 @@ use std::ops::Range;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use smc_core::outcome::{Axis, Figure, Layer};
-use smc_core::{Error, Result};
 
 use super::axis::Scale;
-use super::maps::Sheet;
 use super::{Timeline, rounded};
 
 pub(super) type Drawn<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -36,30 +34,6 @@ const GRID: (usize, usize) = (140, 60);
 pub(super) fn font(size: u32) -> TextStyle<'static> {
     // plotters divides a font's size by 1.24.
     ("sans-serif", f64::from(size * ZOOM) * 1.24).into_font().color(&INK)
-}
-
-/// The figure as a standalone SVG image. `timeline` says how to show a time axis.
-pub fn svg(figure: &Figure, timeline: &Timeline) -> Result<String> {
-    let sheet = Sheet::of(figure);
-    let (width, height) = match &sheet {
-        Some(sheet) => sheet.size(),
-        None if figure.small => (440, 280),
-        None => (900, 300),
-    };
-    let mut image = String::new();
-    let drawn = {
-        let area =
-            SVGBackend::with_string(&mut image, (width * ZOOM, height * ZOOM)).into_drawing_area();
-        match sheet {
-            Some(sheet) => sheet.draw(&area, &figure.title),
-            None => draw(&area, figure, timeline, width as usize),
-        }
-    };
-    drawn.map_err(|error| {
-        Error::Failed(format!("cannot draw the figure `{}`: {error}", figure.title))
-    })?;
-    let size = |zoom: u32| format!("width=\"{}\" height=\"{}\"", width * zoom, height * zoom);
-    Ok(image.replacen(&size(ZOOM), &size(1), 1))
 }
 
 /// The range of the finite values, widened by a share of itself.
@@ -122,7 +96,7 @@ fn edge(columns: &[f64], index: usize) -> f64 {
     }
 }
 
-fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Drawn {
+pub(super) fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: usize) -> Drawn {
     area.fill(&WHITE)?;
     let layers = projected(figure);
     let points: Vec<(f64, f64)> = layers.iter().flat_map(corners).collect();

@@ -7,14 +7,15 @@ mod folder;
 mod maps;
 mod report;
 mod standard;
+mod svg;
 mod table;
 mod timeline;
 
-pub use chart::svg;
 pub use checks::{coverage, worst_rows};
 pub use folder::Folder;
 pub use report::Report;
 pub use standard::{standard_figures, standard_tables};
+pub use svg::svg;
 pub use table::CsvWriter;
 pub use timeline::Timeline;
 

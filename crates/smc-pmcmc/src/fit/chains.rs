@@ -10,7 +10,7 @@ use smc_core::{Error, Purpose, Result, Stream, memory};
 use super::jumps::Shape;
 use super::steps::Chain;
 use super::{Fit, or_zero, report};
-use crate::diagnostics::{bulk_ess, most_ess, moves, rhat, tail_ess};
+use smc_core::diagnostics::{bulk_ess, most_ess, moves, rhat, tail_ess};
 
 const START: Purpose = Purpose::new("starting points");
 const ITERATION: Purpose = Purpose::new("iteration");

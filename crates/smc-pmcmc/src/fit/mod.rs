@@ -6,7 +6,6 @@ mod report;
 mod smc2;
 mod steps;
 mod swarm;
-mod unknowns;
 
 use std::sync::LazyLock;
 
@@ -17,7 +16,6 @@ use smc_core::{Error, Model, Result};
 use smc_filter::methods::Particle;
 use smc_laws::posterior::Problem;
 pub(crate) use smc2::run_smc2;
-pub use unknowns::choose as choose_unknowns;
 
 static PARTICLE_FILTER: LazyLock<Particle> = LazyLock::new(Particle::default);
 
@@ -59,7 +57,7 @@ impl<'a> Fit<'a> {
                 "the model's states are not rows of numbers, so they cannot be saved; leave out --checkpoint",
             ));
         }
-        let (problem, indices) = unknowns::choose(family, task)?;
+        let (problem, indices) = smc_laws::choose_unknowns(family, task)?;
         let filter = task.likelihood.unwrap_or(&*PARTICLE_FILTER);
         let likelihood = filter.likelihood(task).ok_or_else(|| {
             Error::unsupported("that method gives no likelihood; choose a filter")

@@ -9,8 +9,8 @@ use smc_filter::methods::{Backward, Genealogy, Kalman};
 
 use super::Fit;
 use super::chains::{Run, Update};
-use crate::diagnostics::judge;
 use crate::paths::in_order;
+use smc_core::diagnostics::judge;
 
 /// The parameter draws over which the states are averaged.
 pub(super) const STATE_DRAWS: usize = 48;

@@ -177,13 +177,13 @@ impl Fits {
     /// Sets one parent's law by its mean and lower Cholesky factor. A coordinate in which the
     /// transition has no noise must stay standard normal, and independent of the others.
     #[inline]
-    pub fn set(&mut self, parent: usize, mean: &[f64], lower: &[f64], log_guess: f64) {
+    pub fn set(&mut self, parent: usize, mean: &[f64], lower: &[f64], log_look_ahead: f64) {
         self.noise.set(parent, mean, lower);
-        self.log_predicted[parent] = log_guess;
+        self.log_predicted[parent] = log_look_ahead;
     }
 
     /// Each parent's log guess; NaN where there is no fit.
-    pub fn log_guesses(&self) -> &[f64] {
+    pub fn log_look_ahead(&self) -> &[f64] {
         &self.log_predicted
     }
 

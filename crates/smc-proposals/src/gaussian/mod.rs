@@ -224,13 +224,13 @@ impl Proposal for Gaussian {
         Ok(())
     }
 
-    fn look_ahead(&self, at: &Context, parents: &States, log_guesses: &mut [f64]) -> Result<()> {
+    fn look_ahead(&self, at: &Context, parents: &States, log_look_ahead: &mut [f64]) -> Result<()> {
         if self.fitter.applies(at) {
             let fits = self.fitter.fit(at, &Normals::predicted(at, Some(parents))?)?;
             // A parent with no fit must keep a chance, so it gets the lowest guess of its block.
             let lowest = fits.log_predicted.iter().copied().fold(f64::NAN, f64::min);
             let otherwise = if lowest.is_nan() { 0.0 } else { lowest };
-            for (guess, fitted) in log_guesses.iter_mut().zip(fits.log_predicted) {
+            for (guess, fitted) in log_look_ahead.iter_mut().zip(fits.log_predicted) {
                 *guess += if fitted.is_nan() { otherwise } else { fitted };
             }
         }

@@ -54,7 +54,7 @@ pub fn write(file: &mut dyn Write, header: &Header, state: &[u8], share: &[u8]) 
     for part in [MAGIC, &FORMAT.to_le_bytes(), &header, b"\n", &length, state] {
         file.write_all(part)?;
     }
-    team().funnel(share, &mut file)?;
+    team().gather_into(share, &mut file)?;
     file.0.write_all(&file.1.finalize().to_le_bytes())
 }
 
@@ -113,7 +113,9 @@ impl Saved {
     /// The bytes of the shares that this rank wants. All call it.
     pub fn share(&self, bytes: Range<u64>, path: &Path) -> Result<Vec<u8>> {
         let [start, end] = [bytes.start, bytes.end].map(|at| at.saturating_add(self.offset));
-        team().deal(start..end, self.file.as_ref()).map_err(|error| unreadable(path, &error))
+        team()
+            .scatter_from(start..end, self.file.as_ref())
+            .map_err(|error| unreadable(path, &error))
     }
 }
 

@@ -39,7 +39,7 @@ impl Cloud {
         for block in population.blocks() {
             let points: Vec<f64> =
                 block.iter().flat_map(|row| &row[..self.size()]).copied().collect();
-            let heights = block.iter().map(|row| self.aim.log_density(scores(row)));
+            let heights = block.iter().map(|row| self.target.log_density(scores(row)));
             own.extend(heights.zip(proposal.log_densities(&points)).map(|(a, b)| a - b));
         }
         let (log_ratios, log_weights) =
@@ -71,7 +71,8 @@ impl Cloud {
     fn sample_evidence(&self, proposal: &FittedMixture, count: usize) -> Result<(f64, f64)> {
         let settings = self.engine.settings();
         let seed = DRAWS.seed(settings.seed, 0);
-        let draws = Draws::shared(&self.aim.problem, Some(proposal), count, seed, &settings.team)?;
+        let draws =
+            Draws::shared(&self.target.problem, Some(proposal), count, seed, &settings.team)?;
         Ok(draws.weighted()?.log_evidence())
     }
 

@@ -1,40 +1,17 @@
 //! The Markov kernels, each of which keeps the current target invariant.
 
-use serde::{Deserialize, Serialize};
 use smc_core::engine::Rows;
 use smc_core::math::{exp, ln};
 use smc_core::{Error, Law, Result, Stream};
 use smc_laws::Categorical;
 use smc_laws::matrix::{self, View};
 
-use super::aim::Aim;
-use super::tuning::{Record, Tuning};
-
-/// A kind of move.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Kernel {
-    /// All that apply, each as often as it has been moving the particles far for its cost.
-    #[default]
-    Auto,
-    /// An independent draw from a mixture fitted to the particles.
-    Independent,
-    /// A random walk shaped like that mixture's components.
-    Walk,
-    /// A random walk of one coordinate, on a random scale.
-    Coordinate,
-    /// The Metropolis-adjusted Langevin step, for a target with gradients.
-    Mala,
-    /// Hamiltonian Monte Carlo, for a target with gradients.
-    Hmc,
-    /// The target's own move.
-    Gibbs,
-}
+use super::target::IntermediateTarget;
+use super::tuning::{Kernel, Record, Tuning};
 
 /// Runs one chain after another, and keeps the record of each kernel.
 pub(super) struct Walker<'a> {
-    aim: &'a Aim,
+    target: &'a IntermediateTarget,
     tuning: &'a Tuning,
     pub records: Vec<Record>,
     pub free: Vec<f64>,
@@ -49,9 +26,9 @@ pub(super) struct Walker<'a> {
 }
 
 impl<'a> Walker<'a> {
-    pub fn new(aim: &'a Aim, tuning: &'a Tuning) -> Self {
+    pub fn new(target: &'a IntermediateTarget, tuning: &'a Tuning) -> Self {
         Self {
-            aim,
+            target,
             tuning,
             records: vec![Record::default(); tuning.kernels.len()],
             free: Vec::new(),
@@ -59,7 +36,7 @@ impl<'a> Walker<'a> {
             fitted: None,
             pool: (Rows::new(1), Vec::new()),
             trial: Vec::new(),
-            white: vec![0.0; aim.problem.names().len()],
+            white: vec![0.0; target.problem.names().len()],
             point: Vec::new(),
         }
     }
@@ -81,7 +58,7 @@ impl<'a> Walker<'a> {
         let energy = |momentum: &[f64]| 0.5 * momentum.iter().map(|p| p * p).sum::<f64>();
         let (before, mut gradient) = (energy(&self.white), vec![0.0; self.white.len()]);
         for step in 0..=steps {
-            if !self.aim.gradient(&self.trial, &mut self.point, &mut gradient) {
+            if !self.target.gradient(&self.trial, &mut self.point, &mut gradient) {
                 return f64::NEG_INFINITY;
             }
             let share = if step == 0 || step == steps { 0.5 } else { 1.0 };
@@ -134,7 +111,7 @@ impl<'a> Walker<'a> {
                 self.trial[axis] += scale * sd * exp(3.0 * rng.uniform() - 1.5) * rng.normal();
                 0.0
             }
-            Kernel::Gibbs if self.aim.gibbs(&mut self.trial, rng) => f64::INFINITY,
+            Kernel::Gibbs if self.target.gibbs(&mut self.trial, rng) => f64::INFINITY,
             Kernel::Gibbs => f64::NEG_INFINITY,
             Kernel::Walk | Kernel::Auto => {
                 rng.fill_normal(&mut self.white);
@@ -147,15 +124,15 @@ impl<'a> Walker<'a> {
         if log_ratio.is_nan() || log_ratio == f64::NEG_INFINITY {
             return Ok(());
         }
-        let scores = self.aim.evaluate(&self.trial, &mut self.point);
-        let height = self.aim.log_density(scores);
+        let scores = self.target.evaluate(&self.trial, &mut self.point);
+        let height = self.target.log_density(scores);
         if height.is_nan() || height == f64::INFINITY {
             return Err(Error::Failed(format!(
                 "the log density is {height} at {:?}; check the model there",
                 self.point
             )));
         }
-        if ln(rng.uniform()) < height - self.aim.log_density(self.scores) + log_ratio {
+        if ln(rng.uniform()) < height - self.target.log_density(self.scores) + log_ratio {
             self.white
                 .iter_mut()
                 .zip(self.trial.iter().zip(&self.free))

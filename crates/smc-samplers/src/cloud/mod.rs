@@ -1,15 +1,13 @@
 //! A population of free points that follows a sequence of targets, and tunes its own moves.
 
-mod aim;
 mod direct;
 mod kernels;
 mod saving;
 mod stage;
+mod target;
 mod tuning;
 mod variance;
 
-pub(crate) use aim::{Aim, Shape, Value};
-pub use kernels::Kernel;
 use serde::{Deserialize, Serialize};
 use smc_adapt::{describe_sample, tempering_power};
 use smc_core::engine::{Engine, Health, Marginal, Rows};
@@ -19,6 +17,8 @@ use smc_core::plugin::Options;
 use smc_core::{Error, Result, Warning};
 use smc_resample::Lines;
 use stage::{EXTRA, Stage, Start, probe, scores};
+pub(crate) use target::{IntermediateTarget, Shape, Value};
+pub use tuning::Kernel;
 use tuning::{Record, Tuning};
 use variance::{LABELS, Variance};
 
@@ -57,7 +57,7 @@ impl Default for Moves {
 }
 
 pub(crate) struct Cloud {
-    pub aim: Aim,
+    pub target: IntermediateTarget,
     moves: Moves,
     engine: Engine<Rows>,
     tuning: Tuning,
@@ -71,8 +71,13 @@ pub(crate) struct Cloud {
 
 impl Cloud {
     /// Draws from the prior: `particles` of them, unless the user chose.
-    pub fn new(aim: Aim, moves: Moves, particles: usize, options: &Options) -> Result<Self> {
-        aim.problem.require_proper()?;
+    pub fn new(
+        target: IntermediateTarget,
+        moves: Moves,
+        particles: usize,
+        options: &Options,
+    ) -> Result<Self> {
+        target.problem.require_proper()?;
         crate::refuse_iterations(options)?;
         if !(0.01..=0.999).contains(&moves.ess_share) || moves.moves == Some(0) {
             return Err(Error::input(
@@ -81,14 +86,14 @@ impl Cloud {
         }
         let usual = crate::settings(particles);
         let settings = options.over(usual.ess_threshold(1.0).block_size(BLOCK)).team(&options.team);
-        let (size, follows_families) = (aim.problem.names().len(), settings.ess_threshold < 1.0);
+        let (size, follows_families) = (target.problem.names().len(), settings.ess_threshold < 1.0);
         let mut engine =
             Engine::new(&Rows::new(size + EXTRA), settings.standard_error(follows_families))?;
-        engine.step(&Start(&aim), &mut ())?;
+        engine.step(&Start(&target), &mut ())?;
         let tuning =
-            Tuning::new(moves.kernel, &aim, &engine.population().select(&[0]).row(0)[..size])?;
+            Tuning::new(moves.kernel, &target, &engine.population().select(&[0]).row(0)[..size])?;
         let (health, variance) = Default::default();
-        Ok(Self { aim, moves, engine, tuning, health, variance, path: Vec::new(), unmixed: 0 })
+        Ok(Self { target, moves, engine, tuning, health, variance, path: Vec::new(), unmixed: 0 })
     }
 
     pub fn ess_share(&self) -> f64 {
@@ -96,7 +101,7 @@ impl Cloud {
     }
 
     fn size(&self) -> usize {
-        self.aim.problem.names().len()
+        self.target.problem.names().len()
     }
 
     pub fn weights(&self) -> Vec<f64> {
@@ -115,7 +120,7 @@ impl Cloud {
             return Ok(values);
         };
         let mut point = Vec::new();
-        self.aim
+        self.target
             .problem
             .constrain(self.engine.population().select(&[index as u32]).values(), &mut point);
         Err(Error::Failed(format!(
@@ -126,8 +131,10 @@ impl Cloud {
 
     /// Each unknown's name and its value in each particle, as reported.
     pub fn columns(&self) -> Vec<(String, Vec<f64>)> {
-        let own =
-            self.aim.problem.columns(self.engine.population().blocks().iter().flat_map(Rows::iter));
+        let own = self
+            .target
+            .problem
+            .columns(self.engine.population().blocks().iter().flat_map(Rows::iter));
         own.into_iter()
             .map(|(name, values)| (name, self.engine.settings().team.join(values)))
             .collect()
@@ -137,7 +144,7 @@ impl Cloud {
     /// power, it moves into the base first.
     pub fn include(&mut self, rows: std::ops::Range<usize>) -> Result<()> {
         let (size, problem, absorbed) =
-            (self.size(), &self.aim.problem, self.aim.shape == Shape::Power(1.0));
+            (self.size(), &self.target.problem, self.target.shape == Shape::Power(1.0));
         self.engine.edit(|block| {
             let mut point = Vec::new();
             for particle in block.iter_mut() {
@@ -154,17 +161,18 @@ impl Cloud {
             }
             Ok(())
         })?;
-        let start = match &self.aim.value {
+        let start = match &self.target.value {
             Value::Likelihood(earlier) if !absorbed => earlier.start,
             _ => rows.start,
         };
-        (self.aim.value, self.aim.shape) = (Value::Likelihood(start..rows.end), Shape::Power(0.0));
+        (self.target.value, self.target.shape) =
+            (Value::Likelihood(start..rows.end), Shape::Power(0.0));
         Ok(())
     }
 
     /// The next power, up to `most`, at which the effective sample size keeps this share.
     pub fn next_power(&self, share: f64, most: f64) -> Result<f64> {
-        let Shape::Power(now) = self.aim.shape else { return Ok(most) };
+        let Shape::Power(now) = self.target.shape else { return Ok(most) };
         let step = tempering_power(&self.weights(), &self.values()?, share, most - now);
         Ok(if step == most - now { most } else { now + step })
     }
@@ -174,7 +182,7 @@ impl Cloud {
     pub fn reweighted(&self, shape: Shape) -> Result<(Vec<f64>, f64)> {
         let mut weights = self.engine.population().log_weights();
         for (weight, value) in weights.iter_mut().zip(self.values()?) {
-            *weight = log_product(*weight, shape.log_step(self.aim.shape, value));
+            *weight = log_product(*weight, shape.log_step(self.target.shape, value));
         }
         let total = normalise(&mut weights);
         if total == f64::NEG_INFINITY {
@@ -206,9 +214,9 @@ impl Cloud {
         let length = if waste_free { 1 << (weights.len() / 200).clamp(1, 32).ilog2() } else { 1 };
         let needed = self.tuning.memory * (3.0 / (length as f64 - 1.0).max(1.0)).max(0.25);
         let moves = self.moves.moves.unwrap_or(needed.ceil().clamp(1.0, MOST_MOVES) as usize);
-        let before = std::mem::replace(&mut self.aim.shape, shape);
+        let before = std::mem::replace(&mut self.target.shape, shape);
         let stage = Stage {
-            aim: &self.aim,
+            target: &self.target,
             before,
             tuning: &self.tuning,
             length,
@@ -228,7 +236,8 @@ impl Cloud {
         }
         self.tuning.learn(&records);
         let rows = self.engine.population().blocks().iter().flat_map(Rows::iter);
-        let probes = team.join(rows.map(|particle| probe(&self.aim, scores(particle))).collect());
+        let probes =
+            team.join(rows.map(|particle| probe(&self.target, scores(particle))).collect());
         let correlation = 1.0
             - changes.0
                 / changes.1
@@ -248,7 +257,7 @@ impl Cloud {
 
     /// Raises the power to 1, in as many stages as it takes.
     pub fn temper(&mut self, mut after_stage: impl FnMut(&Self) -> Result<()>) -> Result<()> {
-        while self.aim.shape != Shape::Power(1.0) {
+        while self.target.shape != Shape::Power(1.0) {
             self.advance(Shape::Power(self.next_power(self.moves.ess_share, 1.0)?))?;
             after_stage(self)?;
         }
@@ -302,14 +311,14 @@ impl Cloud {
             error,
             self.warnings(error),
         );
-        outcome.settings.push(("priors".into(), self.aim.problem.describe_priors()));
+        outcome.settings.push(("priors".into(), self.target.problem.describe_priors()));
         outcome.facts.push(("stages".into(), self.path.len() as f64));
         let (columns, weights, families) =
             (self.columns(), self.weights(), population.column(self.size() + EXTRA - 1));
-        if self.aim.value != Value::Height {
+        if self.target.value != Value::Height {
             let particles = population.particles();
             let points = particles.iter().zip(weights.iter().copied());
-            outcome.warnings.extend(self.aim.problem.beyond_reach(points));
+            outcome.warnings.extend(self.target.problem.beyond_reach(points));
         }
         describe_sample(&mut outcome, &columns, &population.log_weights(), options)?;
         for (estimate, (_, values)) in outcome.parameters.iter_mut().zip(&columns) {
@@ -329,7 +338,7 @@ impl Cloud {
             outcome
                 .tables
                 .push(table.with_numbers("moves", column(1)).with_numbers("acceptance", column(2)));
-            let axis = if self.aim.value == Value::Margin {
+            let axis = if self.target.value == Value::Margin {
                 place.into()
             } else {
                 Axis::Log(place.into())

@@ -7,8 +7,8 @@ use smc_core::Result;
 use smc_core::engine::{Block, FeynmanKac, Particles, Rows};
 use smc_core::math::log_product;
 
-use super::aim::{Aim, Shape};
 use super::kernels::Walker;
+use super::target::{IntermediateTarget, Shape};
 use super::tuning::{Record, Tuning};
 use super::variance::LABELS;
 
@@ -20,7 +20,7 @@ pub(super) fn scores(particle: &[f64]) -> [f64; 2] {
 }
 
 /// Draws from the prior.
-pub(super) struct Start<'a>(pub &'a Aim);
+pub(super) struct Start<'a>(pub &'a IntermediateTarget);
 
 impl FeynmanKac for Start<'_> {
     type Particles = Rows;
@@ -47,7 +47,7 @@ pub(super) struct Log {
 }
 
 pub(super) struct Stage<'a> {
-    pub aim: &'a Aim,
+    pub target: &'a IntermediateTarget,
     pub before: Shape,
     pub tuning: &'a Tuning,
     /// The points kept of each chain. With more than one, only one parent in so many starts a
@@ -60,8 +60,8 @@ pub(super) struct Stage<'a> {
 }
 
 /// The number whose mixing decides how long the chains must be.
-pub(super) fn probe(aim: &Aim, scores: [f64; 2]) -> f64 {
-    if matches!(aim.shape, Shape::Above(_)) { scores[1] } else { aim.log_density(scores) }
+pub(super) fn probe(target: &IntermediateTarget, scores: [f64; 2]) -> f64 {
+    if matches!(target.shape, Shape::Above(_)) { scores[1] } else { target.log_density(scores) }
 }
 
 impl FeynmanKac for Stage<'_> {
@@ -71,21 +71,23 @@ impl FeynmanKac for Stage<'_> {
         true
     }
 
-    fn look_ahead(&self, parents: &Rows, log_guesses: &mut [f64]) -> Result<()> {
-        for (guess, parent) in log_guesses.iter_mut().zip(parents.iter()) {
-            *guess = self.aim.shape.log_step(self.before, scores(parent)[1]);
+    fn look_ahead(&self, parents: &Rows, log_look_ahead: &mut [f64]) -> Result<()> {
+        for (guess, parent) in log_look_ahead.iter_mut().zip(parents.iter()) {
+            *guess = self.target.shape.log_step(self.before, scores(parent)[1]);
         }
         Ok(())
     }
 
     fn advance(&self, parents: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
-        let Some(parents) = parents else { return Start(self.aim).advance(None, block) };
+        let Some(parents) = parents else { return Start(self.target).advance(None, block) };
         for (log_weight, parent) in block.log_weights.iter_mut().zip(parents.iter()) {
-            *log_weight =
-                log_product(*log_weight, self.aim.shape.log_step(self.before, scores(parent)[1]));
+            *log_weight = log_product(
+                *log_weight,
+                self.target.shape.log_step(self.before, scores(parent)[1]),
+            );
         }
         let (size, mut walker, mut changes) =
-            (parents.width() - EXTRA, Walker::new(self.aim, self.tuning), (0.0, 0.0));
+            (parents.width() - EXTRA, Walker::new(self.target, self.tuning), (0.0, 0.0));
         block.particles.clear();
         for first in (0..parents.len()).step_by(self.length) {
             let length = self.length.min(parents.len() - first);
@@ -95,10 +97,10 @@ impl FeynmanKac for Stage<'_> {
             walker.start(&parent[..size], scores(parent));
             for kept in 0..length {
                 if alive && (kept > 0 || length == 1) {
-                    let before = probe(self.aim, walker.scores);
+                    let before = probe(self.target, walker.scores);
                     (0..self.moves).try_for_each(|_| walker.step(block.rng))?;
                     changes = (
-                        changes.0 + (probe(self.aim, walker.scores) - before).powi(2),
+                        changes.0 + (probe(self.target, walker.scores) - before).powi(2),
                         changes.1 + 1.0,
                     );
                 }

@@ -1,13 +1,13 @@
 //! Setting each stage's kernels from the particles, and from how the last stage went.
 
+use serde::{Deserialize, Serialize};
 use smc_adapt::FittedMixture;
 use smc_core::engine::{Population, Rows};
 use smc_core::math::exp;
 use smc_core::{Error, Result, Stream};
 use smc_laws::matrix;
 
-use super::Kernel;
-use super::aim::{Aim, Value};
+use super::target::{IntermediateTarget, Value};
 
 const MOST_COMPONENTS: usize = 8;
 /// The acceptance rate below which independent draws get only the least effort.
@@ -42,10 +42,10 @@ pub(super) struct Tuning {
 
 impl Tuning {
     /// `specimen` is a free point at which to find out what the target offers.
-    pub fn new(wanted: Kernel, aim: &Aim, specimen: &[f64]) -> Result<Self> {
+    pub fn new(wanted: Kernel, target: &IntermediateTarget, specimen: &[f64]) -> Result<Self> {
         let size = specimen.len() as f64;
-        let has_gradient = aim.gradient(specimen, &mut Vec::new(), &mut specimen.to_vec());
-        let has_gibbs = aim.gibbs(&mut specimen.to_vec(), &mut Stream::new(0));
+        let has_gradient = target.gradient(specimen, &mut Vec::new(), &mut specimen.to_vec());
+        let has_gibbs = target.gibbs(&mut specimen.to_vec(), &mut Stream::new(0));
         let all = [
             (Kernel::Independent, 1.0, true),
             (Kernel::Walk, 2.38 / size.sqrt(), true),
@@ -66,8 +66,8 @@ impl Tuning {
         }
         // Past a level the margin falls off exponentially, and that tail is the next stages' bulk.
         // Normal components hardly ever reach it, and the probability comes out too low.
-        let freedom = (aim.value == Value::Margin).then_some(4.0);
-        let mixture = FittedMixture::like_prior(&aim.problem, freedom)?;
+        let freedom = (target.value == Value::Margin).then_some(4.0);
+        let mixture = FittedMixture::like_prior(&target.problem, freedom)?;
         let chances = kernels
             .iter()
             .map(|&(kernel, _)| if kernel == Kernel::Hmc { 0.05 } else { 1.0 })
@@ -143,4 +143,26 @@ impl Tuning {
             *chance = effort * (record.tries + 0.1) / (record.cost + 0.1);
         }
     }
+}
+
+/// A kind of move.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Kernel {
+    /// All that apply, each as often as it has been moving the particles far for its cost.
+    #[default]
+    Auto,
+    /// An independent draw from a mixture fitted to the particles.
+    Independent,
+    /// A random walk shaped like that mixture's components.
+    Walk,
+    /// A random walk of one coordinate, on a random scale.
+    Coordinate,
+    /// The Metropolis-adjusted Langevin step, for a target with gradients.
+    Mala,
+    /// Hamiltonian Monte Carlo, for a target with gradients.
+    Hmc,
+    /// The target's own move.
+    Gibbs,
 }

@@ -59,12 +59,12 @@ impl<S: Value> FeynmanKac for Each<'_, S> {
         self.guess.is_some()
     }
 
-    fn look_ahead(&self, parents: &Vec<S>, log_guesses: &mut [f64]) -> Result<()> {
+    fn look_ahead(&self, parents: &Vec<S>, log_look_ahead: &mut [f64]) -> Result<()> {
         if let Some(guess) = self.guess {
-            log_guesses
+            log_look_ahead
                 .iter_mut()
                 .zip(parents)
-                .for_each(|(log_guess, parent)| *log_guess = guess(parent));
+                .for_each(|(log_look_ahead, parent)| *log_look_ahead = guess(parent));
         }
         Ok(())
     }
@@ -146,13 +146,11 @@ impl<'a, S: Value> GeneralSampler<'a, S> {
     }
 
     /// The particles and the rest of the run, for a checkpoint.
-    #[doc(hidden)]
     pub fn snapshot(&self) -> (Vec<S>, Snapshot, Health) {
         (self.engine.population().particles(), self.engine.snapshot(), self.health.clone())
     }
 
     /// Takes up a run whose latest target was `target`.
-    #[doc(hidden)]
     pub fn restore(
         &mut self,
         (particles, snapshot, health): (Vec<S>, Snapshot, Health),

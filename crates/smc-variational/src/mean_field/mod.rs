@@ -44,7 +44,7 @@ pub trait Joint {
 }
 
 /// The parts of a [`MeanField`] that training leaves alone.
-struct Family<J> {
+struct Structure<J> {
     joint: J,
     factors: Vec<Latents>,
     estimator: Estimator,
@@ -70,7 +70,7 @@ fn map(tensor: &Tensor, function: impl Fn(f64) -> f64) -> Tensor {
     mapped
 }
 
-impl<J: Joint> Family<J> {
+impl<J: Joint> Structure<J> {
     fn floors(&self) -> impl Iterator<Item = Option<f64>> {
         self.factors.iter().flat_map(|factor| factor.floors(self.estimator))
     }
@@ -129,7 +129,7 @@ impl<J: Joint> Family<J> {
 /// Independent variational laws for the latent variables of a [`Joint`] density. Each factor has two
 /// matrices of parameters, which [`Latents`] names.
 pub struct MeanField<J> {
-    family: Family<J>,
+    family: Structure<J>,
     ascent: Ascent,
     seed: u64,
     /// The previous iteration's log joint density.
@@ -169,7 +169,7 @@ impl<J: Joint> MeanField<J> {
             }));
         }
         Ok(Self {
-            family: Family { joint, factors, estimator },
+            family: Structure { joint, factors, estimator },
             ascent: Ascent::new(parameters),
             seed,
             baseline: None,

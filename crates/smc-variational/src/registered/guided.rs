@@ -6,7 +6,7 @@ use smc_core::plugin::{Origin, Task};
 use smc_core::{Error, Model, Result, Series, Step};
 
 use super::differences::{Probe, STEP, Unknowns};
-use super::family::{Family, Pull};
+use super::parameters::{ProposalParameters, Pull};
 use crate::{Diagonal, Differentiable, Tensor, Var};
 
 /// The gradients of a registered model whose transition is normal with independent coordinates.
@@ -51,7 +51,7 @@ enum Dynamics {
 pub struct Guided {
     model: Model,
     dynamics: Dynamics,
-    pub(super) family: Family,
+    pub(super) family: ProposalParameters,
     /// Whether the gradient leaves out the proposal's own score, which is only noise near the top
     /// (Roeder, Wu and Duvenaud, 2017).
     along_paths: bool,
@@ -79,7 +79,7 @@ impl Guided {
         };
         let dynamics = model.extension().map_or(Dynamics::Differences(None), given);
         Ok(Self {
-            family: Family::start(&model, data, amortised, seed)?,
+            family: ProposalParameters::start(&model, data, amortised, seed)?,
             model,
             dynamics,
             along_paths: true,
@@ -111,7 +111,7 @@ impl Guided {
                 ..Self::new(task.model, task.data, task.options.seed)?
             });
         }
-        let (problem, indices) = smc_pmcmc::choose_unknowns(family, task)?;
+        let (problem, indices) = smc_laws::choose_unknowns(family, task)?;
         let (origin, unknowns) =
             (vec![0.0; indices.len()], Unknowns::new(family, problem, indices));
         let guided = Self::new(unknowns.model(&origin)?, task.data, task.options.seed)?;

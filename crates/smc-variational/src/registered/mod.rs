@@ -10,9 +10,9 @@
 //! that mean moves, so it is c.
 
 mod differences;
-mod family;
 mod fit;
 mod guided;
+mod parameters;
 mod proposal;
 
 pub use fit::VariationalEm;

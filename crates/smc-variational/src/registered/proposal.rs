@@ -12,7 +12,7 @@ use smc_core::{Error, Model, Result, Series, Warning, register_proposal};
 use smc_proposals::{Fits, Fitter, Gaussian, Normals};
 
 use super::differences::push_distance;
-use super::family::{Family, Pull};
+use super::parameters::{ProposalParameters, Pull};
 use super::{Guided, RATE};
 use crate::gradient::Tape;
 use crate::{Tensor, Training, Vsmc};
@@ -86,7 +86,7 @@ struct Saved {
     format: u32,
     /// Of the rows on which it was trained.
     fingerprint: String,
-    proposal: Family,
+    proposal: ProposalParameters,
 }
 
 fn fingerprint(data: &Series, rows: usize) -> String {
@@ -183,15 +183,15 @@ impl Fitter for Learned {
         for (parent, law) in predicted.iter().enumerate() {
             mean.clear();
             push_distance(&at.model.shape().state_angles, &target, law, &mut mean);
-            let mut log_guess = 0.0;
+            let mut log_look_ahead = 0.0;
             for (axis, distance) in mean.iter_mut().enumerate() {
-                log_guess -= (0.5 * gain[axis] * *distance + push[axis]) * *distance;
+                log_look_ahead -= (0.5 * gain[axis] * *distance + push[axis]) * *distance;
                 (*distance, lower[axis * (size + 1)]) = match law.1[axis * (size + 1)] {
                     0.0 => (0.0, 1.0),
                     _ => (gain[axis] * *distance + push[axis], spreads[axis]),
                 };
             }
-            fits.set(parent, &mean, &lower, log_guess);
+            fits.set(parent, &mean, &lower, log_look_ahead);
         }
         Ok(fits)
     }

@@ -1,5 +1,6 @@
 //! Variational SMC: the gradient of E[ln Ẑ], the surrogate ELBO.
 
+mod model;
 mod taping;
 
 use std::sync::{Mutex, PoisonError};
@@ -7,9 +8,10 @@ use std::sync::{Mutex, PoisonError};
 use rayon::prelude::*;
 use smc_core::engine::{Engine, Settings};
 use smc_core::outcome::Figure;
-use smc_core::{Error, Law, Purpose, Result, Series, Step, Stream, Warning, memory};
+use smc_core::{Error, Law, Purpose, Result, Series, Stream, Warning, memory};
 use smc_laws::Categorical;
 
+pub use self::model::Differentiable;
 use self::taping::{Layer, Taping};
 use crate::ascent::{Ascent, curve_figure, spread};
 use crate::gradient::Tape;
@@ -17,46 +19,6 @@ use crate::{Tensor, Training, Var};
 
 const TRAINING: Purpose = Purpose::new("training run");
 const TRIAL: Purpose = Purpose::new("trial run");
-
-/// A state-space model together with its proposal, both differentiable in their parameters.
-pub trait Differentiable: Sync {
-    /// The number of coordinates in a state.
-    fn dimension(&self) -> usize;
-
-    /// The starting values of everything that is learned, the model's and the proposal's.
-    fn parameters(&self) -> Vec<Tensor>;
-
-    /// Turns `noise`, a row of standard normals for each particle, into the new states. Returns
-    /// them, and a column of ln f + ln g − ln r. There are no `parents` at the first step.
-    fn advance<'t>(
-        &self,
-        parameters: &[Var<'t>],
-        step: &Step,
-        row: &[f64],
-        parents: Option<Var<'t>>,
-        noise: Var<'t>,
-    ) -> Result<(Var<'t>, Var<'t>)>;
-
-    /// A column with the log of a guess at how well each parent suits this step and later ones.
-    /// Resampling uses it, and it cancels in the estimate. Only the unbiased gradient passes through it.
-    fn look_ahead<'t>(
-        &self,
-        _parameters: &[Var<'t>],
-        _step: &Step,
-        _row: &[f64],
-        _parents: Var<'t>,
-    ) -> Result<Option<Var<'t>>> {
-        Ok(None)
-    }
-
-    /// Called by [`Vsmc::unbiased`], for a model that otherwise leaves terms out of its gradient.
-    fn be_exact(&mut self) {}
-
-    /// The log prior density of the parameters, which is climbed with the ELBO.
-    fn log_prior<'t>(&self, _parameters: &[Var<'t>]) -> Result<Option<Var<'t>>> {
-        Ok(None)
-    }
-}
 
 /// One run's estimate of the surrogate ELBO and of its gradient, which is the sum of two terms.
 #[derive(Debug, Clone)]

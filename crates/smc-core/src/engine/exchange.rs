@@ -8,12 +8,12 @@ use crate::Result;
 /// The parents from one block whose offspring belong to another process. Each travels once,
 /// however many offspring it has there.
 #[derive(Serialize, Deserialize)]
-struct Emigrants {
+struct RemoteParents {
     block: usize,
     particles: Vec<u8>,
     /// Their entries of the block's running count of offspring, and of its look-ahead if it has one.
     ends: Vec<u32>,
-    log_guesses: Vec<f64>,
+    log_look_ahead: Vec<f64>,
 }
 
 impl<P: Particles> Population<P> {
@@ -42,10 +42,10 @@ impl<P: Particles> Population<P> {
     /// their blocks. Offspring keep their parents' order, so only those near a boundary travel.
     pub(super) fn import_parents(
         &mut self,
-        mut log_guesses: Option<&mut [Vec<f64>]>,
+        mut log_look_ahead: Option<&mut [Vec<f64>]>,
     ) -> Result<()> {
         let ((rank, count), blocks) = (self.team.place(), self.slots.len());
-        let mut parcels: Vec<Vec<Emigrants>> = (0..count).map(|_| Vec::new()).collect();
+        let mut parcels: Vec<Vec<RemoteParents>> = (0..count).map(|_| Vec::new()).collect();
         for (other, parcel) in parcels.iter_mut().enumerate().filter(|(other, _)| *other != rank) {
             let theirs = self.team.share_of(other, blocks);
             let [start, end] = [theirs.start, theirs.end]
@@ -64,22 +64,22 @@ impl<P: Particles> Population<P> {
                 let chosen: Vec<u32> = (0..ends.len() as u32).filter(is_needed).collect();
                 let mut particles = self.particles[block].empty();
                 particles.extend_from(&self.particles[block], &chosen);
-                let guesses = log_guesses.iter().flat_map(|guesses| {
+                let guesses = log_look_ahead.iter().flat_map(|guesses| {
                     chosen.iter().map(|&parent| guesses[block][parent as usize])
                 });
-                parcel.push(Emigrants {
+                parcel.push(RemoteParents {
                     block,
                     particles: particles.pack()?,
                     ends: chosen.iter().map(|&parent| ends[parent as usize]).collect(),
-                    log_guesses: guesses.collect(),
+                    log_look_ahead: guesses.collect(),
                 });
             }
         }
         for arrivals in self.team.exchange(parcels).into_iter().flatten() {
             self.particles[arrivals.block].unpack(&arrivals.particles)?;
             self.ends[arrivals.block] = arrivals.ends;
-            if let Some(guesses) = &mut log_guesses {
-                guesses[arrivals.block] = arrivals.log_guesses;
+            if let Some(guesses) = &mut log_look_ahead {
+                guesses[arrivals.block] = arrivals.log_look_ahead;
             }
         }
         Ok(())

@@ -2,7 +2,8 @@
 
 use smc_core::math::ln;
 use smc_core::{Error, Law, Result, Stream};
-use smc_laws::Categorical;
+
+use crate::Categorical;
 
 /// A chain of sites with the same states, and a factor between each and the next. A strip is a
 /// chain whose states are whole rows.

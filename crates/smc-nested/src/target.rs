@@ -4,7 +4,7 @@ use smc_core::sites::{Site, Sites, Structure};
 use smc_core::{Error, Result, Step};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Scene<'a> {
+pub(crate) struct InnerTarget<'a> {
     pub sites: &'a dyn Sites,
     pub structure: Structure,
     pub step: &'a Step<'a>,
@@ -18,7 +18,7 @@ pub(crate) struct Scene<'a> {
     pub above: Option<&'a [f64]>,
 }
 
-impl<'a> Scene<'a> {
+impl<'a> InnerTarget<'a> {
     /// The site at this offset from the first.
     pub fn site(&self, offset: usize) -> Site<'a> {
         Site::new(self.step, self.first + offset, self.previous)

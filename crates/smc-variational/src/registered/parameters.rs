@@ -17,7 +17,7 @@ const HIDDEN_UNITS: usize = 16;
 /// A proposal's numbers: a table with a row for each step, or a network that reads the observation.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Family {
+pub(super) struct ProposalParameters {
     /// What a target of 0 and a step of 1 in it mean: a row for each step, or for a network one for
     /// the first step and one for the others.
     pub centres: Tensor,
@@ -77,7 +77,7 @@ fn pilot(model: &Model, data: &Series, seed: u64) -> Result<Vec<[Vec<f64>; 3]>> 
     Ok(steps)
 }
 
-impl Family {
+impl ProposalParameters {
     /// Close to the model's own law, on the scales that a pilot run finds.
     pub fn start(model: &Model, data: &Series, amortised: bool, seed: u64) -> Result<Self> {
         let (size, mut steps) = (model.dimension(), pilot(model, data, seed)?);

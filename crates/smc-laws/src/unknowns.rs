@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use smc_core::plugin::{Family, Origin, Parameter, Setting, Task, unknown};
 use smc_core::{Error, Model, Result, Stream};
-use smc_laws::Prior;
-use smc_laws::posterior::{Posterior, Problem};
+
+use crate::Prior;
+use crate::posterior::{Posterior, Problem};
 
 /// Priors alone: the likelihood comes from a filter, with a seed of its own.
 struct Priors(Vec<(String, Prior)>);
@@ -58,8 +59,9 @@ fn is_initial_only(family: &Family, index: usize, task: &Task) -> Result<bool> {
     Ok(draws(task.model)? == draws(&other)?)
 }
 
-/// The unknowns, and the place of each among the model's parameters.
-pub fn choose(family: &Family, task: &Task) -> Result<(Problem, Vec<usize>)> {
+/// The parameters that a fit estimates, with their priors and a flat likelihood, and the place of
+/// each among the model's parameters.
+pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usize>)> {
     let (assignment, given) = (&family.assignment, &task.options.priors);
     let names = || assignment.parameters.iter().map(|parameter| parameter.name);
     if let Some((name, _)) = given.iter().find(|(name, _)| !names().any(|known| known == name)) {

@@ -51,13 +51,13 @@ impl Shape {
 
 /// One target over free points: a base, times a factor that depends on the value.
 #[derive(Clone)]
-pub(crate) struct Aim {
+pub(crate) struct IntermediateTarget {
     pub problem: Problem,
     pub value: Value,
     pub shape: Shape,
 }
 
-impl Aim {
+impl IntermediateTarget {
     /// The log of the base and the value at a free point. `point` is a buffer.
     pub fn evaluate(&self, free: &[f64], point: &mut Vec<f64>) -> [f64; 2] {
         let (log_prior, model) = (self.problem.constrain(free, point), self.problem.posterior());

@@ -69,7 +69,7 @@ impl Tally {
 
 /// A law for each step or, if amortised, one for the first step and one for all others.
 #[derive(Clone)]
-pub(super) struct Family {
+pub(super) struct StepLaws {
     pub laws: Arc<[Option<Regression>]>,
     pub amortised: bool,
 }
@@ -86,7 +86,7 @@ fn factor(law: &Regression, lower: &[f64], size: usize) -> Option<Vec<f64>> {
     (matrix::cholesky(&mut factor, size) == Some(size)).then_some(factor)
 }
 
-impl Fitter for Family {
+impl Fitter for StepLaws {
     fn fit(&self, at: &Context, predicted: &Normals) -> Result<Fits> {
         let (size, mut fits) = (at.model.dimension(), Fits::none(predicted));
         let (index, row) =
