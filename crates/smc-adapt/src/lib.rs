@@ -20,7 +20,6 @@ mod importance;
 mod inclusive;
 mod mixture;
 mod pmc;
-mod report;
 mod twisted;
 mod weights;
 
@@ -31,6 +30,6 @@ pub use importance::{Draws, Importance};
 pub use inclusive::InclusiveKl;
 pub use mixture::FittedMixture;
 pub use pmc::{Adapted, MixturePmc, Update};
-pub use report::describe_sample;
+pub use smc_resample::describe_sample;
 pub use twisted::Twisted;
 pub use weights::{pareto_shape, tempering_power};

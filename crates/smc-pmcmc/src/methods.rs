@@ -86,6 +86,10 @@ impl Method for Pmmh {
         has_likelihood(model)
     }
 
+    fn resampler_with(&self, likelihood: &dyn Method) -> Option<&'static str> {
+        likelihood.resampler()
+    }
+
     fn takes_likelihood(&self) -> bool {
         true
     }

@@ -15,10 +15,12 @@
 
 mod independent;
 mod lines;
+mod report;
 mod strata;
 
 pub use independent::{Multinomial, Residual};
 pub use lines::Lines;
+pub use report::describe_sample;
 pub use smc_core::Error;
 pub use smc_core::resampling::{Resampler, resample};
 pub use strata::{Stratified, Systematic};

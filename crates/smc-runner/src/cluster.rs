@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use smc_core::{Error, Result, Team};
+use smc_core::Team;
 
 use crate::terminal::report;
 
@@ -16,16 +16,6 @@ pub fn team() -> Team {
 /// Whether this process reads, prints and writes.
 pub fn is_first() -> bool {
     TEAM.get().is_none_or(Team::is_first)
-}
-
-/// Fails if there are several ranks, unless `what` spreads over them.
-pub fn require(spreads: bool, what: impl std::fmt::Display) -> Result<()> {
-    if spreads || team().is_alone() {
-        return Ok(());
-    }
-    Err(Error::unsupported(format!(
-        "{what} is not distributed over ranks; run it without mpirun, or as a job array with --replicate and `smc merge`"
-    )))
 }
 
 /// An exit status, and its message.

@@ -1,4 +1,4 @@
-//! The `smc` command. It parses, looks plugins up by name, runs them and prints.
+//! The `smc` command. It parses, calls `smc-job` and prints.
 //!
 //! A crate that registers its own models or proposals gets every command with one call:
 //!
@@ -35,29 +35,33 @@
 //! }
 //! ```
 
-mod checkpoint;
-mod choose;
 mod cli;
 mod cluster;
-mod commands;
-mod job;
-mod output;
+mod dispatch;
+mod monitor;
 pub mod prelude;
-mod setup;
+mod stream;
 mod terminal;
 
 use std::process::ExitCode;
 
 use clap::Parser;
+use smc_job::ErrorKind;
+
 // The linker drops a crate that no source file names, and its plugins with it.
+#[cfg(feature = "adapt")]
 use smc_adapt as _;
+#[cfg(feature = "graphical")]
 use smc_graphical as _;
+#[cfg(feature = "models")]
 use smc_models as _;
+#[cfg(feature = "nested")]
 use smc_nested as _;
+#[cfg(feature = "pmcmc")]
 use smc_pmcmc as _;
-use smc_proposals as _;
-use smc_resample as _;
+#[cfg(feature = "samplers")]
 use smc_samplers as _;
+#[cfg(feature = "variational")]
 use smc_variational as _;
 
 /// Runs the command that the process was given. The status is 0 when it is done, 1 when the
@@ -73,9 +77,10 @@ pub fn main() -> ExitCode {
             }
             Err(help) => return terminal::print(help).map_err(|error| (1, error.to_string())),
         };
-        commands::dispatch(request).map_err(|error| {
-            let status = if error.is_usage() { 2 } else { 1 };
-            (checkpoint::interrupted_status().unwrap_or(status), error.to_string())
+        dispatch::dispatch(request).map_err(|error| {
+            let status =
+                if matches!(error.kind, ErrorKind::Input | ErrorKind::Unsupported) { 2 } else { 1 };
+            (monitor::interrupted_status().unwrap_or(status), error.to_string())
         })
     }))
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use smc_core::plugin::Progress;
-use smc_core::{Error, Result};
+use smc_job::{Error, Spelling};
 
 use crate::cluster::is_first;
 
@@ -26,38 +26,23 @@ pub fn tell(message: impl Display) {
 
 /// Tells why the command failed.
 pub fn report(message: &str) {
-    tell(format_args!("error: {message}"));
+    // A rank that ends the whole job reports straight from the library.
+    tell(format_args!("error: {}", Spelling::Flags.spell(message)));
 }
 
 /// Writes to standard output.
-pub fn print(text: impl Display) -> Result<()> {
+pub fn print(text: impl Display) -> Result<(), Error> {
     if is_first() { written(io::stdout().write_all(harmless(text).as_bytes())) } else { Ok(()) }
 }
 
 /// A reader that has had enough, such as `head`, is no failure.
-pub fn written(result: io::Result<()>) -> Result<()> {
+pub fn written(result: io::Result<()>) -> Result<(), Error> {
     match result {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Error::Failed(format!("cannot write to standard output: {error}")))
+            Err(smc_core::Error::Failed(format!("cannot write to standard output: {error}")).into())
         }
         _ => Ok(()),
     }
-}
-
-/// Rows in columns that line up. With `numbers`, all but the first are set to the right.
-pub fn aligned(rows: &[Vec<String>], indent: &str, numbers: bool) -> String {
-    let width = |column: usize| {
-        let cells = rows.iter().filter_map(|row| row.get(column));
-        cells.map(|cell| cell.chars().count()).max().unwrap_or(0).min(60)
-    };
-    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| {
-            if numbers && column > 0 { format!("{cell:>width$}") } else { format!("{cell:width$}") }
-        });
-        format!("{indent}{}\n", cells.collect::<Vec<_>>().join("  ").trim_end())
-    };
-    rows.iter().map(line).collect()
 }
 
 /// Shows the tracing spans of the run and its steps.

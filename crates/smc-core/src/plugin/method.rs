@@ -115,6 +115,12 @@ pub trait Method: Send + Sync {
         Some("systematic")
     }
 
+    /// The same when this filter computes its [`Task::likelihood`].
+    fn resampler_with(&self, likelihood: &dyn Method) -> Option<&'static str> {
+        let _ = likelihood;
+        self.resampler()
+    }
+
     /// Of the methods that accept a model, the one with the highest preference is the default.
     fn preference(&self) -> u8 {
         0

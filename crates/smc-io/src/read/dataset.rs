@@ -43,6 +43,61 @@ pub struct Dataset {
 }
 
 impl Dataset {
+    /// A series that came from no file, with a name for each observed column. It fails unless the
+    /// series is what the model `needs`.
+    pub fn of(series: Series, columns: Vec<String>, needs: &Needs) -> Result<Self> {
+        let width = series.width();
+        let covariates = series.rows().next().map(|(step, _)| step.covariates.len());
+        let covariates = covariates.ok_or_else(|| Error::input("the series has no rows"))?;
+        if columns.len() != width {
+            return Err(Error::input(format!(
+                "the series has {width} columns and {} names; name each column",
+                columns.len()
+            )));
+        }
+        let observed = width.saturating_sub(needs.response.iter().count());
+        if needs.takes.is_some_and(|takes| !takes(observed)) {
+            return Err(Error::input(format!(
+                "the series has {width} columns, which the model does not take; give one for each thing that it observes"
+            )));
+        }
+        if covariates != needs.covariates.len() {
+            return Err(Error::input(format!(
+                "the series has {covariates} covariates, and the model reads {}; give those, in its order",
+                needs.covariates.len()
+            )));
+        }
+        if needs.response.is_some_and(|response| columns.last().is_none_or(|last| last != response))
+        {
+            return Err(Error::input("a regression's response must be the series' last column"));
+        }
+        let mut labels = Texts::default();
+        series.times().iter().for_each(|time| labels.push(&time.to_string()));
+        let present = || {
+            series
+                .rows()
+                .filter_map(|(_, row)| row.first().copied())
+                .filter(|value| !value.is_nan())
+        };
+        let ends = [present().next(), present().next_back()].map(|end| end.unwrap_or(f64::NAN));
+        Ok(Self {
+            columns,
+            time_column: (!needs.untimed).then(|| "time".into()),
+            dates: false,
+            rows: series.len(),
+            missing: series.rows().flat_map(|(_, row)| row).filter(|value| value.is_nan()).count(),
+            span: [0, series.len() - 1].map(|step| labels.get(step).into()),
+            ends,
+            notes: Vec::new(),
+            left_out: Vec::new(),
+            transform: None,
+            labels,
+            origin: [1.0; 2],
+            lines: Vec::new(),
+            series,
+        })
+    }
+
     /// The time of the step with this index, as the file spells it, or else its row number.
     pub fn label(&self, step: usize) -> &str {
         self.labels.get(step)

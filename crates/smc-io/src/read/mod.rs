@@ -18,6 +18,7 @@ mod source;
 pub(crate) mod split;
 mod stream;
 mod time;
+#[cfg(feature = "workbooks")]
 mod workbook;
 
 pub use dataset::{Dataset, read};

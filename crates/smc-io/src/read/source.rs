@@ -7,7 +7,9 @@ use std::path::PathBuf;
 use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use smc_core::{Error, Result};
 
-use super::{LONGEST_LINE, MOST_LINES, MOST_TEXT, ReadOptions, at_line, quoted, workbook};
+#[cfg(feature = "workbooks")]
+use super::workbook::as_text;
+use super::{LONGEST_LINE, MOST_LINES, MOST_TEXT, ReadOptions, at_line, quoted};
 
 /// Where a table comes from. Its kind is told from its content, never from its name.
 #[derive(Debug, Clone)]
@@ -135,16 +137,35 @@ pub(super) struct Lines<'a> {
     guessed_encoding: bool,
 }
 
+#[cfg(feature = "gzip")]
+fn unzipped<'a>(reader: Box<dyn Read + 'a>) -> Result<Box<dyn Read + 'a>> {
+    Ok(Box::new(flate2::read::MultiGzDecoder::new(reader)))
+}
+
+#[cfg(not(feature = "gzip"))]
+fn unzipped<'a>(_: Box<dyn Read + 'a>) -> Result<Box<dyn Read + 'a>> {
+    Err(Error::input(
+        "it is compressed, and this program was built without the feature `gzip`; unpack it",
+    ))
+}
+
+#[cfg(not(feature = "workbooks"))]
+fn as_text(_: Vec<u8>, _: Option<&str>, _: &mut Vec<String>) -> Result<Vec<u8>> {
+    Err(Error::input(
+        "it is a workbook, and this program was built without the feature `workbooks`; save it as CSV",
+    ))
+}
+
 impl<'a> Lines<'a> {
     pub fn open(source: &'a Source, options: &ReadOptions) -> Result<Self> {
         let (mut start, mut reader) = peek(source.open()?)?;
         if start.starts_with(&[0x1f, 0x8b]) {
-            (start, reader) = peek(Box::new(flate2::read::MultiGzDecoder::new(reader)))?;
+            (start, reader) = peek(unzipped(reader)?)?;
         }
         let (mut notes, from_workbook) = (Vec::new(), start == b"PK\x03\x04");
         let encoding = match (start.as_slice(), &options.encoding) {
             _ if from_workbook => {
-                reader = Box::new(Cursor::new(workbook::as_text(
+                reader = Box::new(Cursor::new(as_text(
                     read_all(reader)?,
                     options.sheet.as_deref(),
                     &mut notes,

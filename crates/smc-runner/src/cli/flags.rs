@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use smc_core::plugin::Setting;
-use smc_io::{DateOrder, Decimal, ReadOptions, Repeats, Transform};
+use smc_io::{DateOrder, Decimal, Repeats, Transform};
+use smc_job::{Choice, Data, Job, Verb};
 
 use super::values::{count, option, parameter};
-use crate::job::{Choice, Data, Job, Verb};
 
 #[derive(Args)]
 pub struct ModelFlags {
@@ -23,8 +23,10 @@ pub struct ModelFlags {
 
 impl ModelFlags {
     pub fn into_job(self, verb: Verb) -> Job {
-        let parameters = self.parameters.into_iter().collect();
-        Job { parameters, seed: self.seed, ..Job::new(verb, self.model) }
+        let mut job = Job::new(verb, self.model);
+        job.parameters = self.parameters.into_iter().collect();
+        job.seed = self.seed;
+        job
     }
 }
 
@@ -71,12 +73,13 @@ pub struct ReadFlags {
 
 impl ReadFlags {
     pub fn into_data(self, path: PathBuf) -> Data {
-        let mut read = ReadOptions::default();
+        let mut data = Data::at(path);
+        let read = &mut data.read;
         (read.columns, read.time, read.covariates) = (self.columns, self.time, self.covariates);
         (read.transform, read.missing, read.sort) = (self.transform, self.missing, self.sort);
         (read.separator, read.decimal, read.dates) = (self.separator, self.decimal, self.dates);
         (read.repeats, read.encoding, read.sheet) = (self.repeats, self.encoding, self.sheet);
-        Data { read, ..Data::at(path) }
+        data
     }
 }
 

@@ -8,9 +8,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 pub use flags::Delivery;
 use flags::{MethodFlags, ModelFlags, ReadFlags};
+use smc_job::{Job, Verb};
 use values::count;
-
-use crate::job::{Job, Verb};
 
 /// Sequential Monte Carlo: hidden states and likelihoods from noisy data, each with its error.
 #[derive(Parser)]
@@ -73,6 +72,9 @@ pub enum Request {
         /// Give a prior, as in 'rho=uniform(0,1)'
         #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
         priors: Vec<(String, String)>,
+        /// What computes the likelihood: auto, particle, kalman, rao-blackwellised or nested [default: auto]
+        #[arg(long, value_name = "NAME")]
+        likelihood: Option<String>,
     },
     /// A static target's posterior and its normalising constant
     #[command(after_help = "Example:

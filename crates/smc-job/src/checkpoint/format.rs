@@ -1,0 +1,156 @@
+//! The checkpoint's bytes, and the identity of the job that they belong to.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::ops::Range;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use smc_core::plugin::CHECKPOINT_FORMAT as FORMAT;
+use smc_core::{Error, Result, Team};
+
+use crate::likelihood::PARTICLE;
+
+const MAGIC: &[u8] = b"SMCCKPT\n";
+
+/// What decides a run's result. It names no path and nothing of the machine.
+#[derive(Serialize, Deserialize)]
+pub struct Header {
+    pub seed: u64,
+    /// The job's choices, each as JSON.
+    pub job: BTreeMap<String, String>,
+    /// The value of every parameter, as JSON.
+    pub parameters: BTreeMap<String, String>,
+    pub rows: usize,
+    pub fingerprint: String,
+}
+
+/// The error for a file that is not used, and not touched.
+pub fn refused(path: &Path, cause: impl std::fmt::Display, remedy: &str) -> Error {
+    Error::input(format!(
+        "the checkpoint {} {cause}. It is left as it is; {remedy}name another file to start afresh",
+        path.display()
+    ))
+}
+
+/// Passes bytes on, and keeps their checksum.
+struct Summing<W>(W, crc32fast::Hasher);
+
+impl<W: Write> Write for Summing<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|&written| self.1.update(&bytes[..written]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+/// Writes a checkpoint with every rank's `share`. All call it; only the first's `file` matters.
+pub fn write(
+    team: &Team,
+    file: &mut dyn Write,
+    header: &Header,
+    state: &[u8],
+    share: &[u8],
+) -> io::Result<()> {
+    let mut file = Summing(file, crc32fast::Hasher::new());
+    let (header, length) = (serde_json::to_vec(header)?, (state.len() as u64).to_le_bytes());
+    for part in [MAGIC, &FORMAT.to_le_bytes(), &header, b"\n", &length, state] {
+        file.write_all(part)?;
+    }
+    team.gather_into(share, &mut file)?;
+    file.0.write_all(&file.1.finalize().to_le_bytes())
+}
+
+/// A checkpoint that is whole. Its shares stay in the file until they are asked for.
+#[derive(Serialize, Deserialize)]
+pub struct Saved {
+    pub format: u32,
+    pub header: Header,
+    pub state: Vec<u8>,
+    /// Where the shares begin.
+    offset: u64,
+    /// On the first rank. It stays open, so that it is the file whose checksum was right.
+    #[serde(skip)]
+    file: Option<File>,
+}
+
+impl Saved {
+    /// The checkpoint at a path, unless there is no such file yet.
+    pub fn read(path: &Path, team: &Team) -> Result<Option<Self>> {
+        let mut opened = None;
+        let saved = team.on_first(|| match (path.exists(), path.is_file()) {
+            (false, _) => Ok(None),
+            (_, false) => Err(refused(path, "is not a regular file", "")),
+            _ => {
+                let file = File::open(path).map_err(|error| unreadable(path, &error))?;
+                Self::parse(opened.insert(file), path).map(Some)
+            }
+        })?;
+        Ok(saved.map(|saved| Self { file: opened, ..saved }))
+    }
+
+    fn parse(file: &File, path: &Path) -> Result<Self> {
+        let (failed, mut reader) = (|error| unreadable(path, &error), BufReader::new(file));
+        let mut start = Vec::new();
+        (&mut reader).take(MAGIC.len() as u64).read_to_end(&mut start).map_err(failed)?;
+        if !MAGIC.starts_with(&start) {
+            return Err(refused(path, "was not written by smc", ""));
+        }
+        let format = u32::from_le_bytes(word(&mut reader).map_err(failed)?);
+        if format > FORMAT {
+            let cause = format!("has format {format}, and this smc reads format {FORMAT}");
+            return Err(refused(path, cause, "install a newer smc, or "));
+        }
+        verify(&mut reader).and_then(|()| Self::head(format, &mut reader)).map_err(failed)
+    }
+
+    fn head(format: u32, reader: &mut (impl BufRead + Seek)) -> io::Result<Self> {
+        let (mut header, mut state) = (Vec::new(), Vec::new());
+        reader.read_until(b'\n', &mut header)?;
+        let length = u64::from_le_bytes(word(reader)?);
+        reader.take(length).read_to_end(&mut state)?;
+        let (header, offset) = (serde_json::from_slice(&header)?, reader.stream_position()?);
+        Ok(Self { format, header, state, offset, file: None })
+    }
+
+    /// The name of the likelihood, if this is a fit that takes one.
+    pub fn likelihood(&self) -> String {
+        let name = self.header.job.get("likelihood.name");
+        name.and_then(|name| serde_json::from_str(name).ok()).unwrap_or_else(|| PARTICLE.into())
+    }
+
+    /// The bytes of the shares that this rank wants. All call it.
+    pub fn share(&self, bytes: Range<u64>, path: &Path, team: &Team) -> Result<Vec<u8>> {
+        let [start, end] = [bytes.start, bytes.end].map(|at| at.saturating_add(self.offset));
+        team.scatter_from(start..end, self.file.as_ref()).map_err(|error| unreadable(path, &error))
+    }
+}
+
+fn word<const BYTES: usize>(reader: &mut impl Read) -> io::Result<[u8; BYTES]> {
+    let mut bytes = [0; BYTES];
+    reader.read_exact(&mut bytes).map(|()| bytes)
+}
+
+/// Compares the whole file with its checksum, and goes back to where it was.
+fn verify(reader: &mut BufReader<&File>) -> io::Result<()> {
+    let (place, length) = (reader.stream_position()?, reader.get_ref().metadata()?.len());
+    let mut sum = Summing(io::sink(), crc32fast::Hasher::new());
+    reader.rewind()?;
+    io::copy(&mut reader.take(length.saturating_sub(size_of::<u32>() as u64)), &mut sum)?;
+    if sum.1.finalize() != u32::from_le_bytes(word(reader)?) {
+        return Err(io::ErrorKind::InvalidData.into());
+    }
+    reader.seek(io::SeekFrom::Start(place)).map(drop)
+}
+
+fn unreadable(path: &Path, error: &io::Error) -> Error {
+    match error.kind() {
+        io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidData => {
+            refused(path, "is cut off or damaged", "")
+        }
+        _ => refused(path, format!("cannot be read: {error}"), ""),
+    }
+}

@@ -1,0 +1,120 @@
+//! A method run at each of a fit's draws, and the results pooled.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use rayon::prelude::*;
+use smc_core::outcome::Outcome;
+use smc_core::plugin::{Family, Method, Origin, Task, unknown};
+use smc_core::{Error, Purpose, Result, Team, Warning};
+use smc_io::{Dataset, Needs};
+
+use crate::context::require_spread;
+use crate::setup::Input;
+use crate::{Data, Job, Verb};
+
+const DRAWS: usize = 200;
+/// At each draw, unless the user chooses.
+const PARTICLES: usize = 1_000;
+
+/// Gives the job the draws in a fit's folder, and the parameters that the fit held fixed.
+pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
+    let fit = Job::load(&folder.join("job.toml"), team).map_err(|error| {
+        Error::input(format!("‹posterior› takes the ‹out› folder of `smc fit`: {error}"))
+    })?;
+    if fit.command != Verb::Fit || fit.model != job.model {
+        let (path, Job { command, model, .. }) = (folder.display(), fit);
+        return Err(Error::input(format!(
+            "{path} holds `smc {command} {model}`; give the folder of `smc fit {}`",
+            job.model
+        )));
+    }
+    let transform = |job: &Job| job.data.as_ref().and_then(|data| data.read.transform);
+    if transform(&fit) != transform(&job) {
+        let flag =
+            transform(&fit).map_or("no ‹transform›".into(), |how| format!("‹transform› {how}"));
+        return Err(Error::input(format!("that fit was made with {flag}; give the same here")));
+    }
+    let draws = folder.join("draws_equal_weight.csv");
+    if !draws.exists() {
+        return Err(Error::input(format!(
+            "the fit in {} has no draws; give the values in its parameters.csv with ‹parameter›, or fit by a method that draws from the posterior",
+            folder.display()
+        )));
+    }
+    job.parameters = fit.parameters.into_iter().chain(job.parameters).collect();
+    job.posterior = Some(Data::at(draws));
+    Ok(job)
+}
+
+pub fn read(draws: &Data, family: &Family, team: &Team) -> Result<Input> {
+    require_spread(team, false, "‹posterior›")?;
+    // Naming the columns keeps one called `t` or `step` from being taken for the time.
+    let mut data = draws.clone();
+    let header = smc_io::decoded(&draws.source(team, false)?.to_bytes().unwrap_or_default());
+    data.read.columns =
+        header.lines().take(1).flat_map(|line| line.split(',')).map(String::from).collect();
+    (data.read.time, data.read.decimal) = (Some("none".into()), Some(smc_io::Decimal::Point));
+    let input = Input::read(&data, &Needs::columns(&|_| true), team, false)?;
+    let names = || family.assignment.parameters.iter().map(|parameter| parameter.name);
+    let stranger = input.table.columns.iter().find(|column| !names().any(|name| name == *column));
+    stranger.map(|column| unknown("parameter", column, names())).map_or(Ok(input), Err)
+}
+
+/// Passes on the first warning of the fit, if its summary lies beside its draws.
+pub fn doubt(draws: &Data) -> Option<Warning> {
+    let text = std::fs::read_to_string(draws.path.with_file_name("summary.json")).ok()?;
+    let summary: serde_json::Value = serde_json::from_str(&text).ok()?;
+    let message = summary["warnings"][0]["message"].as_str()?;
+    Some(Warning::new(
+        "doubtful-posterior",
+        format!("the bands rest on a fit that warned: {message}"),
+    ))
+}
+
+/// A parameter that the user fixes again keeps that value.
+pub fn average(
+    method: &dyn Method,
+    task: &Task,
+    family: &Family,
+    draws: &Dataset,
+) -> Result<Outcome> {
+    let (assignment, options, done) = (&family.assignment, &task.options, AtomicUsize::new(0));
+    let place = |name: &String| {
+        let index = assignment.parameters.iter().position(|parameter| parameter.name == name);
+        index.filter(|&index| assignment.origins[index] != Origin::Given)
+    };
+    let rows: Vec<&[f64]> = draws
+        .series
+        .rows()
+        .map(|(_, row)| row)
+        .step_by(draws.series.len().div_ceil(DRAWS))
+        .collect();
+    let run = |(index, row): (usize, &&[f64])| {
+        let model = family.with(
+            draws.columns.iter().zip(*row).filter_map(|(name, &value)| Some((place(name)?, value))),
+        )?;
+        let mut task = task.clone();
+        (task.model, task.options.progress, task.options.checkpoint) = (&model, &(), None);
+        task.options.seed = Purpose::new("posterior draw").seed(options.seed, index as u64);
+        task.options.particles = options.particles.or(Some(PARTICLES));
+        let mut outcome = method.run(&task)?;
+        (outcome.tables, outcome.figures) = Default::default();
+        options.progress.report("parameter draws", done.fetch_add(1, Relaxed) + 1, rows.len());
+        Ok(outcome)
+    };
+    let runs = rows
+        .par_iter()
+        .enumerate()
+        .map(run)
+        .collect::<Vec<_>>()
+        .into_iter()
+        .collect::<Result<Vec<_>>>()?;
+    let mut outcome = Outcome::pool(&runs, task.model.shape());
+    let names: Vec<&str> =
+        draws.columns.iter().filter(|name| place(name).is_some()).map(String::as_str).collect();
+    outcome
+        .settings
+        .push(("posterior".into(), format!("{} draws of {}", rows.len(), names.join(", "))));
+    Ok(outcome)
+}

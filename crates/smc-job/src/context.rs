@@ -1,0 +1,118 @@
+//! The calls that a front end makes.
+
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use smc_core::Team;
+use smc_core::plugin::Registry;
+
+use crate::commands::{self, posterior};
+use crate::{Answer, Error, Job, Line, Observer, Spelling, catalogue, merge};
+
+/// Where jobs find their models, and how they are run. Only the registry bears on a result.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Context<'a> {
+    /// The models and targets that a job can name.
+    pub registry: &'a Registry,
+    /// Hears of progress, and may cancel.
+    pub observer: &'a dyn Observer,
+    /// The processes that share each job. All of them make the same calls.
+    pub team: Team,
+    /// How messages name settings.
+    pub spelling: Spelling,
+    /// Whether to keep what [`Answer::save`] needs: quantiles, samples, figures and piped data.
+    pub detailed: bool,
+    /// The folder in which the answer will be saved, so that a job which could not write there is
+    /// refused before it runs.
+    pub out: Option<PathBuf>,
+    /// The file in which a filter, a fit or a sampler saves its progress, and from which it resumes.
+    pub checkpoint: Option<PathBuf>,
+    /// The seconds between saves.
+    pub checkpoint_every: f64,
+}
+
+impl<'a> Context<'a> {
+    /// For detailed answers from this process alone, with no observer and no checkpoint.
+    pub fn new(registry: &'a Registry) -> Self {
+        Self {
+            registry,
+            observer: &(),
+            team: Team::default(),
+            spelling: Spelling::default(),
+            detailed: true,
+            out: None,
+            checkpoint: None,
+            checkpoint_every: 30.0,
+        }
+    }
+
+    /// Runs a job. Its open choices are settled in the answer's copy of it.
+    pub fn run(&self, job: &Job) -> Result<Answer, Error> {
+        self.spelt(commands::run(self, job.clone()))
+    }
+
+    /// Filters the job's data as it arrives, in constant memory, until it ends or `each` breaks.
+    pub fn stream(
+        &self,
+        job: &Job,
+        mut each: impl FnMut(Line) -> ControlFlow<()>,
+    ) -> Result<(), Error> {
+        self.spelt(commands::stream::run(self, job.clone(), &mut each))
+    }
+
+    /// Reads a job file, or the one in a saved folder. Its relative paths start from its own folder.
+    pub fn load(&self, path: &Path) -> Result<Job, Error> {
+        self.spelt(Job::load(path, &self.team))
+    }
+
+    /// The job that pools the runs saved in these folders. `data` is where their data is now, if it
+    /// has moved.
+    pub fn merge(&self, folders: &[PathBuf], data: Option<PathBuf>) -> Result<Job, Error> {
+        let alone = require_spread(&self.team, false, "`smc merge`");
+        self.spelt(alone.and_then(|()| merge::job(folders, data)))
+    }
+
+    /// The job, averaged over the draws of the fit saved in this folder, and with the parameters
+    /// that the fit held fixed.
+    pub fn with_posterior(&self, job: Job, folder: &Path) -> Result<Job, Error> {
+        self.spelt(posterior::attach(job, folder, &self.team))
+    }
+
+    /// What is registered and what combines with what, for people.
+    pub fn list(&self) -> String {
+        catalogue::list(self)
+    }
+
+    /// The same for programs.
+    pub fn list_json(&self) -> serde_json::Value {
+        catalogue::list_json(self)
+    }
+
+    /// The parameters or options of whatever has this name, for people.
+    pub fn describe(&self, name: &str) -> Result<String, Error> {
+        self.spelt(catalogue::describe(self, name))
+    }
+
+    fn spelt<T>(&self, result: Result<T, impl Into<Error>>) -> Result<T, Error> {
+        result.map_err(|error| error.into().spelt(self.spelling))
+    }
+
+    pub(crate) fn note(&self, text: &str) {
+        self.observer.note(&self.spelling.spell(text));
+    }
+}
+
+/// Fails if there are several ranks, unless `what` spreads over them.
+pub(crate) fn require_spread(
+    team: &Team,
+    spreads: bool,
+    what: impl std::fmt::Display,
+) -> smc_core::Result<()> {
+    if spreads || team.is_alone() {
+        return Ok(());
+    }
+    Err(smc_core::Error::unsupported(format!(
+        "{what} is not distributed over ranks; run it without mpirun, or as a job array with ‹replicate› and `smc merge`"
+    )))
+}

@@ -1,0 +1,123 @@
+//! An answer as JSON.
+
+use serde_json::{Map, Value, json};
+use smc_core::outcome::{Cells, Estimate, Prediction, Table, Track};
+use smc_core::plugin::Origin;
+
+use super::Answer;
+use crate::job::{Choice, Verb};
+
+/// The version of this object's format.
+const FORMAT: u32 = 1;
+
+fn predictions(predictions: &[Prediction]) -> Value {
+    let prediction = |prediction: &Prediction| {
+        let mut object = track(&prediction.track);
+        object["pit"] = json!(prediction.pit);
+        object
+    };
+    predictions.iter().map(prediction).collect()
+}
+
+fn track(Track { name, marginals, .. }: &Track) -> Value {
+    let (mean, sd): (Vec<f64>, Vec<f64>) =
+        marginals.iter().map(|marginal| (marginal.mean, marginal.sd)).unzip();
+    json!({"name": name, "mean": mean, "sd": sd})
+}
+
+fn tracks(tracks: &[Track]) -> Value {
+    tracks.iter().map(track).collect()
+}
+
+fn numbers(named: &[(String, f64)]) -> impl Iterator<Item = (String, Value)> {
+    named.iter().map(|(name, value)| (name.clone(), json!(value)))
+}
+
+fn estimate(Estimate { name, marginal, diagnostics, .. }: &Estimate) -> Value {
+    let main = [("name", json!(name)), ("mean", json!(marginal.mean)), ("sd", json!(marginal.sd))];
+    let main = main.into_iter().map(|(key, value)| (key.to_owned(), value));
+    Value::Object(main.chain(numbers(diagnostics)).collect())
+}
+
+/// A table's columns of numbers.
+fn columns(table: &Table) -> Value {
+    let column = |(name, cells): &(String, Cells)| match cells {
+        Cells::Numbers(values) => Some(json!({"name": name, "values": values})),
+        _ => None,
+    };
+    table.columns.iter().filter_map(column).collect()
+}
+
+impl serde::Serialize for Answer {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.json().serialize(serializer)
+    }
+}
+
+impl Answer {
+    /// The answer for programs, as summary.json holds it.
+    pub fn json(&self) -> Value {
+        let Self { job, outcome, timeline, checks, .. } = self;
+        let mut object = json!({"model": job.model, "seed": job.seed});
+        match job.command {
+            Verb::Check => {
+                let check = |row: &Vec<String>| json!({"law": row[0], "verdict": row[1], "message": row[2]});
+                object["checks"] = checks.iter().map(check).collect();
+            }
+            Verb::Simulate => {
+                object["times"] =
+                    (0..timeline.times().len()).map(|step| timeline.label(step)).collect();
+                outcome.tables.iter().for_each(|table| object[&table.name] = columns(table));
+            }
+            _ => return self.inference_json(),
+        }
+        object
+    }
+
+    fn inference_json(&self) -> Value {
+        let Self { job, outcome, assignment, timeline, .. } = self;
+        let name = |choice: &Option<Choice>| choice.as_ref().map(|choice| choice.name.clone());
+        let fixed = assignment.parameters.iter().zip(&assignment.values).zip(&assignment.origins);
+        let fixed = fixed.map(|((parameter, value), &origin)| {
+            json!({"name": parameter.name, "value": value, "default": origin != Origin::Given})
+        });
+        let data = self.data.as_ref().map(|data| {
+            json!({
+                "columns": data.columns, "time_column": data.time_column,
+                "rows": data.rows, "missing": data.missing,
+                "first": data.span[0], "last": data.span[1], "notes": data.notes,
+            })
+        });
+        let warnings = outcome.warnings.iter().map(|warning| {
+            let step = warning.step.map(|index| index + 1);
+            json!({"code": warning.code, "message": warning.message, "step": step})
+        });
+        let times = (self.first_step()..timeline.times().len()).map(|step| timeline.label(step));
+        let forecast = job.command == Verb::Forecast;
+        json!({
+            "format": FORMAT,
+            "command": job.command,
+            "model": job.model,
+            "method": name(&job.method),
+            "likelihood": name(&job.likelihood),
+            "proposal": name(&job.proposal),
+            "resample": name(&job.resample),
+            "seed": job.seed,
+            "replicate": job.replicate,
+            "particles": outcome.particles,
+            "log_evidence": outcome.log_evidence,
+            "log_evidence_se": outcome.log_evidence_se,
+            "steps": if forecast { Some(times.len()) } else { self.series().map(|data| data.series.len()) },
+            "data": data,
+            "fixed_parameters": fixed.collect::<Value>(),
+            "parameters": outcome.parameters.iter().map(estimate).collect::<Value>(),
+            "settings": outcome.settings.iter().map(|(label, text)| (label.clone(), json!(text))).collect::<Map<_, _>>(),
+            "facts": numbers(&outcome.facts).collect::<Map<_, _>>(),
+            "warnings": warnings.collect::<Value>(),
+            "times": times.collect::<Value>(),
+            "states": tracks(&outcome.states),
+            "observations": tracks(if forecast { &outcome.observations } else { &[] }),
+            "predictions": predictions(&outcome.predictions),
+        })
+    }
+}

@@ -1,0 +1,139 @@
+//! An answer, as a summary, as JSON and as a folder of files.
+
+mod files;
+mod json;
+mod ownership;
+mod summary;
+
+use std::io;
+use std::path::Path;
+
+pub use files::Destination;
+use smc_core::outcome::Outcome;
+use smc_core::plugin::Assignment;
+use smc_io::{CsvWriter, Dataset, Source, Timeline};
+pub use summary::{aligned, evidence, parameter_line};
+
+use crate::{Context, Error, Job, Spelling, Verb};
+
+/// A finished job. It serialises as the JSON object of summary.json.
+pub struct Answer {
+    pub(crate) job: Job,
+    pub(crate) assignment: Assignment,
+    pub(crate) data: Option<Dataset>,
+    pub(crate) timeline: Timeline,
+    pub(crate) outcome: Outcome,
+    /// Those of the job's tables, in order.
+    pub(crate) sources: Vec<Source>,
+    /// From a check: each law, its verdict and the reason.
+    pub(crate) checks: Vec<Vec<String>>,
+    spelling: Spelling,
+    is_detailed: bool,
+}
+
+impl Answer {
+    /// An answer with no tables, whose messages are spelt for the front end.
+    pub(crate) fn new(
+        context: &Context,
+        job: Job,
+        assignment: Assignment,
+        mut data: Option<Dataset>,
+        mut outcome: Outcome,
+    ) -> Self {
+        let warnings = outcome.warnings.iter_mut().map(|warning| &mut warning.message);
+        let settings = outcome.settings.iter_mut().map(|(_, text)| text);
+        for text in warnings.chain(settings).chain(data.iter_mut().flat_map(|data| &mut data.notes))
+        {
+            *text = context.spelling.spell(text);
+        }
+        Self {
+            job,
+            assignment,
+            data,
+            timeline: Timeline::default(),
+            outcome,
+            sources: Vec::new(),
+            checks: Vec::new(),
+            spelling: context.spelling,
+            is_detailed: context.detailed,
+        }
+    }
+
+    /// The job with every choice settled, which repeats this run.
+    pub fn job(&self) -> &Job {
+        &self.job
+    }
+
+    /// The numbers, tables and warnings. A simulation has the tables `data` and `states`.
+    pub fn outcome(&self) -> &Outcome {
+        &self.outcome
+    }
+
+    /// The text for people, which leaves out the warnings.
+    pub fn summary(&self) -> String {
+        let Self { job, assignment, checks, .. } = self;
+        let seed = job.seed();
+        match job.command {
+            Verb::Simulate => format!("seed {seed}; {}", parameter_line(assignment)),
+            Verb::Check => {
+                let table = aligned(checks, "", false);
+                format!("{}, seed {seed}: {}\n\n{table}", job.model, parameter_line(assignment))
+            }
+            _ => self.inference_summary(),
+        }
+    }
+
+    /// Fails if this is a check in which a sampler disagreed with its density.
+    pub fn verdict(&self) -> Result<(), Error> {
+        let failed: Vec<&str> =
+            self.checks.iter().filter(|row| row[1] == "failed").map(|row| &*row[0]).collect();
+        if failed.is_empty() {
+            return Ok(());
+        }
+        let laws = failed.join(", ");
+        let message = format!("sampler and density disagree in: {laws}; mend the first of these");
+        Err(smc_core::Error::Failed(message).into())
+    }
+
+    /// Writes a simulation as CSV that a filter reads back. Other answers write nothing.
+    pub fn write_simulation(&self, sink: impl io::Write) -> io::Result<()> {
+        let (Verb::Simulate, [data, states]) = (self.job.command, &self.outcome.tables[..]) else {
+            return Ok(());
+        };
+        let mut table = data.clone();
+        if self.job.states {
+            table.columns.extend_from_slice(&states.columns[1..]);
+        }
+        CsvWriter::new(sink).table(&table, &self.timeline)
+    }
+
+    /// Writes the tables, the report and the job to a folder, in place of an earlier run's. Data
+    /// that came from no file is copied there. Of several processes, only one should call it.
+    pub fn save(&self, folder: &Path) -> Result<(), Error> {
+        let saved = if self.is_detailed {
+            Destination::prepare(folder, &self.job, &self.sources, None)
+                .and_then(|destination| destination.answer(self))
+        } else {
+            Err(smc_core::Error::input("this run kept too little to save; set `Context::detailed`"))
+        };
+        saved.map_err(|error| Error::from(error).spelt(self.spelling))
+    }
+
+    /// The data, if it is a series in time.
+    fn series(&self) -> Option<&Dataset> {
+        self.data.as_ref().filter(|_| !self.timeline.times().is_empty())
+    }
+
+    /// The index of the first step that the outcome's tracks cover.
+    fn first_step(&self) -> usize {
+        let tracks = self.outcome.states.iter().chain(&self.outcome.observations);
+        let covered = tracks.map(|track| track.marginals.len()).next().unwrap_or(0);
+        self.timeline.times().len().saturating_sub(covered)
+    }
+}
+
+impl std::fmt::Debug for Answer {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Answer").field("job", &self.job).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,143 @@
+//! Which files of a saved folder an earlier run wrote. Only those may be replaced or removed.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Write};
+use std::path::Path;
+
+use crate::job::Verb;
+
+/// Lists the files that were written, each after its length and checksum.
+pub const RECORD: &str = ".smc-files";
+const HEADING: &str = "# The files that smc wrote here: length, CRC-32 and name.";
+/// Where standard input is kept, so that the job can be run again.
+pub const COPY: &str = "standard-input.dat";
+/// Where tables that were given in memory are kept, in the order of a job's tables.
+pub const MEMORY_COPIES: [&str; 3] = ["table-1.dat", "table-2.dat", "table-3.dat"];
+
+/// Whether this command may write a file of this name.
+pub fn writes(command: Verb, name: &str) -> bool {
+    let Some(table) = name.strip_suffix(".csv") else {
+        let has_answer = !matches!(command, Verb::Simulate | Verb::Check);
+        return name == "job.toml" || has_answer && ["summary.json", "report.html"].contains(&name);
+    };
+    let tables = match command {
+        Verb::Check => "",
+        Verb::Simulate => "data states",
+        Verb::Sample => {
+            "parameters draws draws_equal_weight stages evidence rounds marginals documents intensity"
+        }
+        Verb::Fit => "states observations steps parameters draws draws_equal_weight",
+        Verb::Smooth => "states observations steps predictions paths",
+        _ => "states observations steps predictions particles particles_equal_weight",
+    };
+    tables.split_whitespace().any(|own| own == table) || command == Verb::Fit && is_chain(name)
+}
+
+fn is_chain(name: &str) -> bool {
+    let number = name.strip_prefix("chain_").and_then(|rest| rest.strip_suffix(".csv"));
+    number.is_some_and(|number| number.parse::<u32>().is_ok())
+}
+
+/// The names of everything in a folder, in order.
+pub fn names(folder: &Path) -> Vec<String> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut names: Vec<_> =
+        entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+    names.sort();
+    names
+}
+
+fn signature(file: &Path) -> io::Result<String> {
+    let mut reader = BufReader::with_capacity(1 << 16, File::open(file)?);
+    let mut hasher = crc32fast::Hasher::new();
+    let mut length = 0;
+    loop {
+        let bytes = reader.fill_buf()?;
+        let count = bytes.len();
+        if count == 0 {
+            return Ok(format!("{length} {:08x}", hasher.finalize()));
+        }
+        hasher.update(bytes);
+        length += count;
+        reader.consume(count);
+    }
+}
+
+/// Adds a file to the folder's record.
+pub fn record(folder: &Path, name: &str) -> io::Result<()> {
+    let line = format!("{} {name}\n", signature(&folder.join(name))?);
+    let mut record = File::options().create(true).append(true).open(folder.join(RECORD))?;
+    if record.metadata()?.len() == 0 {
+        writeln!(record, "{HEADING}")?;
+    }
+    record.write_all(line.as_bytes())
+}
+
+/// The files that an earlier run wrote and nobody has changed since, with the record itself.
+pub fn earlier_files(folder: &Path) -> Vec<String> {
+    let mut names = names(folder);
+    names.retain(|name| folder.join(name).symlink_metadata().is_ok_and(|entry| entry.is_file()));
+    let record = names.iter().any(|name| name == RECORD).then(|| text(folder, RECORD)).flatten();
+    let Some(lines) = record.as_ref().and_then(|record| record.strip_prefix(HEADING)) else {
+        return unrecorded(folder, names).unwrap_or_default();
+    };
+    let signatures: BTreeMap<&str, &str> = lines
+        .lines()
+        .filter_map(|line| {
+            line.match_indices(' ').nth(1).map(|(at, _)| (&line[at + 1..], &line[..at]))
+        })
+        .collect();
+    names.retain(|name| {
+        // A job is there to be edited and run again.
+        let is_same = |known: &&str| {
+            name == "job.toml" || signature(&folder.join(name)).is_ok_and(|found| found == *known)
+        };
+        name == RECORD || signatures.get(name.as_str()).is_some_and(is_same)
+    });
+    names
+}
+
+fn text(folder: &Path, name: &str) -> Option<String> {
+    fs::read_to_string(folder.join(name)).ok()
+}
+
+/// Those of `names` that belong to a run which left no record, as the first release did not.
+fn unrecorded(folder: &Path, mut names: Vec<String>) -> Option<Vec<String>> {
+    let job_text =
+        names.iter().find(|name| *name == "job.toml").and_then(|name| text(folder, name))?;
+    let job: toml::Table = toml::from_str(&job_text).ok()?;
+    let command: Verb = job.get("command")?.clone().try_into().ok()?;
+    let begins = |name: &str, start: &str| {
+        let mut found = vec![0; start.len()];
+        let read = File::open(folder.join(name))
+            .and_then(|mut file| io::Read::read_exact(&mut file, &mut found));
+        read.is_ok() && found == start.as_bytes()
+    };
+    let is_settled = job.contains_key("format") && job.contains_key("seed");
+    let is_run = match command {
+        Verb::Check => is_settled,
+        Verb::Simulate => {
+            is_settled && begins("data.csv", "time,") && begins("states.csv", "time,")
+        }
+        _ => {
+            let summary: serde_json::Value =
+                serde_json::from_str(&text(folder, "summary.json")?).ok()?;
+            ["command", "model"]
+                .iter()
+                .all(|&key| summary[key].as_str() == job.get(key).and_then(|value| value.as_str()))
+        }
+    };
+    // The report names the run's tables, which are seldom all that its command can write.
+    let report = text(folder, "report.html").filter(|_| writes(command, "report.html"));
+    let listed = report.as_ref().and_then(|report| {
+        Some(report.rsplit_once("The values are in ")?.1.split_once(", beside this page")?.0)
+    });
+    names.retain(|name| match listed.filter(|_| name.ends_with(".csv")) {
+        _ if name == COPY => job_text.contains(COPY),
+        _ if is_chain(name) => begins(name, "lp__,accept_stat__,"),
+        Some(listed) => listed.split(", ").any(|own| own == name),
+        None => writes(command, name) && name != "predictions.csv",
+    });
+    is_run.then_some(names)
+}

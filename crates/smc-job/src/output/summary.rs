@@ -1,0 +1,234 @@
+//! The summary for people. It uses nothing that only a detailed run computes.
+
+use smc_core::outcome::{Estimate, Outcome, Track};
+use smc_core::plugin::{Assignment, Origin};
+use smc_io::{Dataset, coverage, rounded, with_error};
+
+use super::Answer;
+use crate::{Choice, Data, Verb};
+
+/// Rows in columns that line up. With `numbers`, all but the first are set to the right.
+pub fn aligned(rows: &[Vec<String>], indent: &str, numbers: bool) -> String {
+    let width = |column: usize| {
+        let cells = rows.iter().filter_map(|row| row.get(column));
+        cells.map(|cell| cell.chars().count()).max().unwrap_or(0).min(60)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| {
+            if numbers && column > 0 { format!("{cell:>width$}") } else { format!("{cell:width$}") }
+        });
+        format!("{indent}{}\n", cells.collect::<Vec<_>>().join("  ").trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// Cuts a long table, whose first row is its header, and says so. The files have the rest.
+pub(super) fn shorten(table: &mut Vec<Vec<String>>) -> Option<String> {
+    const LONG: usize = 24;
+    const KEPT: usize = 8;
+    (table.len() > LONG).then(|| format!("and {} more", table.drain(KEPT + 1..).len()))
+}
+
+/// The value of each parameter, with a mark on those that the user did not give.
+pub fn parameter_line(Assignment { parameters, values, origins, .. }: &Assignment) -> String {
+    let each = parameters.iter().zip(values).zip(origins).map(|((parameter, value), origin)| {
+        let mark = match origin {
+            Origin::Given => "",
+            Origin::Data => " (default, from the data)",
+            _ => " (default)",
+        };
+        format!("{} = {value}{mark}", parameter.name)
+    });
+    Some(each.collect::<Vec<_>>().join(", "))
+        .filter(|line| !line.is_empty())
+        .unwrap_or("none".into())
+}
+
+/// The log evidence with its error.
+pub fn evidence(outcome: &Outcome) -> Option<String> {
+    let value = outcome.log_evidence?;
+    Some(match outcome.log_evidence_se {
+        Some(0.0) => format!("{} (exact)", rounded(value, 9)),
+        Some(error) => with_error(value, error),
+        None => rounded(value, 6),
+    })
+}
+
+fn plugin(Choice { name, options }: &Choice) -> String {
+    let options: Vec<_> = options.iter().map(|(key, value)| format!("{key} = {value}")).collect();
+    if options.is_empty() { name.clone() } else { format!("{name} ({})", options.join(", ")) }
+}
+
+fn what_was_read(data: &Data, table: &Dataset) -> String {
+    // A column without a header is named "column 4".
+    let names: Vec<_> =
+        table.columns.iter().map(|name| name.trim_start_matches("column ")).collect();
+    let columns = match names.as_slice() {
+        [one] => format!("column {one}"),
+        [first, .., last] if names.len() > 6 => {
+            format!("{} columns from {first} to {last}", names.len())
+        }
+        all => format!("columns {}", all.join(", ")),
+    };
+    let (Dataset { rows, missing, span: [first, last], .. }, name) = (table, data.name());
+    let clock = table.time_column.as_deref().unwrap_or("row");
+    let transform = data.read.transform.map(|how| format!("; {how}: {} steps", table.series.len()));
+    format!(
+        "{name}, {columns}: {rows} rows, {missing} missing, {clock} {first} to {last}{}",
+        transform.unwrap_or_default()
+    )
+}
+
+/// Means through time, in one line of bars.
+fn sparkline(means: &[f64]) -> String {
+    const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+    let parts = means.chunks(means.len().div_ceil(50).max(1));
+    let means: Vec<f64> = parts.map(|part| part.iter().sum::<f64>() / part.len() as f64).collect();
+    let low = means.iter().copied().fold(f64::INFINITY, f64::min);
+    let range = smc_core::math::max(&means) - low;
+    means.iter().map(|mean| BARS[((8.0 * (mean - low) / range) as usize).min(7)]).collect()
+}
+
+/// A mean, with enough digits to show a tenth of its standard deviation.
+fn mean_and_sd(mean: f64, sd: f64) -> [String; 2] {
+    let digits = ((mean / sd).abs().log10() as usize).saturating_add(3).clamp(4, 12);
+    [rounded(mean, if sd > 0.0 { digits } else { 4 }), rounded(sd, 3)]
+}
+
+impl Answer {
+    /// What ran, on what: a label and a text for each row.
+    pub(super) fn settings(&self) -> Vec<Vec<String>> {
+        let (job, mut rows) = (&self.job, Vec::new());
+        let mut add = |label: &str, text: String| rows.push(vec![label.to_owned(), text]);
+        add("model", job.model.clone());
+        add(
+            if job.command == Verb::Fit { "fixed" } else { "parameters" },
+            parameter_line(&self.assignment),
+        );
+        if let Some((data, table)) = job.data.as_ref().zip(self.data.as_ref()) {
+            add("data", what_was_read(data, table));
+            table.notes.iter().for_each(|note| add("", note.clone()));
+        }
+        if let Some(data) = job.data.as_ref().filter(|_| self.data.is_none()) {
+            add("data", data.name());
+        }
+        self.outcome.settings.iter().for_each(|(label, text)| add(label, text.clone()));
+        let parts = [
+            job.method.as_ref().map(plugin),
+            job.likelihood.as_ref().map(|choice| format!("{} likelihood", plugin(choice))),
+            job.proposal.as_ref().map(|choice| format!("proposal {}", plugin(choice))),
+            job.resample.as_ref().map(|choice| format!("{} resampling", plugin(choice))),
+            self.outcome.particles.map(|count| format!("{count} particles")),
+            job.seed
+                .filter(|_| self.outcome.particles.is_some() || job.likelihood.is_some())
+                .map(|seed| format!("seed {seed}")),
+        ];
+        add("method", parts.into_iter().flatten().collect::<Vec<_>>().join(", "));
+        rows
+    }
+
+    /// The evidence and the method's other numbers, each with its label.
+    pub(super) fn headlines(&self) -> Vec<(String, String)> {
+        let Outcome { diagnostics, facts, .. } = &self.outcome;
+        let label = if matches!(self.job.command, Verb::Fit | Verb::Sample) {
+            "log evidence"
+        } else {
+            "log-likelihood"
+        };
+        let mut lines = Vec::from_iter(evidence(&self.outcome).map(|text| (label.into(), text)));
+        let ess = diagnostics.iter().filter(|(name, _)| name == "ess").flat_map(|(_, ess)| ess);
+        if let Some((step, lowest)) = ess.enumerate().min_by(|a, b| a.1.total_cmp(b.1)) {
+            lines.push((
+                "lowest ESS".into(),
+                format!("{lowest:.0} at {}", self.timeline.label(step)),
+            ));
+        }
+        lines.extend(coverage(&self.outcome).map(|text| ("predictions".into(), text)));
+        let fact = |value: f64| rounded(value, if value.fract() == 0.0 { 1 } else { 5 });
+        lines.extend(facts.iter().map(|(name, value)| {
+            (name.replace('_', " ").replace(" ess", " ESS").replace("elbo", "ELBO"), fact(*value))
+        }));
+        lines
+    }
+
+    /// A header, and a row for each static unknown.
+    pub(super) fn estimates(&self) -> Option<Vec<Vec<String>>> {
+        let names = self.outcome.parameters.first()?.diagnostics.iter().map(|(name, _)| &**name);
+        // A method that finds one best value gives no spread.
+        let spread = self.outcome.parameters.iter().any(|estimate| !estimate.marginal.sd.is_nan());
+        let columns: &[&str] =
+            if spread { &["parameter", "mean", "sd"] } else { &["parameter", "estimate"] };
+        let header = columns.iter().copied().chain(names).map(String::from);
+        let row = |Estimate { name, marginal, diagnostics, .. }: &Estimate| {
+            let measures = diagnostics
+                .iter()
+                .map(|(name, value)| rounded(*value, if name == "rhat" { 4 } else { 3 }));
+            let main = std::iter::once(name.clone()).chain(mean_and_sd(marginal.mean, marginal.sd));
+            main.take(columns.len()).chain(measures).collect()
+        };
+        Some(
+            std::iter::once(header.collect())
+                .chain(self.outcome.parameters.iter().map(row))
+                .collect(),
+        )
+    }
+
+    /// Each coordinate at the last step, and its course.
+    fn last_states(&self) -> Vec<Vec<String>> {
+        let last = self.timeline.label(self.timeline.times().len().saturating_sub(1));
+        let header = [&format!("state at {last}"), "mean", "sd", "mean through time"];
+        let means = |track: &Track| {
+            track.marginals.iter().map(|marginal| marginal.mean).collect::<Vec<_>>()
+        };
+        let states = &self.outcome.states;
+        let average = self.outcome.grid.filter(|_| states.len() > 1).and_then(|_| {
+            let add = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(b).map(|(a, b)| a + b).collect();
+            let sums = states.iter().map(means).reduce(add)?;
+            let (name, last) = (format!("average of {} sites", states.len()), sums.last()?);
+            Some(vec![
+                name,
+                rounded(last / states.len() as f64, 4),
+                String::new(),
+                sparkline(&sums),
+            ])
+        });
+        let rows = states.iter().filter_map(|track| {
+            let marginal = track.marginals.last()?;
+            let [mean, sd] = mean_and_sd(marginal.mean, marginal.sd);
+            Some(vec![track.name.clone(), mean, sd, sparkline(&means(track))])
+        });
+        std::iter::once(header.map(String::from).into()).chain(average).chain(rows).collect()
+    }
+
+    /// One observed column at each step of a forecast.
+    fn forecast(&self, name: &str, track: &Track) -> Vec<Vec<String>> {
+        let header = [&format!("forecast of {name}"), "mean", "sd", "5%", "95%"];
+        let rows = track.marginals.iter().zip(self.first_step()..).map(|(marginal, step)| {
+            let [low, _, high] = marginal.quantiles.unwrap_or([f64::NAN; 3]);
+            let [[mean, sd], [low, _], [high, _]] =
+                [marginal.mean, low, high].map(|value| mean_and_sd(value, marginal.sd));
+            vec![self.timeline.label(step).into(), mean, sd, low, high]
+        });
+        std::iter::once(header.map(String::from).into()).chain(rows).collect()
+    }
+
+    pub(super) fn inference_summary(&self) -> String {
+        let mut rows = self.settings();
+        rows.extend(self.headlines().into_iter().map(|(label, text)| vec![label, text]));
+        let mut tables = Vec::from_iter(self.estimates());
+        if let Some(data) = self.data.as_ref().filter(|_| self.job.command == Verb::Forecast) {
+            let columns = data.columns.iter().zip(&self.outcome.observations).take(3);
+            tables.extend(columns.map(|(name, track)| self.forecast(name, track)));
+        }
+        if !self.outcome.states.is_empty() {
+            tables.push(self.last_states());
+        }
+        let mut text = aligned(&rows, "", false);
+        for mut table in tables {
+            let rest = shorten(&mut table).map(|rest| rest + "\n").unwrap_or_default();
+            text += &format!("\n{}{rest}", aligned(&table, "", true));
+        }
+        text
+    }
+}

@@ -1,0 +1,142 @@
+//! From a request to a call of `smc-job`, and from its answer to the terminal.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::CommandFactory;
+use smc_core::plugin::Registry;
+use smc_job::{Answer, Choice, Context, Data, Error, Job, Spelling, Verb};
+
+use crate::cli::{Cli, Delivery, Request};
+use crate::monitor::Monitor;
+use crate::terminal::{self, print, tell, written};
+use crate::{cluster, stream};
+
+pub fn dispatch(request: Request) -> Result<(), Error> {
+    let registry = Registry::linked();
+    let mut context = Context::new(&registry);
+    context.team = cluster::team();
+    context.spelling = Spelling::Flags;
+    let with_posterior = |job, folder: Option<PathBuf>| match folder {
+        Some(folder) => context.with_posterior(job, &folder),
+        None => Ok(job),
+    };
+    let (job, delivery) = match request {
+        Request::Filter { inference, stream: true } => {
+            let (job, delivery) = inference.into_job(Verb::Filter);
+            return call(&context, &delivery, |context| stream::run(context, &job, delivery.json));
+        }
+        Request::Filter { inference, .. } => inference.into_job(Verb::Filter),
+        Request::Smooth { inference, posterior } => {
+            let (job, delivery) = inference.into_job(Verb::Smooth);
+            (with_posterior(job, posterior)?, delivery)
+        }
+        Request::Fit { inference, priors, likelihood } => {
+            let (mut job, delivery) = inference.into_job(Verb::Fit);
+            job.priors = priors.into_iter().collect();
+            job.likelihood = likelihood.map(Choice::named);
+            (job, delivery)
+        }
+        Request::Forecast { inference, horizon, inputs, posterior } => {
+            let (mut job, delivery) = inference.into_job(Verb::Forecast);
+            job.horizon = horizon;
+            job.inputs = inputs.map(|path| companion(path, &job));
+            (with_posterior(job, posterior)?, delivery)
+        }
+        Request::Simulate { model, steps, inputs, states, delivery } => {
+            let mut job = model.into_job(Verb::Simulate);
+            job.steps = steps;
+            job.inputs = inputs.map(Data::at);
+            job.states = states;
+            (job, delivery)
+        }
+        Request::Check { model, proposal, options, delivery } => {
+            let mut job = model.into_job(Verb::Check);
+            job.proposal = proposal.map(Choice::named);
+            job.options = options;
+            (job, delivery)
+        }
+        Request::Sample(sampling) => sampling.into_job(),
+        Request::Run { job, delivery } => (context.load(&job)?, delivery),
+        Request::Merge { folders, data, out, json } => {
+            (context.merge(&folders, data)?, Delivery { out, json, ..Delivery::default() })
+        }
+        Request::List { json: true } => return print(format_args!("{}\n", context.list_json())),
+        Request::List { .. } => return print(context.list()),
+        Request::Describe { name } => return print(context.describe(&name)?),
+        Request::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "smc", &mut script);
+            return written(std::io::Write::write_all(&mut std::io::stdout(), &script));
+        }
+    };
+    if job.command == Verb::Simulate && delivery.json {
+        let message = "a simulation is printed as CSV; leave out --json";
+        return Err(smc_core::Error::input(message).into());
+    }
+    let started = Instant::now();
+    let answer = call(&context, &delivery, |context| context.run(&job))?;
+    if cluster::is_first() { deliver(&answer, &delivery, started) } else { Ok(()) }
+}
+
+/// A table of future inputs is spelt like the data.
+fn companion(path: PathBuf, job: &Job) -> Data {
+    let mut inputs = Data::at(path);
+    if let Some(Data { read, .. }) = &job.data {
+        inputs.read.dates = read.dates;
+        inputs.read.decimal = read.decimal;
+        inputs.read.covariates.clone_from(&read.covariates);
+        inputs.read.time.clone_from(&read.time);
+    }
+    inputs
+}
+
+/// Does some work on the chosen threads, with its progress on the terminal.
+fn call<T: Send>(
+    context: &Context,
+    delivery: &Delivery,
+    work: impl FnOnce(&Context) -> Result<T, Error> + Send,
+) -> Result<T, Error> {
+    if delivery.verbose {
+        terminal::trace();
+    }
+    let monitor = Monitor::new(delivery);
+    let mut context = context.clone();
+    context.observer = &monitor;
+    context.detailed = delivery.out.is_some();
+    context.out.clone_from(&delivery.out);
+    context.checkpoint.clone_from(&delivery.checkpoint);
+    context.checkpoint_every = delivery.checkpoint_every.unwrap_or(context.checkpoint_every);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(delivery.threads.unwrap_or(0).into());
+    let pool = pool.stack_size(8 << 20).build().map_err(|error| {
+        smc_core::Error::input(format!("cannot start the threads: {error}; lower --threads"))
+    })?;
+    pool.install(|| work(&context))
+}
+
+/// An inference is printed before it is written, so that a full disk does not lose it.
+fn deliver(answer: &Answer, delivery: &Delivery, started: Instant) -> Result<(), Error> {
+    let save = || delivery.out.iter().try_for_each(|folder| answer.save(folder));
+    let command = answer.job().command;
+    if command == Verb::Simulate {
+        save()?;
+        tell(answer.summary());
+        return written(answer.write_simulation(std::io::stdout().lock()));
+    }
+    let printed =
+        print(if delivery.json { format!("{}\n", answer.json()) } else { answer.summary() });
+    if command == Verb::Check {
+        return printed.and_then(|()| save()).and_then(|()| answer.verdict());
+    }
+    for warning in &answer.outcome().warnings {
+        tell(format_args!("warning: {}", warning.message));
+    }
+    save()?;
+    let next = match &delivery.out {
+        Some(folder) => format!("; open {}", folder.join("report.html").display()),
+        None if delivery.json => String::new(),
+        None => "; --out DIR writes every table and a report".into(),
+    };
+    tell(format_args!("done in {:.2} s{next}", started.elapsed().as_secs_f64()));
+    printed
+}
