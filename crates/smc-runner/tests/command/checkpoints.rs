@@ -131,7 +131,8 @@ fn a_killed_fit_resumes_exactly() {
     let desk = Desk::new();
     desk.shorten_nile(30);
     for method in [
-        "pmmh --iterations 200",
+        "pmmh --iterations 200 --likelihood particle",
+        "pmmh --iterations 2000 --likelihood kalman",
         "particle-gibbs --iterations 100 --particles 20",
         "pgas --iterations 100",
         "smc2 --particles 200",

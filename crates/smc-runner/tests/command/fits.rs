@@ -4,7 +4,8 @@ use crate::{Desk, assert_has, number};
 
 #[test]
 fn a_short_fit_warns_writes_its_chains_and_repeats_on_any_threads() {
-    let (desk, line) = (Desk::new(), "fit local-level nile.csv --iterations 50 --seed 1");
+    let (desk, line) =
+        (Desk::new(), "fit local-level nile.csv --likelihood particle --iterations 50 --seed 1");
     let answer = desk.json(&format!("{line} --threads 1 --out fitted"));
     assert_eq!(desk.json("run fitted/job.toml --threads 7"), answer);
     assert_has(&answer["warnings"].to_string(), &["low-ess", "--iterations"]);

@@ -7,6 +7,7 @@ mod filter_faults;
 mod fits;
 mod graphs;
 mod jobs;
+mod likelihoods;
 #[cfg(unix)]
 mod manual;
 mod merges;

@@ -137,6 +137,7 @@ fn chains_nodes_and_parameter_particles_print_the_same_bytes() {
     desk.write("short.csv", desk.read("nile.csv").lines().take(21).collect::<Vec<_>>().join("\n"));
     desk.assert_same_on_any_ranks(
         "fit local-level short.csv --iterations 150 -o chains=3",
+        "fit local-level short.csv --iterations 150 -o chains=3 --likelihood particle",
         &["chain_3"],
     );
     desk.assert_same_on_any_ranks(

@@ -76,7 +76,9 @@ fn a_vague_inverse_gamma_prior_serves_a_sampler_and_a_fit() {
     let weights: Vec<f64> = grid.iter().map(likelihood).collect();
     let exact = smc_core::math::dot(&grid, &weights) / weights.iter().sum::<f64>();
     for method in ["pmmh --iterations 1000", "smc2"] {
-        let line = format!("fit {model} --prior observation_sd={vague} --method {method} --seed 1");
+        let line = format!(
+            "fit {model} --prior observation_sd={vague} --likelihood particle --method {method} --seed 1"
+        );
         let estimate = &desk.json(&line)["parameters"][0];
         let error = number(&estimate["mean_se"]);
         assert!(error < 1.5, "{estimate}");
