@@ -1,4 +1,4 @@
-//! One round of importance sampling, and `--method importance`.
+//! One round of importance sampling, and the method `importance`.
 
 use serde::{Deserialize, Serialize};
 use smc_core::engine::{Block, Engine, FeynmanKac, Health, Particles, Rows};
@@ -211,7 +211,7 @@ impl Sampler for Importance {
         draws.outcome(
             &problem,
             options,
-            "the prior is too far from the posterior, so leave out --method, or try mixture-pmc",
+            "the prior is too far from the posterior, so leave out ‹method›, or try mixture-pmc",
         )
     }
 

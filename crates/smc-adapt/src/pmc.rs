@@ -57,7 +57,7 @@ register_sampler! {
     /// update: tempered, or the published rao-blackwellised, plain and weights.
     /// components: the most that tempered grows to (8), or the others' number (3).
     /// freedom: makes the components Student-t. defensive: the share of draws from the starting
-    /// law (0.05 for tempered, else 0). --iterations fixes the number of rounds.
+    /// law (0.05 for tempered, else 0). ‹iterations› fixes the number of rounds.
     "mixture-pmc" => MixturePmc
 }
 
@@ -264,7 +264,7 @@ fn missed_mode(problem: &Problem, found: &Outcome, options: &Options) -> Option<
     let gap = higher - found.log_evidence?;
     (gap > 4.0 * error.hypot(found.log_evidence_se?)).then(|| {
         let message = format!(
-            "the default update finds a log evidence that is higher by {gap:.2}, so this run has missed some of the posterior; leave out -o update"
+            "the default update finds a log evidence that is higher by {gap:.2}, so this run has missed some of the posterior; leave out ‹option› update"
         );
         Warning::new("missed-mode", message)
     })
@@ -283,7 +283,7 @@ impl Sampler for MixturePmc {
         let problem = Problem::of(target, &options.priors)?;
         let Adapted { proposal, draws, perplexities, fallbacks } =
             self.adapt(&problem, None, options)?;
-        let remedy = "use more particles or rounds, or heavier tails with -o freedom=5";
+        let remedy = "use more particles or rounds, or heavier tails with ‹option› freedom=5";
         let mut outcome = draws.outcome(&problem, options, remedy)?;
         outcome.facts.push(("rounds".into(), perplexities.len() as f64));
         outcome.facts.push(("components".into(), proposal.parts().len() as f64));

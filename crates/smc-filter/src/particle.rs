@@ -128,7 +128,7 @@ impl ParticleFilter {
         let (at, alone) = (Context::new(&self.model, step, row), self.settings().team.is_alone());
         if !alone && self.proposal.counts().is_none() {
             return Err(smc_core::Error::unsupported(
-                "this proposal learns from all the particles, so it is not distributed; choose another --proposal, or run on one rank",
+                "this proposal learns from all the particles, so it is not distributed; choose another ‹proposal›, or run on one rank",
             ));
         }
         self.proposal.prepare(&at, self.engine.population())?;

@@ -122,7 +122,7 @@ impl Channel {
                 .collect();
             if rows.len() > MOST_STATES {
                 return Err(Error::input(format!(
-                    "a strip of width {width} allows over {MOST_STATES} rows; lower -o strip"
+                    "a strip of width {width} allows over {MOST_STATES} rows; lower ‹option› strip"
                 )));
             }
         }
@@ -169,7 +169,8 @@ impl Channel {
         }
         let error =
             engine.log_evidence_se().map(|error| if width >= self.size { 0.0 } else { error });
-        let warnings = health.warnings(error, || "use more particles, or a wider -o strip".into());
+        let warnings =
+            health.warnings(error, || "use more particles, or a wider ‹option› strip".into());
         Ok(Outcome::of_evidence(engine.population().len(), engine.log_evidence(), error, warnings))
     }
 }
@@ -200,7 +201,7 @@ register_target! {
     /// The capacity of a grid with no two neighbouring ones, or with another constraint. No data.
     ///
     /// Z counts the grids. For another constraint, give both tables, with a row for the left or
-    /// upper symbol: -p 'horizontal=[[0,1,1],[1,0,1],[1,1,0]]' and the same `vertical` count colourings.
+    /// upper symbol: ‹parameter› 'horizontal=[[0,1,1],[1,0,1],[1,1,0]]' and the same `vertical` count colourings.
     "hard-square" => Given {
         /// The number of rows, and of columns.
         size: Parameter::whole(1, 10_000, 10),

@@ -1,4 +1,4 @@
-//! `--method decomposition`.
+//! The method `decomposition`.
 
 use serde::{Deserialize, Serialize};
 use smc_core::outcome::Outcome;
@@ -72,7 +72,7 @@ fn impossible(graph: &FactorGraph, certain: bool) -> Error {
 
 fn cannot_anneal() -> Error {
     Error::input(
-        "annealing needs a graph of small tables, over a few thousand variables at most, each with up to 256 values; leave out -o anneal",
+        "annealing needs a graph of small tables, over a few thousand variables at most, each with up to 256 values; leave out ‹option› anneal",
     )
 }
 
@@ -86,7 +86,7 @@ impl Decomposition {
         smc_core::memory::ensure(
             4.0 * twist.unwrap_or(0.0),
             "the look-ahead",
-            "lower -o twist_budget",
+            "lower ‹option› twist_budget",
         )?;
         let plan = Plan::new(graph, &self.ordering.of(graph, options.seed), twist);
         if plan.log_constant == f64::NEG_INFINITY {
@@ -125,7 +125,7 @@ impl Decomposition {
             outcome.facts.push(("log_evidence_bound".into(), bound));
             if outcome.log_evidence_se.is_some_and(|error| error > trusted) {
                 let message = format!(
-                    "the look-ahead is too coarse for this graph and the particles may have missed a mode, so ln Z may be higher than its error suggests, up to {bound:.2}; compare with more particles or a larger -o twist_budget"
+                    "the look-ahead is too coarse for this graph and the particles may have missed a mode, so ln Z may be higher than its error suggests, up to {bound:.2}; compare with more particles or a larger ‹option› twist_budget"
                 );
                 outcome.warnings.push(Warning::new("coarse-look-ahead", message));
             }
@@ -173,11 +173,11 @@ impl Sampler for Decomposition {
 
     fn run(&self, target: &Target, options: &Options) -> Result<Outcome> {
         if !options.priors.is_empty() {
-            return Err(Error::input("a factor graph has no priors to replace; leave out --prior"));
+            return Err(Error::input("a factor graph has no priors to replace; leave out ‹prior›"));
         }
         if options.iterations.is_some() {
             return Err(Error::input(
-                "this method makes one pass; leave out --iterations, and raise --particles for precision",
+                "this method makes one pass; leave out ‹iterations›, and raise ‹particles› for precision",
             ));
         }
         if let Some(corpus) = target.get::<Corpus>() {

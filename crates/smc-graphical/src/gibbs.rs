@@ -201,7 +201,7 @@ impl Sampler for GraphGibbs {
         const CHAINS: u64 = 4;
         if self.blocks == 0 || options.ess_threshold.is_some() || !options.priors.is_empty() {
             return Err(Error::input(
-                "give `blocks` a number from 1, and leave out --ess-threshold and --prior",
+                "give `blocks` a number from 1, and leave out ‹ess_threshold› and ‹prior›",
             ));
         }
         let (graph, particles) = (graph_of(target)?, options.particles.unwrap_or(50));

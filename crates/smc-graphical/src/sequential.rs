@@ -69,7 +69,7 @@ pub(crate) fn run(
         marginals.finish(
             &mut outcome,
             options,
-            "use more particles or --method pgas, or -o marginals=false if only Z matters",
+            "use more particles or ‹method› pgas, or ‹option› marginals=false if only Z matters",
         );
     }
     if options.detailed {

@@ -256,7 +256,7 @@ fn assemble(Given { alpha }: Given, data: &dyn TargetData) -> Result<Target> {
 }
 
 register_target! {
-    /// The likelihood of held-out documents under an LDA topic model, for --method decomposition.
+    /// The likelihood of held-out documents under an LDA topic model, for ‹method› decomposition.
     ///
     /// DATA is in LDA-C format. DATA.topics beside it has a line for each topic, with each word's weight.
     "lda" => Given {

@@ -88,7 +88,7 @@ fn assemble(_: Nothing, data: &dyn TargetData) -> Result<Target> {
 }
 
 register_target! {
-    /// A discrete model from a UAI file, MARKOV or BAYES, for --method decomposition or pgas.
+    /// A discrete model from a UAI file, MARKOV or BAYES, for ‹method› decomposition or pgas.
     ///
     /// DATA.evid beside the file, if there is one, is its evidence. Variables count from 0.
     "factor-graph" => Nothing {} then assemble

@@ -161,7 +161,7 @@ impl Problem {
         let flat = self.names.iter().zip(&self.priors).find(|(_, prior)| !prior.is_proper());
         flat.map_or(Ok(()), |(name, _)| {
             Err(Error::unsupported(format!(
-                "this method starts from the prior, and that of `{name}` is flat; give a proper one, or use --method mixture-pmc"
+                "this method starts from the prior, and that of `{name}` is flat; give a proper one, or use ‹method› mixture-pmc"
             )))
         })
     }

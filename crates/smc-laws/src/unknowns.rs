@@ -80,12 +80,12 @@ pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usi
         let prior = match (own, parameter.prior, &parameter.default) {
             (Some(_), ..) if is_given => {
                 return Err(Error::input(format!(
-                    "`{name}` is both fixed by -p and given a --prior; leave one out"
+                    "`{name}` is both fixed by ‹parameter› and given a ‹prior›; leave one out"
                 )));
             }
             (Some(_), ..) if matches!(parameter.domain, smc_core::plugin::Domain::Whole(..)) => {
                 return Err(Error::input(format!(
-                    "`{name}` is a whole number, which a fit cannot estimate; set it with -p"
+                    "`{name}` is a whole number, which a fit cannot estimate; set it with ‹parameter›"
                 )));
             }
             (Some((_, text)), ..) => text.parse()?,
@@ -112,7 +112,7 @@ pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usi
     }
     if priors.is_empty() {
         return Err(Error::input(
-            "every parameter is fixed, so there is nothing to fit; leave out a -p, or give a --prior",
+            "every parameter is fixed, so there is nothing to fit; leave out a ‹parameter›, or give a ‹prior›",
         ));
     }
     Ok((Problem::new(Priors(priors))?, indices))

@@ -39,7 +39,7 @@ register_model! {
     /// Returns whose log-variance follows an AR(1) process.
     ///
     /// x[1] is stationary; x[t] = mu + rho (x[t-1] - mu) + N(0, sigma^2); y[t] ~ N(0, exp x[t]).
-    /// The defaults suit daily returns in percent: give prices with --transform log-returns.
+    /// The defaults suit daily returns in percent: give prices with ‹transform› log-returns.
     "stochastic-volatility" => StochasticVolatility {
         /// The mean of the log-variance.
         mu: Parameter::real(-1.0).prior("normal(0, 5)"),

@@ -49,14 +49,14 @@ impl NestedFilter {
         memory::ensure(
             40.0 * inner * count as f64,
             "the inner particles",
-            "lower -o inner_particles",
+            "lower ‹option› inner_particles",
         )?;
         if let Some(size) = sites.structure().values.filter(|_| levels.exact) {
             let tables = count as f64 * (Factors::aboves(sites.structure(), size) + 1) as f64;
             memory::ensure(
                 8.0 * tables * (size as f64).powi(2),
                 "the sites' tables",
-                "use -o inner_proposal=optimal",
+                "use ‹option› inner_proposal=optimal",
             )?;
         }
         // A particle is costly, so blocks are small enough to share among threads.
@@ -151,8 +151,8 @@ impl NestedFilter {
     pub fn warnings(&self) -> Vec<Warning> {
         self.health.warnings(self.log_evidence_se(), || {
             let inner = match self.levels {
-                Levels { rows: Some(_), .. } => ", and a larger -o row_particles",
-                Levels { exact: false, .. } => ", and a larger -o inner_particles",
+                Levels { rows: Some(_), .. } => ", and a larger ‹option› row_particles",
+                Levels { exact: false, .. } => ", and a larger ‹option› inner_particles",
                 _ => "",
             };
             format!("use more particles{inner}")

@@ -1,4 +1,4 @@
-//! `--method nested` and `--method space-time`.
+//! The methods `nested` and `space-time`.
 
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Settings;
@@ -137,7 +137,7 @@ impl Default for SpaceTime {
 register_method! {
     /// The space-time particle filter: islands of particles that are resampled at every site.
     ///
-    /// --particles counts the islands, and inner_particles those on each. It keeps them all between
+    /// ‹particles› counts the islands, and inner_particles those on each. It keeps them all between
     /// steps. inner_proposal is prior or optimal.
     "space-time" => SpaceTime
 }
@@ -146,7 +146,7 @@ impl SpaceTime {
     pub(crate) fn levels(&self) -> Result<Levels> {
         if self.inner_proposal == InnerProposal::Exact {
             return Err(Error::unsupported(
-                "islands are never sampled exactly; use --method nested, or inner_proposal=optimal",
+                "islands are never sampled exactly; use ‹method› nested, or inner_proposal=optimal",
             ));
         }
         let particles = at_least_one("inner_particles", self.inner_particles)?;

@@ -16,7 +16,7 @@ use crate::smoothing::smooth;
 fn conditional(task: &Task) -> Result<()> {
     if task.options.resampler.as_ref().is_some_and(|scheme| !scheme.is_independent()) {
         return Err(Error::unsupported(
-            "this resampling scheme is biased once a path is retained. What works: --resample multinomial",
+            "this resampling scheme is biased once a path is retained. What works: ‹resample› multinomial",
         ));
     }
     Ok(())
@@ -68,7 +68,7 @@ impl Default for Pmmh {
 register_method! {
     /// Metropolis-Hastings on the parameters, with a filter for the likelihood: for any model.
     ///
-    /// It tunes its proposal and its particles in the warm-up. Without --iterations it runs until the
+    /// It tunes its proposal and its particles in the warm-up. Without ‹iterations› it runs until the
     /// chains agree and are worth 2000 draws, or 400 for a costly model.
     "pmmh" => Pmmh
 }
@@ -212,7 +212,7 @@ pub struct Smc2 {
 register_method! {
     /// Particles for the parameters, each with a filter: it also gives the model's evidence.
     ///
-    /// --particles is the size of each filter, and parameter_particles their number.
+    /// ‹particles› is the size of each filter, and parameter_particles their number.
     "smc2" => Smc2
 }
 

@@ -43,7 +43,7 @@ pub(crate) fn smooth(
     memory::ensure(
         bytes as f64,
         "the sampled paths",
-        "smooth the series in parts, or use --method backward",
+        "smooth the series in parts, or use ‹method› backward",
     )?;
     let sweeper = Sweeper::new(task.model, task.data, settings)?.with_proposal(task.proposal);
     let mut chains = PathChains::new(sweeper.ancestor_sampling(ancestor_sampling), scheme, nodes)?
@@ -126,7 +126,7 @@ pub(crate) fn smooth(
     let remedy = if ancestor_sampling {
         "use more particles or iterations"
     } else {
-        "use more particles or iterations, or --method pgas"
+        "use more particles or iterations, or ‹method› pgas"
     };
     if let Some(step) = stuck {
         let message = format!(

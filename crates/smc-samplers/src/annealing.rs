@@ -1,4 +1,4 @@
-//! `--method annealing`.
+//! The method `annealing`.
 
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Marginal;

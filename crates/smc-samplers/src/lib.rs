@@ -48,7 +48,7 @@ pub use tempering::Tempering;
 fn refuse_iterations(options: &smc_core::plugin::Options) -> smc_core::Result<()> {
     options.iterations.map_or(Ok(()), |_| {
         Err(smc_core::Error::input(
-            "this method sets its own number of stages; leave out --iterations, and raise --particles for precision",
+            "this method sets its own number of stages; leave out ‹iterations›, and raise ‹particles› for precision",
         ))
     })
 }

@@ -1,4 +1,4 @@
-//! `--method sequential`.
+//! The method `sequential`.
 
 use serde::{Deserialize, Serialize};
 use smc_core::outcome::{Figure, Outcome, Table};
@@ -143,7 +143,7 @@ impl Sampler for Sequential {
         if let Some(own) = target.get::<dyn OwnSequence>() {
             if self.batch != 1 || self.moves != Moves::default() || !options.priors.is_empty() {
                 return Err(Error::input(
-                    "this target has its own moves and prior; set them with -p, not -o or --prior",
+                    "this target has its own moves and prior; set them with ‹parameter›, not ‹option› or ‹prior›",
                 ));
             }
             return own.run(options);

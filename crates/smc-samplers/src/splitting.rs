@@ -1,4 +1,4 @@
-//! `--method splitting`.
+//! The method `splitting`.
 
 use serde::{Deserialize, Serialize};
 use smc_core::outcome::Outcome;
@@ -49,7 +49,7 @@ impl Sampler for Splitting {
     fn run(&self, target: &Target, options: &Options) -> Result<Outcome> {
         if options.ess_threshold.is_some_and(|threshold| threshold < 1.0) {
             return Err(Error::input(
-                "splitting must resample at every stage; leave out --ess-threshold",
+                "splitting must resample at every stage; leave out ‹ess_threshold›",
             ));
         }
         let problem = Problem::of(target, &options.priors)?;

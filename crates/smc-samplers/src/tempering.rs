@@ -1,4 +1,4 @@
-//! `--method tempering`.
+//! The method `tempering`.
 
 use serde::{Deserialize, Serialize};
 use smc_core::outcome::Outcome;
@@ -39,7 +39,7 @@ register_sampler! {
     /// schedule: fixed powers that rise to 1, such as [0.01,0.1,1]; else each stage keeps ess_share of
     /// the effective sample size. kernel: auto, independent, walk, coordinate, mala, hmc or gibbs.
     /// moves: for each particle and stage; tuned if unset. waste_free: keep every point of fewer,
-    /// longer chains. It resamples at every stage; --ess-threshold 0 is annealed importance sampling.
+    /// longer chains. It resamples at every stage; ‹ess_threshold› 0 is annealed importance sampling.
     /// direct: take the evidence from a last round of importance sampling, where that is more precise.
     "tempering" => Tempering
 }

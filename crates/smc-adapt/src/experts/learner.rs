@@ -283,7 +283,7 @@ impl Proposal for Learner {
     fn warnings(&self) -> Vec<Warning> {
         let Self { steps, failed, stalled, .. } = *self;
         let failure = (failed > 0).then(|| format!(
-            "the experts found no fit at {failed} of {steps} steps, which drew from the transition. The answer is still valid; a larger share or another --proposal may be more precise"
+            "the experts found no fit at {failed} of {steps} steps, which drew from the transition. The answer is still valid; a larger share or another ‹proposal› may be more precise"
         ));
         // A spare expert now and then costs nothing.
         let stall = (10 * stalled > steps).then(|| format!(

@@ -105,7 +105,11 @@ impl InclusiveKl {
     fn amortise(&self, model: &Model, design: &Series, seed: u64) -> Result<StepLaws> {
         let (count, inputs) = (self.pilot_particles, model.dimension() + model.width());
         let bytes = count as f64 * 16.0 * (inputs as f64 + 2.0).powi(2);
-        memory::ensure(bytes, &format!("{count} simulated series"), "lower -o pilot_particles")?;
+        memory::ensure(
+            bytes,
+            &format!("{count} simulated series"),
+            "lower ‹option› pilot_particles",
+        )?;
         let (mut tallies, weights, mut seen) =
             ([Tally::default(), Tally::default()], vec![1.0; count], Vec::new());
         for round in 0..self.rounds {
@@ -138,12 +142,12 @@ impl InclusiveKl {
     fn for_live_data(&self, model: &Model, seed: u64) -> Result<Box<dyn Proposal>> {
         if !self.amortised {
             return Err(Error::unsupported(
-                "the proposal `inclusive-kl` learns from the whole series, which live data does not have yet; give it as a file, or add -o amortised=true",
+                "the proposal `inclusive-kl` learns from the whole series, which live data does not have yet; give it as a file, or add ‹option› amortised=true",
             ));
         }
         if !model.shape().covariate_names.is_empty() {
             return Err(Error::unsupported(
-                "the proposal `inclusive-kl` cannot simulate this model before its covariates arrive; give the whole series as a file, or use --proposal laplace",
+                "the proposal `inclusive-kl` cannot simulate this model before its covariates arrive; give the whole series as a file, or use ‹proposal› laplace",
             ));
         }
         let design = Series::from_rows(model.width(), vec![f64::NAN; HORIZON * model.width()])?;

@@ -59,7 +59,7 @@ impl ProposalPlugin for Twisted {
         self.accepts(model)?;
         pilot::validate(self.pilot_particles, self.rounds, self.defensive)?;
         let data = data.ok_or_else(|| {
-            Error::unsupported("the proposal `twisted` learns from later rows, which live data does not have yet; give the whole series as a file, or use --proposal laplace")
+            Error::unsupported("the proposal `twisted` learns from later rows, which live data does not have yet; give the whole series as a file, or use ‹proposal› laplace")
         })?;
         let own = Gaussian::guard(model, self.defensive / 2.0);
         let pilots = Pilots::new(model, data, self.pilot_particles, seed)?;

@@ -93,7 +93,7 @@ impl<'a> Pilots<'a> {
         memory::ensure(
             data.len() as f64 * (2.0 * particles as f64 * each as f64 + fits),
             &format!("pilot runs of {particles} particles over {} steps", data.len()),
-            "lower -o pilot_particles, or use another --proposal",
+            "lower ‹option› pilot_particles, or use another ‹proposal›",
         )?;
         Ok(Self { model, data, particles, seed })
     }
@@ -134,7 +134,7 @@ impl Fitter for Abandoned {
 
     fn warnings(&self) -> Vec<Warning> {
         let message = format!(
-            "{}, so the run drew from the model's own laws. The answer is still valid; raise -o pilot_particles, or try another --proposal",
+            "{}, so the run drew from the model's own laws. The answer is still valid; raise ‹option› pilot_particles, or try another ‹proposal›",
             self.0
         );
         vec![Warning::new("proposal-fallback", message)]

@@ -127,7 +127,7 @@ impl Fitter for Twist {
 
     fn warnings(&self) -> Vec<Warning> {
         let message = format!(
-            "no twisting function could be fitted at {} of {} steps, which drew from the model's own laws. The answer is still valid; raise -o pilot_particles",
+            "no twisting function could be fitted at {} of {} steps, which drew from the model's own laws. The answer is still valid; raise ‹option› pilot_particles",
             self.unfitted,
             self.stages.len()
         );

@@ -77,7 +77,7 @@ macro_rules! register_stored {
 
 /// Registers a [`Guide`](crate::Guide) or [`ProposalPlugin`](crate::proposal::ProposalPlugin):
 /// a doc comment, then `"name" => Type`. The type is `Default`, `Serialize` and `Deserialize`,
-/// and its fields are the options that `-o` sets.
+/// and its fields are the options that a job sets.
 #[macro_export]
 macro_rules! register_proposal {
     ($($entry:tt)*) => { $crate::register_stored!(StoredProposal, ProposalEntry, $($entry)*); };

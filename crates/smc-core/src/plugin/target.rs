@@ -86,7 +86,7 @@ impl Columns {
         }
         if lines.is_empty() {
             return Err(crate::Error::input(
-                "every row has a missing value; choose other columns with --column",
+                "every row has a missing value; choose other columns with ‹column›",
             ));
         }
         let warning = dropped.first().map(|first| {

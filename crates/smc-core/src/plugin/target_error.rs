@@ -76,7 +76,7 @@ impl Options<'_> {
                 outcome => outcome?,
             };
             let error = outcome.log_evidence_se.ok_or_else(|| {
-                Error::unsupported("this method gives no standard error; use --particles")
+                Error::unsupported("this method gives no standard error; use ‹particles›")
             })?;
             let collapse =
                 outcome.warnings.iter().find(|warning| warning.code == "weight-collapse");
@@ -85,8 +85,8 @@ impl Options<'_> {
             }
             let wanted = MARGIN * particles as f64 * (error / target).powi(2);
             if wanted > MOST || collapse.is_some() && particles >= HOPELESS {
-                let cause =
-                    collapse.map_or("raise --target-se, or try another --proposal", |w| &w.message);
+                let cause = collapse
+                    .map_or("raise ‹target_se›, or try another ‹proposal›", |w| &w.message);
                 return Err(Error::Failed(format!(
                     "a standard error of {target} is out of reach: {particles} particles gave {error:.2}; {cause}"
                 )));

@@ -103,7 +103,7 @@ impl<'a> Checker<'a> {
         const MOST_DIMENSIONS: usize = 64;
         if model.dimension().max(model.width()) > MOST_DIMENSIONS {
             return Err(smc_core::Error::unsupported(format!(
-                "the check has no power above {MOST_DIMENSIONS} coordinates; make the model smaller with -p"
+                "the check has no power above {MOST_DIMENSIONS} coordinates; make the model smaller with ‹parameter›"
             )));
         }
         let mut covariates = vec![0.0; STEPS * model.shape().covariate_names.len()];

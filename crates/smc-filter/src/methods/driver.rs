@@ -82,7 +82,7 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     memory::ensure(
         (total * tracks) as f64 * size_of::<Predicted>() as f64,
         "the results of every step",
-        "use fewer steps, or --stream",
+        "use fewer steps, or ‹stream›",
     )?;
     let mut checks = Checks::new(filter, task);
     checks.predictor.with_quantiles = detailed && is_filter;

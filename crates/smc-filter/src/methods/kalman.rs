@@ -1,4 +1,4 @@
-//! `--method kalman`.
+//! The method `kalman`.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};

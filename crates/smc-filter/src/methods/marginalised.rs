@@ -1,4 +1,4 @@
-//! `--method rao-blackwellised`.
+//! The method `rao-blackwellised`.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};

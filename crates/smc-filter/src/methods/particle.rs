@@ -1,4 +1,4 @@
-//! `--method particle` and `--method auxiliary`.
+//! The methods `particle` and `auxiliary`.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -37,7 +37,7 @@ pub struct Auxiliary {}
 register_method! {
     /// The particle filter that looks at the next observation before it resamples.
     ///
-    /// With --proposal optimal --ess-threshold 1 it is the fully adapted filter.
+    /// With ‹proposal› optimal ‹ess_threshold› 1 it is the fully adapted filter.
     "auxiliary" => Auxiliary
 }
 
@@ -107,12 +107,12 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
     fn can_save(&self) -> Result<()> {
         if !self.filter.model().shape().numeric_states {
             return Err(Error::unsupported(
-                "this model's states are not rows of numbers, so they cannot be saved; leave out --checkpoint",
+                "this model's states are not rows of numbers, so they cannot be saved; leave out ‹checkpoint›",
             ));
         }
         self.filter.proposal().counts().map(drop).ok_or_else(|| {
             Error::unsupported(
-                "this proposal cannot resume, since what it learns on the way is not saved; choose another --proposal, or leave out --checkpoint",
+                "this proposal cannot resume, since what it learns on the way is not saved; choose another ‹proposal›, or leave out ‹checkpoint›",
             )
         })
     }
@@ -233,7 +233,7 @@ fn auxiliary(task: &Task, data: Option<&Series>) -> Result<Running<()>> {
     let proposal: &dyn ProposalPlugin = task.proposal.unwrap_or(&smc_proposals::Bootstrap {});
     proposal.looks_ahead(task.model).map_err(|cause| {
         Error::unsupported(format!(
-            "this proposal cannot look ahead: {cause}. What works: --method particle"
+            "this proposal cannot look ahead: {cause}. What works: ‹method› particle"
         ))
     })?;
     Ok(Running::new(filter(task, data, PARTICLES)?.auxiliary(true), ()))

@@ -31,7 +31,7 @@ impl<'a> Smoothed<'a> {
     pub fn new(task: &'a Task<'a>, paths: usize) -> Result<Self> {
         let paths = if task.options.detailed { paths } else { 0 };
         let bytes = 24.0 * paths as f64 * (task.data.len() * (task.model.dimension() + 1)) as f64;
-        memory::ensure(bytes, &format!("{paths} paths"), "lower -o paths")?;
+        memory::ensure(bytes, &format!("{paths} paths"), "lower ‹option› paths")?;
         Ok(Self { task, steps: task.data.rows().map(|_| Entry::default()).collect(), paths })
     }
 

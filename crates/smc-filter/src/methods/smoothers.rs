@@ -1,4 +1,4 @@
-//! `--method backward`, `genealogy` and `fixed-lag`.
+//! The methods `backward`, `genealogy` and `fixed-lag`.
 
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
@@ -51,7 +51,7 @@ register_method! {
     /// Backward simulation: whole paths, redrawn from the last step to the first.
     ///
     /// It keeps every step's particles. moves: the Metropolis steps of each path at each time; raise
-    /// it when the transition's noise is small. paths: how many paths --out writes.
+    /// it when the transition's noise is small. paths: how many paths ‹out› writes.
     "backward" => Backward
 }
 
@@ -86,7 +86,7 @@ impl Method for Backward {
                 smoothed.record_draws(step, states, ess)
             },
         )?;
-        Ok(smoothed.finish(outcome, "use more particles, or raise -o moves"))
+        Ok(smoothed.finish(outcome, "use more particles, or raise ‹option› moves"))
     }
 
     fn preference(&self) -> u8 {
@@ -112,7 +112,7 @@ impl Default for Genealogy {
 register_method! {
     /// The ancestors of the last particles: for any model, but few are left far back.
     ///
-    /// paths: how many paths --out writes.
+    /// paths: how many paths ‹out› writes.
     "genealogy" => Genealogy
 }
 
@@ -135,7 +135,7 @@ impl Method for Genealogy {
         for ((step, _), (states, ess)) in task.data.rows().rev().zip(paths) {
             smoothed.record_draws(&step, &states, ess)?;
         }
-        Ok(smoothed.finish(outcome, "use more particles, or --method backward or fixed-lag"))
+        Ok(smoothed.finish(outcome, "use more particles, or ‹method› backward or fixed-lag"))
     }
 
     fn preference(&self) -> u8 {
@@ -187,7 +187,7 @@ impl Window<'_> {
             // Memory fades about geometrically.
             let enough = self.lag.max(1) as f64 * ln(TOO_MUCH / 6.0) / ln(memory.min(0.999));
             let message = format!(
-                "a lag of {} is shorter than the model's memory: states that far apart have a correlation of {:.2}, so later rows would still change them; use -o lag={}, or --method backward or genealogy",
+                "a lag of {} is shorter than the model's memory: states that far apart have a correlation of {:.2}, so later rows would still change them; use ‹option› lag={}, or ‹method› backward or genealogy",
                 self.lag,
                 memory.sqrt(),
                 (enough.ceil() as usize).min(steps)
@@ -250,6 +250,6 @@ impl Method for FixedLag {
         let (Running { observer: mut window, .. }, mut outcome) = forward(task, count, window)?;
         window.shrink_to(0)?;
         outcome.warnings.extend(window.short_lag(task.data.len()));
-        Ok(window.smoothed.finish(outcome, "use more particles, or lower -o lag"))
+        Ok(window.smoothed.finish(outcome, "use more particles, or lower ‹option› lag"))
     }
 }

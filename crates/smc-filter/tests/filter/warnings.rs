@@ -26,7 +26,7 @@ fn an_outlier_is_named_by_its_step() {
         let filter = filtered(NILE, &Series::new(flows.clone()), settings(2000).seed(seed));
         let [warning] = &filter.warnings()[..] else { panic!("{:?}", filter.warnings()) };
         assert_eq!((warning.code.as_str(), warning.step), ("weight-collapse", Some(41)));
-        for words in ["collapsed at step 42", "more particles", "--method kalman"] {
+        for words in ["collapsed at step 42", "more particles", "‹method› kalman"] {
             assert!(warning.message.contains(words), "{}", warning.message);
         }
     }

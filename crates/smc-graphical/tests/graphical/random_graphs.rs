@@ -116,7 +116,7 @@ fn z_and_the_marginals_are_unbiased_under_annealing() {
         case.assert_unbiased("annealing", method, 2_000);
     });
     let refusal = method.of_graph(&case(2).graph, &sized(1, 3)).unwrap_err().to_string();
-    assert!(refusal.contains("leave out -o anneal"), "{refusal}");
+    assert!(refusal.contains("leave out ‹option› anneal"), "{refusal}");
 }
 
 #[test]

@@ -131,7 +131,7 @@ impl<'a> Body<'a> {
         let selection = Selection::choose(&layout, &head, options, needs)?;
         if selection.long && live {
             return Err(smc_core::Error::input(
-                "a long table cannot be streamed; give a column for each site, or leave out --stream",
+                "a long table cannot be streamed; give a column for each site, or leave out ‹stream›",
             ));
         }
         let last_used = selection

@@ -72,10 +72,10 @@ impl Numbers {
             None => {
                 let remedy = match proven_decimal(cell) {
                     Some(_) => format!(
-                        "the column's decimal mark is a {}; write its numbers one way, or give --decimal",
+                        "the column's decimal mark is a {}; write its numbers one way, or give ‹decimal›",
                         self.decimal
                     ),
-                    None => "correct it, or give it to --missing if it stands for a missing value"
+                    None => "correct it, or give it to ‹missing› if it stands for a missing value"
                         .into(),
                 };
                 Err(at_line(
@@ -109,7 +109,7 @@ fn ambiguous(line: usize, cell: &str, name: &str) -> Error {
     at_line(
         line,
         format!(
-            "{} in column {} may be in thousands or a fraction; say --decimal point or --decimal comma",
+            "{} in column {} may be in thousands or a fraction; say ‹decimal› point or ‹decimal› comma",
             quoted(cell),
             quoted(name)
         ),
@@ -132,10 +132,10 @@ impl Transformer {
         let Some(transform) = self.transform else { return Ok(true) };
         if transform != Transform::Diff {
             if let Some(value) = row.iter().find(|&&value| value <= 0.0) {
-                let remedy = format!("if it stands for a missing value, say --missing={value}");
+                let remedy = format!("if it stands for a missing value, say ‹missing›={value}");
                 return Err(at_line(
                     line,
-                    format!("--transform {transform} cannot take the log of {value}; {remedy}"),
+                    format!("‹transform› {transform} cannot take the log of {value}; {remedy}"),
                 ));
             }
             row.iter_mut().for_each(|value| *value = value.ln());

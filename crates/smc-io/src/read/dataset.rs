@@ -139,7 +139,7 @@ fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
         }
         if bytes > MOST_TEXT {
             return Err(Error::input(
-                "the columns in use hold more than the limit of 2 GiB; choose fewer, or filter with --stream",
+                "the columns in use hold more than the limit of 2 GiB; choose fewer, or filter with ‹stream›",
             ));
         }
     }
@@ -209,7 +209,7 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         names.first().filter(|_| observed.iter().flatten().all(|value| value.is_nan()))
     {
         return Err(Error::input(format!(
-            "column {} has no values, only missing ones; choose another with --column",
+            "column {} has no values, only missing ones; choose another with ‹column›",
             quoted(name)
         )));
     }

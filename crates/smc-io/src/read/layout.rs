@@ -105,7 +105,7 @@ impl Layout {
             return Err(Error::input(match rows().next() {
                 None => "it is empty; give a table with a row for each step".into(),
                 Some(first) => format!(
-                    "it has no row with a number in it (it starts with {}); give a table of numbers, or name its --separator",
+                    "it has no row with a number in it (it starts with {}); give a table of numbers, or name its ‹separator›",
                     quoted(&first.cells.joined())
                 ),
             }));
@@ -158,7 +158,7 @@ impl Layout {
                 || index == 0 && counts_up
         };
         let start = (0..records.len()).find(|&index| is_data(&records[index]) && !is_title(index));
-        layout.start = start.ok_or_else(|| Error::input("no row looks like data; give a table with a row for each step, or name its --separator"))?;
+        layout.start = start.ok_or_else(|| Error::input("no row looks like data; give a table with a row for each step, or name its ‹separator›"))?;
         let (preamble, data) = records.split_at(layout.start);
         let data: Vec<&Record> =
             data.iter().filter(|record| !record.comment && layout.is_data(&record.cells)).collect();

@@ -45,7 +45,7 @@ pub(super) fn widen(
 ) -> Result<Places> {
     let positions = columns.split_off(columns.len() - 2);
     if times.values.is_empty() {
-        return Err(Error::input("a long table needs a time column; name it with --time"));
+        return Err(Error::input("a long table needs a time column; name it with ‹time›"));
     }
     let ((top, rows), (left, width)) =
         (extent(&positions[0], lines)?, extent(&positions[1], lines)?);

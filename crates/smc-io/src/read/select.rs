@@ -79,7 +79,7 @@ impl Selection {
         let response = needs.response.map(|name| find(layout, name)).transpose()?;
         if response.is_some_and(|response| observed.contains(&response)) {
             return Err(Error::input(
-                "the response is among the predictors; leave it out of --column",
+                "the response is among the predictors; leave it out of ‹column›",
             ));
         }
         let free = |column: &usize| {
@@ -174,7 +174,7 @@ impl Selection {
         };
         if time.len() > 3 {
             return Err(Error::input(
-                "--time takes one column, or the year, month and day columns",
+                "‹time› takes one column, or the year, month and day columns",
             ));
         }
 
@@ -233,7 +233,7 @@ impl Selection {
             observed = choice.ok_or_else(|| undecided(layout, &numeric, &takes))?;
         } else if needs.takes.is_some() && !takes(observed.len()) {
             return Err(Error::input(format!(
-                "--column names {}, and the model {}",
+                "‹column› names {}, and the model {}",
                 count_of(observed.len()),
                 wanted(&takes)
             )));
@@ -248,7 +248,7 @@ fn covariates(layout: &Layout, options: &ReadOptions, needs: &Needs) -> Result<V
     let mut columns: Vec<&str> = needs.covariates.iter().map(String::as_str).collect();
     for pair in &options.covariates {
         let (name, column) = pair.split_once('=').ok_or_else(|| {
-            Error::input(format!("write --covariate as NAME=COLUMN, not {}", quoted(pair)))
+            Error::input(format!("write ‹covariate› as NAME=COLUMN, not {}", quoted(pair)))
         })?;
         let known = || needs.covariates.iter().map(String::as_str);
         columns[known()
@@ -256,7 +256,7 @@ fn covariates(layout: &Layout, options: &ReadOptions, needs: &Needs) -> Result<V
             .ok_or_else(|| unknown("covariate", name, known()))?] = column;
     }
     let locate = |(name, column): (&String, &&str)| {
-        find(layout, column).map_err(|error| Error::input(format!("the model reads the covariate `{name}`; say where with --covariate {name}=COLUMN ({error})")))
+        find(layout, column).map_err(|error| Error::input(format!("the model reads the covariate `{name}`; say where with ‹covariate› {name}=COLUMN ({error})")))
     };
     needs.covariates.iter().zip(&columns).map(locate).collect()
 }
@@ -285,7 +285,7 @@ fn undecided(layout: &Layout, numeric: &[usize], takes: &dyn Fn(usize) -> bool) 
         count => format!("{} of numbers: {}", count_of(count), list(&mut numeric.iter().copied())),
     };
     Error::input(format!(
-        "the model {}, and the table has {found}; choose with --column, by name or position",
+        "the model {}, and the table has {found}; choose with ‹column›, by name or position",
         wanted(takes)
     ))
 }

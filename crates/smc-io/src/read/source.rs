@@ -80,7 +80,7 @@ fn read_all(reader: impl Read) -> Result<Vec<u8>> {
 }
 
 fn too_many_lines() -> Error {
-    Error::input("it has more than the limit of 50,000,000 lines; filter it with --stream")
+    Error::input("it has more than the limit of 50,000,000 lines; filter it with ‹stream›")
 }
 
 fn unreadable(error: io::Error) -> Error {
@@ -260,7 +260,7 @@ impl<'a> Lines<'a> {
             line.push_str(&WINDOWS_1252.decode_without_bom_handling(&self.bytes).0);
             if !std::mem::replace(&mut self.guessed_encoding, true) {
                 self.notes.push(
-                    "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
+                    "not UTF-8, so read as Windows-1252; if names look wrong, give ‹encoding›"
                         .into(),
                 );
             }

@@ -240,7 +240,7 @@ pub(super) fn sniff(lines: &[(usize, String)], decimal: Option<Decimal>) -> Resu
                 text.contains(',') && cell::number(text, Decimal::Comma).is_some()
             })
         {
-            let remedy = "say --decimal comma or --decimal point if it is one, or --separator comma if it is two";
+            let remedy = "say ‹decimal› comma or ‹decimal› point if it is one, or ‹separator› comma if it is two";
             return Err(at_line(
                 *line,
                 format!("{} may be one number or two cells; {remedy}", quoted(text)),

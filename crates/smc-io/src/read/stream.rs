@@ -110,7 +110,7 @@ impl<'a> RowStream<'a> {
             let time = times.values.first().copied().unwrap_or(self.rows as f64);
             let elapsed = time - std::mem::replace(&mut self.time, time);
             if elapsed < 0.0 || elapsed == 0.0 && self.options.repeats != Some(Repeats::Keep) {
-                let remedy = "a stream must run forward; --repeats keep allows equal times, and --time none ignores them";
+                let remedy = "a stream must run forward; ‹repeats› keep allows equal times, and ‹time› none ignores them";
                 return Err(at_line(
                     *line,
                     format!(

@@ -109,7 +109,7 @@ impl Times {
             at_line(
                 lines[row] as usize,
                 format!(
-                    "{} has its day and month the other way round; write the dates one way, and check --dates",
+                    "{} has its day and month the other way round; write the dates one way, and check ‹dates›",
                     quoted(cells.get(row))
                 ),
             )
@@ -150,7 +150,7 @@ impl Times {
     ) -> Result<Vec<u32>> {
         let times = &self.values;
         if let Some(order) = self.assumed_order {
-            notes.push(format!("the dates were read {order}; the other way gives the same order, and --dates chooses"));
+            notes.push(format!("the dates were read {order}; the other way gives the same order, and ‹dates› chooses"));
         }
         let mut rows: Vec<u32> = (0..lines.len() as u32).collect();
         if times.is_empty() {
@@ -171,7 +171,7 @@ impl Times {
                     .unwrap_or(0);
                 let (this, before) =
                     (quoted(self.labels.get(row)), quoted(self.labels.get(row - 1)));
-                let remedy = "correct it, or say --sort to sort the rows, or --time none to take them as they stand";
+                let remedy = "correct it, or say ‹sort› to sort the rows, or ‹time› none to take them as they stand";
                 return Err(at_line(
                     lines[row] as usize,
                     format!("the time {this} is out of order after {before}; {remedy}"),
@@ -183,7 +183,7 @@ impl Times {
             (None, Some(pair)) => {
                 let (first, second) =
                     (pair[0].min(pair[1]) as usize, pair[0].max(pair[1]) as usize);
-                let remedy = "say --repeats keep to make each row a step, or --repeats last to use the later row, or choose another --time";
+                let remedy = "say ‹repeats› keep to make each row a step, or ‹repeats› last to use the later row, or choose another ‹time›";
                 Err(at_line(
                     lines[second] as usize,
                     format!(
@@ -222,7 +222,7 @@ fn not_a_date(line: u32, cell: &str) -> Error {
     at_line(
         line as usize,
         format!(
-            "{fault}; write it like 2024-01-31, or say --time none to take the rows as they stand"
+            "{fault}; write it like 2024-01-31, or say ‹time› none to take the rows as they stand"
         ),
     )
 }
@@ -231,7 +231,7 @@ pub(super) fn day_or_month(line: usize, cell: &str) -> Error {
     at_line(
         line,
         format!(
-            "the date {} may have its day or its month first, and the order of the rows depends on it; say --dates day-first or --dates month-first",
+            "the date {} may have its day or its month first, and the order of the rows depends on it; say ‹dates› day-first or ‹dates› month-first",
             quoted(cell)
         ),
     )

@@ -40,7 +40,7 @@ fn convert(bytes: Vec<u8>, sheet: Option<&str>, notes: &mut Vec<String>) -> Resu
     };
     if sheet.is_none() && names.len() > 1 {
         notes.push(format!(
-            "read the first of {} sheets, {}; --sheet chooses another",
+            "read the first of {} sheets, {}; ‹sheet› chooses another",
             names.len(),
             quoted(name)
         ));

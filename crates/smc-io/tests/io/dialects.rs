@@ -87,7 +87,7 @@ fn spreadsheet_habits() {
 fn legacy_code_pages() {
     let data = assert_values(read(b"t;H\xf6he\n1;2,5\n2;3\n"), &[2.5, 3.0]);
     assert_eq!(data.columns, ["Höhe"]);
-    assert_noted(&data, "--encoding");
+    assert_noted(&data, "‹encoding›");
     let data = read_with(b"t;\xe4\xe0\n1;2\n", |options| options.encoding = Some("cp1251".into()));
     assert_eq!(data.unwrap().columns, ["да"]);
 }
@@ -116,7 +116,7 @@ fn workbooks_keep_their_dates_gaps_and_row_numbers() {
 
     let data = assert_values(read(&bytes), &[1.234, GAP, 567.0]);
     assert_eq!((data.label(0), data.line(0)), ("2024-02-01", Some(4)));
-    assert_noted(&data, "--sheet");
+    assert_noted(&data, "‹sheet›");
     let sheet = |name: &str| read_with(&bytes, |options| options.sheet = Some(name.into()));
     assert_values(sheet("other"), &[9.0, 7.0]);
     assert_values(sheet("2"), &[9.0, 7.0]);
@@ -145,7 +145,7 @@ fn covariates_and_several_columns() {
     let data = smc_io::read(&table, &renamed, &needs).unwrap();
     let rows: Vec<_> = data.series.rows().map(|(step, row)| (step.covariates[0], row)).collect();
     assert_eq!(rows, [(10.0, &[1.0, 2.0][..]), (20.0, &[3.0, 4.0][..])]);
-    assert_refused(smc_io::read(&table, &options(|_| {}), &needs), &["--covariate dose=COLUMN"]);
+    assert_refused(smc_io::read(&table, &options(|_| {}), &needs), &["‹covariate› dose=COLUMN"]);
     let gap = source("t,a,mg,b\n1,1,10,2\n2,3,,4\n");
     assert_refused(smc_io::read(&gap, &renamed, &needs), &["line 3", "covariate `mg`"]);
 }

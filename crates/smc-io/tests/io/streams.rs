@@ -39,8 +39,8 @@ fn a_title_with_a_number_in_it_is_not_the_first_row() {
 #[test]
 fn what_needs_a_look_ahead_is_refused() {
     assert_refused(streamed("t,y\n2,5\n1,6\n", |_| {}), &["line 3", "must run forward"]);
-    assert_refused(streamed("date,y\n01/02/2024,5\n", |_| {}), &["line 2", "--dates"]);
-    assert_refused(streamed("t;y\n1;1,234\n", |_| {}), &["line 2", "--decimal"]);
+    assert_refused(streamed("date,y\n01/02/2024,5\n", |_| {}), &["line 2", "‹dates›"]);
+    assert_refused(streamed("t;y\n1;1,234\n", |_| {}), &["line 2", "‹decimal›"]);
 }
 
 #[test]

@@ -141,7 +141,7 @@ register_model! {
     ///
     /// x[1] ~ N(initial_mean, initial_covariance); x[t] ~ N(transition x[t-1], transition_covariance);
     /// y[t] ~ N(observation x[t], observation_covariance).
-    /// Write a matrix as rows, -p 'transition=[[1,1],[0,1]]', or give its diagonal as a list or as
+    /// Write a matrix as rows, ‹parameter› 'transition=[[1,1],[0,1]]', or give its diagonal as a list or as
     /// one number. Unless a matrix says otherwise, the state has one coordinate for each column.
     "linear-gaussian" => Matrices {
         /// The mean of the first state.

@@ -118,7 +118,7 @@ fn assemble(given: Given, layout: &Layout) -> Result<Field<Drought>> {
     match &layout.data {
         Some(data) => model.with_climates(data, given.percentile).map(Field),
         None if layout.live => {
-            Err(Error::input("each cell's climate comes from all its years; leave out --stream"))
+            Err(Error::input("each cell's climate comes from all its years; leave out ‹stream›"))
         }
         None => Ok(Field(model)),
     }

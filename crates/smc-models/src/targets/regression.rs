@@ -145,7 +145,7 @@ fn assemble(link: Link, Spread { prior_sd }: Spread, data: &dyn TargetData) -> R
     let table = data.columns(Wanted::Regression)?;
     let mut predictors: Vec<_> = table.names.into_iter().zip(table.values).collect();
     let (name, response) =
-        predictors.pop().ok_or_else(|| Error::input("name the outcome with --response"))?;
+        predictors.pop().ok_or_else(|| Error::input("name the outcome with ‹response›"))?;
     if let Some((value, line)) =
         response.iter().zip(&table.lines).find(|(value, _)| ![0.0, 1.0].contains(value))
     {
@@ -160,7 +160,7 @@ fn assemble(link: Link, Spread { prior_sd }: Spread, data: &dyn TargetData) -> R
 }
 
 register_target! {
-    /// A yes-or-no --response whose chance is the normal distribution function of a linear predictor.
+    /// A yes-or-no ‹response› whose chance is the normal distribution function of a linear predictor.
     ///
     /// The coefficients are `intercept` and one for each column, on the data's own scale.
     "probit-regression" => Spread {
@@ -170,7 +170,7 @@ register_target! {
 }
 
 register_target! {
-    /// A yes-or-no --response whose log-odds are linear in the columns.
+    /// A yes-or-no ‹response› whose log-odds are linear in the columns.
     ///
     /// The coefficients are `intercept` and one for each column, on the data's own scale.
     "logistic-regression" => Spread {

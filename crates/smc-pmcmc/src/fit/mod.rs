@@ -54,7 +54,7 @@ impl<'a> Fit<'a> {
             .ok_or_else(|| Error::input("a fit needs the model's family; set `Task::family`"))?;
         if task.options.checkpoint.is_some() && !task.model.shape().numeric_states {
             return Err(Error::unsupported(
-                "the model's states are not rows of numbers, so they cannot be saved; leave out --checkpoint",
+                "the model's states are not rows of numbers, so they cannot be saved; leave out ‹checkpoint›",
             ));
         }
         let (problem, indices) = smc_laws::choose_unknowns(family, task)?;

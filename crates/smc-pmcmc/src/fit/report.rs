@@ -72,20 +72,20 @@ pub(super) fn add_states(
 fn remedies(acceptance: f64, update: Update) -> [&'static str; 2] {
     let remedy = match update {
         Update::Marginal if acceptance < 0.05 => {
-            "few moves were accepted, so use more --particles or a guided --proposal"
+            "few moves were accepted, so use more ‹particles› or a guided ‹proposal›"
         }
         Update::Marginal => {
-            "run more --iterations, or fix with -p or narrow with --prior what the data cannot tell"
+            "run more ‹iterations›, or fix with ‹parameter› or narrow with ‹prior› what the data cannot tell"
         }
         Update::Gibbs { .. } => {
-            "run more --iterations, or use --method pmmh, which suits parameters that the path pins down"
+            "run more ‹iterations›, or use ‹method› pmmh, which suits parameters that the path pins down"
         }
     };
     let unsticking = match update {
         Update::Marginal => {
-            "the likelihood is likely too noisy, so use more --particles or a guided --proposal"
+            "the likelihood is likely too noisy, so use more ‹particles› or a guided ‹proposal›"
         }
-        Update::Gibbs { .. } => "use --method pmmh, which suits parameters that the path pins down",
+        Update::Gibbs { .. } => "use ‹method› pmmh, which suits parameters that the path pins down",
     };
     [remedy, unsticking]
 }

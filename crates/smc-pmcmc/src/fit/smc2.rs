@@ -150,14 +150,14 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     let (fit, options) = (Fit::new(task)?, &task.options);
     if options.iterations.is_some() {
         return Err(Error::input(
-            "smc2 has no iterations; set its size with -o parameter_particles=N",
+            "smc2 has no iterations; set its size with ‹option› parameter_particles=N",
         ));
     }
     if task.proposal.is_some_and(|plugin| {
         plugin.learns_from_data() && plugin.build(task.model, None, options.seed).is_err()
     }) {
         return Err(Error::unsupported(
-            "smc2 adds the rows one at a time, and this proposal must see them all first; choose another --proposal, or --method pmmh",
+            "smc2 adds the rows one at a time, and this proposal must see them all first; choose another ‹proposal›, or ‹method› pmmh",
         ));
     }
     // The engine's size depends on the tuning, so that is read first.
@@ -171,7 +171,7 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     smc_core::memory::ensure(
         count as f64 * each / options.team.place().1 as f64,
         "the filters",
-        "lower --particles or -o parameter_particles",
+        "lower ‹particles› or ‹option› parameter_particles",
     )?;
     let settings = options.over(smc_filter::settings(count)).particles(count).block_size(32);
     let swarm = Swarm { fit: &fit, particles: Vec::new() };
@@ -233,14 +233,14 @@ fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned, health: &Health) ->
     if population.steps() == 0 {
         return Err(Error::input("there is no data to fit"));
     }
-    let warnings =
-        health.warnings(error, || "raise -o parameter_particles, or narrow the priors".into());
+    let warnings = health
+        .warnings(error, || "raise ‹option› parameter_particles, or narrow the priors".into());
     let mut outcome =
         Outcome::of_evidence(tuning.particles, engine.log_evidence(), error, warnings);
     outcome.particles.take_if(|_| fit.likelihood.is_exact());
     if tuning.acceptance < 0.05 {
         let message = format!(
-            "the last moves were accepted {:.1}% of the time, so few distinct values are left; use more --particles",
+            "the last moves were accepted {:.1}% of the time, so few distinct values are left; use more ‹particles›",
             100.0 * tuning.acceptance
         );
         outcome.warnings.push(Warning::new("poor-mixing", message));
@@ -258,7 +258,7 @@ fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned, health: &Health) ->
     let ess = squares.sum::<f64>().recip();
     if ess < 100.0 {
         let message = format!(
-            "the draws are worth {ess:.0} independent ones, under 100; raise -o parameter_particles"
+            "the draws are worth {ess:.0} independent ones, under 100; raise ‹option› parameter_particles"
         );
         outcome.warnings.push(Warning::new("low-ess", message));
     }

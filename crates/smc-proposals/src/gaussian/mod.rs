@@ -253,13 +253,13 @@ impl Proposal for Gaussian {
     fn warnings(&self) -> Vec<Warning> {
         let share = self.failed.load(Relaxed) as f64 / self.fitted.load(Relaxed) as f64;
         let message = format!(
-            "the proposal found no Gaussian fit for {:.0}% of its draws, which ignored the observation. The answer is still valid; another --proposal may be more precise",
+            "the proposal found no Gaussian fit for {:.0}% of its draws, which ignored the observation. The answer is still valid; another ‹proposal› may be more precise",
             100.0 * share
         );
         let mut warnings = self.fitter.warnings();
         warnings.extend((share >= 0.01).then(|| Warning::new("proposal-fallback", message)));
         if self.rounded.load(Relaxed) > 0 {
-            let message = "the observations fix the state to more digits than a number holds, so rounding has spoilt the weights and the log-likelihood; give the observations more noise, or use --proposal optimal or --method kalman";
+            let message = "the observations fix the state to more digits than a number holds, so rounding has spoilt the weights and the log-likelihood; give the observations more noise, or use ‹proposal› optimal or ‹method› kalman";
             warnings.push(Warning::new("lost-precision", message));
         }
         warnings

@@ -50,7 +50,7 @@ pub struct Optimal {}
 register_proposal! {
     /// The exact law given the observation, for Gaussian laws and a linear observation.
     ///
-    /// With --method auxiliary --ess-threshold 1 it gives the fully adapted filter.
+    /// With ‹method› auxiliary ‹ess_threshold› 1 it gives the fully adapted filter.
     "optimal" => Optimal
 }
 

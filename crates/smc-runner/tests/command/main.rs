@@ -20,6 +20,7 @@ mod samples;
 mod sites;
 mod streams;
 mod variational;
+mod wording;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

@@ -89,7 +89,7 @@ impl Cloud {
             && higher - self.log_evidence() > MOST_ERRORS * error.hypot(own_error)
         {
             let message = format!(
-                "importance sampling from the posterior's fit gives a log evidence of {higher:.2} ± {own_error:.2}, so that of the stages is too low; use more particles, or raise -o moves"
+                "importance sampling from the posterior's fit gives a log evidence of {higher:.2} ± {own_error:.2}, so that of the stages is too low; use more particles, or raise ‹option› moves"
             );
             outcome.warnings.push(Warning::new("low-evidence", message));
         }

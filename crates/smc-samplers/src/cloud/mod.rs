@@ -187,7 +187,7 @@ impl Cloud {
         let total = normalise(&mut weights);
         if total == f64::NEG_INFINITY {
             return Err(Error::Failed(
-                "every particle has zero likelihood; check the priors and the data, use more particles, or for a rare event use --method splitting".into(),
+                "every particle has zero likelihood; check the priors and the data, use more particles, or for a rare event use ‹method› splitting".into(),
             ));
         }
         Ok((weights, total))
@@ -198,7 +198,7 @@ impl Cloud {
         let (Shape::Power(place) | Shape::Above(place)) = shape;
         if self.path.len() >= self.moves.most_stages {
             return Err(Error::Failed(format!(
-                "the run had only reached {place:e} after {} stages; raise -o most_stages, or narrow the priors",
+                "the run had only reached {place:e} after {} stages; raise ‹option› most_stages, or narrow the priors",
                 self.path.len()
             )));
         }
@@ -266,7 +266,7 @@ impl Cloud {
 
     fn warnings(&self, error: Option<f64>) -> Vec<Warning> {
         let mut warnings = self.health.warnings(error, || {
-            "use more particles, or smaller stages with -o ess_share=0.99".into()
+            "use more particles, or smaller stages with ‹option› ess_share=0.99".into()
         });
         let (stages, fallbacks) = (self.path.len(), self.tuning.fallbacks);
         if fallbacks > 0 {
@@ -277,7 +277,7 @@ impl Cloud {
         }
         if 4 * self.unmixed > stages {
             let message = format!(
-                "at {} of {stages} stages the particles hardly moved, so the errors may be too small; raise -o moves, or use more particles",
+                "at {} of {stages} stages the particles hardly moved, so the errors may be too small; raise ‹option› moves, or use more particles",
                 self.unmixed
             );
             warnings.push(Warning::new("poor-mixing", message));

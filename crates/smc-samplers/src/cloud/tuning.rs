@@ -61,7 +61,7 @@ impl Tuning {
         if kernels.is_empty() {
             let lack = if wanted == Kernel::Gibbs { "move of its own" } else { "gradient" };
             return Err(Error::unsupported(format!(
-                "the target has no {lack} for this method and these priors; leave out -o kernel"
+                "the target has no {lack} for this method and these priors; leave out ‹option› kernel"
             )));
         }
         // Past a level the margin falls off exponentially, and that tail is the next stages' bulk.

@@ -114,7 +114,7 @@ register_model! {
     /// Several series of returns, one for each column, whose log-variances follow AR(1) processes.
     ///
     /// x[1] ~ N(mu, sigma^2); x[t] = mu + phi (x[t-1] - mu) + N(0, sigma^2); y[t] ~ N(0, exp x[t]),
-    /// for each column. Give one number for all, or a list. `fit --method vsmc` estimates each
+    /// for each column. Give one number for all, or a list. `fit ‹method› vsmc` estimates each
     /// column's own three, and the other fits one set for all.
     "multivariate-volatility" => Given {
         /// The mean of the log-variance.

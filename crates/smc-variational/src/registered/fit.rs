@@ -1,4 +1,4 @@
-//! `smc fit --method vsmc`.
+//! The method `vsmc`.
 
 use serde::{Deserialize, Serialize};
 use smc_core::engine::{Marginal, Rows, Summary};
@@ -36,7 +36,7 @@ register_method! {
     /// One best value for each parameter, learned with the proposal by variational SMC.
     ///
     /// It climbs a lower bound on the log-likelihood, plus the log prior, so it gives no sd. With
-    /// --ess-threshold 0 it is IWAE, and with --particles 1 structured variational inference. rate
+    /// ‹ess_threshold› 0 it is IWAE, and with ‹particles› 1 structured variational inference. rate
     /// is the step size. unbiased=true adds the gradient's noisy score term. plain=true leaves
     /// out the look-ahead and the quieter gradient, which the paper does not have.
     "vsmc" => VariationalEm
@@ -85,7 +85,7 @@ fn unfinished(curve: &[f64]) -> Option<Warning> {
     (curve.len() < 100 || gain > 1.0 + 5.0 * noise).then(|| {
         Warning::new(
             "training-unfinished",
-            "the ELBO may not have reached its top; use more --iterations",
+            "the ELBO may not have reached its top; use more ‹iterations›",
         )
     })
 }
@@ -122,7 +122,7 @@ impl Method for VariationalEm {
         let start = task.options.priors.is_empty().then(|| task.model.clone());
         let rivals: Vec<_> =
             start.into_iter().chain(vsmc.model().fitted(vsmc.parameters())).collect();
-        let remedy = "the estimates may be far off, so use more --particles and --iterations, or --method pmmh";
+        let remedy = "the estimates may be far off, so use more ‹particles› and ‹iterations›, or ‹method› pmmh";
         describe(&vsmc, data, particles, (&rivals, remedy), &mut outcome)?;
         outcome.warnings.extend(unfinished(vsmc.curve()).filter(|_| vsmc.warnings().is_empty()));
         let point = |(name, value): (String, f64)| {

@@ -1,4 +1,4 @@
-//! `--proposal variational`, and its file.
+//! The proposal `variational`, and its file.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -72,7 +72,7 @@ impl Default for Variational {
 register_proposal! {
     /// Learned by gradient ascent on the log-likelihood's lower bound; for real-valued states.
     ///
-    /// It trains on the whole series with training_particles, and then serves any --particles.
+    /// It trains on the whole series with training_particles, and then serves any ‹particles›.
     /// training_steps and rate set the training. amortised=true learns a network of the observation,
     /// which serves other data too. save=FILE keeps it, and load=FILE uses one that was kept.
     /// defensive is the share of particles drawn from the model's own law.
@@ -104,11 +104,11 @@ impl Saved {
             |cause: &dyn std::fmt::Display| Error::input(format!("{}: {cause}", path.display()));
         let foreign = |cause: &dyn std::fmt::Display| {
             fault(&format!(
-                "it is not a whole saved proposal ({cause}); make one with -o save=FILE"
+                "it is not a whole saved proposal ({cause}); make one with ‹option› save=FILE"
             ))
         };
         let bytes = std::fs::read(path)
-            .map_err(|error| fault(&format!("{error}; give a file that -o save wrote")))?;
+            .map_err(|error| fault(&format!("{error}; give a file that ‹option› save wrote")))?;
         let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes);
         match serde_json::from_slice(bytes).map_err(|error| foreign(&error))? {
             Head { kind, .. } if kind != KIND => Err(foreign(&"it is of another kind")),
@@ -239,7 +239,7 @@ impl Variational {
             proposal,
         };
         destination.map(|file| file.write(&saved)).transpose()?;
-        let remedy = "raise -o training_steps and -o training_particles, add -o defensive=0.5, or use another proposal";
+        let remedy = "raise ‹option› training_steps and ‹option› training_particles, add ‹option› defensive=0.5, or use another proposal";
         let rivals = std::slice::from_ref(model);
         super::fit::describe(&vsmc, data, self.training_particles, (rivals, remedy), report)?;
         Ok(saved)
@@ -275,7 +275,7 @@ impl Variational {
             (_, None, Some(data)) => self.learn(model, data, options, report)?,
             (_, None, None) => {
                 return Err(Error::unsupported(
-                    "the proposal `variational` learns from a whole series; train it on a file with -o amortised=true -o save=FILE, and give live data -o load=FILE",
+                    "the proposal `variational` learns from a whole series; train it on a file with ‹option› amortised=true ‹option› save=FILE, and give live data ‹option› load=FILE",
                 ));
             }
         };
@@ -285,7 +285,7 @@ impl Variational {
             ));
         }
         if !suits(&saved) {
-            let message = "the saved proposal was trained on other data, so it may steer badly; train it again, or with -o amortised=true";
+            let message = "the saved proposal was trained on other data, so it may steer badly; train it again, or with ‹option› amortised=true";
             report.warnings.push(Warning::new("data-changed", message));
         }
         Ok(slot().insert(Arc::new(saved)).clone())
