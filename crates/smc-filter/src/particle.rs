@@ -254,7 +254,7 @@ pub(crate) fn remedy(model: &Model) -> String {
     let others = choices
         .iter()
         .filter(|(_, names)| !names.is_empty())
-        .map(|(flag, names)| format!(", or try --{flag} {}", names.join(" | ")));
+        .map(|(setting, names)| format!(", or try ‹{setting}› {}", names.join(" | ")));
     format!(
         "check that the parameters suit the data, then use more particles{}",
         others.collect::<String>()
