@@ -2,6 +2,7 @@
 
 mod bench;
 mod calibrate;
+mod compat;
 mod package;
 mod repro;
 mod shell;
@@ -25,6 +26,8 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
+    /// Checks that the public Rust API still has everything that the release had.
+    Compat,
     /// Packages every published crate, and builds each from its package.
     Package {
         /// Further flags for `cargo package`.
@@ -44,6 +47,7 @@ fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Bench(arguments) => bench::run(&arguments).map(|()| ExitCode::SUCCESS),
         Task::Calibrate { arguments } => calibrate::run(&arguments),
+        Task::Compat => compat::run(),
         Task::Package { arguments } => package::run(&arguments),
         Task::Repro { arguments } => repro::run(&arguments),
     };

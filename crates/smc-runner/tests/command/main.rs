@@ -15,6 +15,7 @@ mod model_faults;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod refusals;
+mod released;
 mod sampler_faults;
 mod samples;
 mod sites;
