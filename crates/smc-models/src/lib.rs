@@ -1,6 +1,10 @@
 //! Ready-made models. Each is written with only what a user's own plugin can use, and each
 //! family is behind a feature; all are on by default.
 //!
+//! The models that are stated through one method's own traits are in that method's crate: factor
+//! graphs and topic models in `smc-graphical`, change points in `smc-samplers`, and the models with
+//! gradients in `smc-variational`. All are registered, so `smc list` shows every one.
+//!
 //! ```
 //! use smc_core::Model;
 //! use smc_models::StochasticVolatility;

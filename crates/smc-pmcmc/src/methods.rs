@@ -35,34 +35,108 @@ fn has_likelihood(model: &Model) -> Result<()> {
     model.extension::<dyn Sites>().map_or_else(|| ParticleFilter::accepts(model), |_| Ok(()))
 }
 
-fn gibbs(
-    task: &Task,
-    chains: usize,
-    warm_up: Option<usize>,
-    ancestor_sampling: bool,
-) -> Result<Outcome> {
-    conditional(task)?;
-    match task.command {
-        Command::Fit => run_chains(task, Update::Gibbs { ancestor_sampling }, chains, warm_up),
-        _ => smooth(task, Scheme::Gibbs, chains, ancestor_sampling),
-    }
+/// The options of a method that runs several chains, with a warm-up if it fits parameters.
+macro_rules! chain_options {
+    ($(#[$about:meta])* $name:ident $(, $warm_up:ident)?) => {
+        $(#[$about])*
+        #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        #[non_exhaustive]
+        pub struct $name {
+            /// The number of chains.
+            pub chains: usize,
+            $(
+                /// The iterations of a fit that tune the chains and are thrown away; chosen if unset.
+                pub $warm_up: Option<usize>,
+            )?
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { chains: 4, $($warm_up: None)? }
+            }
+        }
+    };
 }
 
-/// Particle marginal Metropolis–Hastings (Andrieu, Doucet and Holenstein, 2010).
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Pmmh {
-    /// The number of chains.
-    pub chains: usize,
-    /// The iterations of a fit that tune the chains and are thrown away; chosen if unset.
-    pub warm_up: Option<usize>,
+/// What the methods share that need only a likelihood.
+macro_rules! fits_by_likelihood {
+    () => {
+        fn commands(&self) -> &[Command] {
+            &[Command::Fit]
+        }
+
+        fn accepts(&self, model: &Model) -> Result<()> {
+            has_likelihood(model)
+        }
+
+        fn takes_likelihood(&self) -> bool {
+            true
+        }
+
+        fn spreads(&self, _: Command) -> bool {
+            true
+        }
+
+        fn resumes(&self, command: Command) -> bool {
+            command == Command::Fit
+        }
+    };
 }
 
-impl Default for Pmmh {
-    fn default() -> Self {
-        Self { chains: 4, warm_up: None }
-    }
+/// What the methods share that only draw paths.
+macro_rules! smooths {
+    () => {
+        fn commands(&self) -> &[Command] {
+            &[Command::Smooth]
+        }
+
+        fn accepts(&self, model: &Model) -> Result<()> {
+            ParticleFilter::accepts(model)
+        }
+    };
+}
+
+/// Particle Gibbs, with or without ancestor sampling.
+macro_rules! gibbs_method {
+    ($name:ident, ancestor_sampling: $sampling:literal) => {
+        impl Method for $name {
+            fn commands(&self) -> &[Command] {
+                &[Command::Smooth, Command::Fit]
+            }
+
+            fn accepts(&self, model: &Model) -> Result<()> {
+                self.accepts_for(Command::Smooth, model)
+            }
+
+            fn accepts_for(&self, command: Command, model: &Model) -> Result<()> {
+                ParticleFilter::accepts(model)?;
+                if $sampling || command == Command::Fit { scores_paths(model) } else { Ok(()) }
+            }
+
+            fn run(&self, task: &Task) -> Result<Outcome> {
+                conditional(task)?;
+                let update = Update::Gibbs { ancestor_sampling: $sampling };
+                match task.command {
+                    Command::Fit => run_chains(task, update, self.chains, self.warm_up),
+                    _ => smooth(task, Scheme::Gibbs, self.chains, $sampling),
+                }
+            }
+
+            fn resumes(&self, command: Command) -> bool {
+                command == Command::Fit
+            }
+
+            fn resampler(&self) -> Option<&'static str> {
+                Some("multinomial")
+            }
+        }
+    };
+}
+
+chain_options! {
+    /// Particle marginal Metropolis–Hastings (Andrieu, Doucet and Holenstein, 2010).
+    Pmmh, warm_up
 }
 
 register_method! {
@@ -74,32 +148,14 @@ register_method! {
 }
 
 impl Method for Pmmh {
-    fn spreads(&self, _: Command) -> bool {
-        true
-    }
-
-    fn commands(&self) -> &[Command] {
-        &[Command::Fit]
-    }
-
-    fn accepts(&self, model: &Model) -> Result<()> {
-        has_likelihood(model)
-    }
+    fits_by_likelihood!();
 
     fn resampler_with(&self, likelihood: &dyn Method) -> Option<&'static str> {
         likelihood.resampler()
     }
 
-    fn takes_likelihood(&self) -> bool {
-        true
-    }
-
     fn run(&self, task: &Task) -> Result<Outcome> {
         run_chains(task, Update::Marginal, self.chains, self.warm_up)
-    }
-
-    fn resumes(&self, command: Command) -> bool {
-        command == Command::Fit
     }
 
     fn preference(&self) -> u8 {
@@ -107,21 +163,9 @@ impl Method for Pmmh {
     }
 }
 
-/// Particle Gibbs (Andrieu, Doucet and Holenstein, 2010).
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct ParticleGibbs {
-    /// The number of chains.
-    pub chains: usize,
-    /// The iterations of a fit that tune the chains and are thrown away; chosen if unset.
-    pub warm_up: Option<usize>,
-}
-
-impl Default for ParticleGibbs {
-    fn default() -> Self {
-        Self { chains: 4, warm_up: None }
-    }
+chain_options! {
+    /// Particle Gibbs (Andrieu, Doucet and Holenstein, 2010).
+    ParticleGibbs, warm_up
 }
 
 register_method! {
@@ -129,48 +173,11 @@ register_method! {
     "particle-gibbs" => ParticleGibbs
 }
 
-impl Method for ParticleGibbs {
-    fn commands(&self) -> &[Command] {
-        &[Command::Smooth, Command::Fit]
-    }
+gibbs_method!(ParticleGibbs, ancestor_sampling: false);
 
-    fn accepts(&self, model: &Model) -> Result<()> {
-        ParticleFilter::accepts(model)
-    }
-
-    fn run(&self, task: &Task) -> Result<Outcome> {
-        gibbs(task, self.chains, self.warm_up, false)
-    }
-
-    fn resumes(&self, command: Command) -> bool {
-        command == Command::Fit
-    }
-
-    fn resampler(&self) -> Option<&'static str> {
-        Some("multinomial")
-    }
-
-    fn accepts_for(&self, command: Command, model: &Model) -> Result<()> {
-        self.accepts(model)
-            .and_then(|()| if command == Command::Fit { scores_paths(model) } else { Ok(()) })
-    }
-}
-
-/// Particle Gibbs with ancestor sampling (Lindsten, Jordan and Schön, 2014).
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Pgas {
-    /// The number of chains.
-    pub chains: usize,
-    /// The iterations of a fit that tune the chains and are thrown away; chosen if unset.
-    pub warm_up: Option<usize>,
-}
-
-impl Default for Pgas {
-    fn default() -> Self {
-        Self { chains: 4, warm_up: None }
-    }
+chain_options! {
+    /// Particle Gibbs with ancestor sampling (Lindsten, Jordan and Schön, 2014).
+    Pgas, warm_up
 }
 
 register_method! {
@@ -178,27 +185,7 @@ register_method! {
     "pgas" => Pgas
 }
 
-impl Method for Pgas {
-    fn commands(&self) -> &[Command] {
-        &[Command::Smooth, Command::Fit]
-    }
-
-    fn accepts(&self, model: &Model) -> Result<()> {
-        ParticleFilter::accepts(model).and_then(|()| scores_paths(model))
-    }
-
-    fn run(&self, task: &Task) -> Result<Outcome> {
-        gibbs(task, self.chains, self.warm_up, true)
-    }
-
-    fn resumes(&self, command: Command) -> bool {
-        command == Command::Fit
-    }
-
-    fn resampler(&self) -> Option<&'static str> {
-        Some("multinomial")
-    }
-}
+gibbs_method!(Pgas, ancestor_sampling: true);
 
 /// SMC² (Chopin, Jacob and Papaspiliopoulos, 2013).
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -217,44 +204,16 @@ register_method! {
 }
 
 impl Method for Smc2 {
-    fn spreads(&self, _: Command) -> bool {
-        true
-    }
-
-    fn commands(&self) -> &[Command] {
-        &[Command::Fit]
-    }
-
-    fn accepts(&self, model: &Model) -> Result<()> {
-        has_likelihood(model)
-    }
-
-    fn takes_likelihood(&self) -> bool {
-        true
-    }
+    fits_by_likelihood!();
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         run_smc2(task, self.parameter_particles)
     }
-
-    fn resumes(&self, command: Command) -> bool {
-        command == Command::Fit
-    }
 }
 
-/// Particle independent Metropolis–Hastings.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Pimh {
-    /// The number of chains.
-    pub chains: usize,
-}
-
-impl Default for Pimh {
-    fn default() -> Self {
-        Self { chains: 4 }
-    }
+chain_options! {
+    /// Particle independent Metropolis–Hastings.
+    Pimh
 }
 
 register_method! {
@@ -263,32 +222,16 @@ register_method! {
 }
 
 impl Method for Pimh {
-    fn commands(&self) -> &[Command] {
-        &[Command::Smooth]
-    }
-
-    fn accepts(&self, model: &Model) -> Result<()> {
-        ParticleFilter::accepts(model)
-    }
+    smooths!();
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         smooth(task, Scheme::Independent, self.chains, false)
     }
 }
 
-/// The alternate-move particle Gibbs sampler (Holenstein, 2009).
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Alternate {
-    /// The number of chains.
-    pub chains: usize,
-}
-
-impl Default for Alternate {
-    fn default() -> Self {
-        Self { chains: 4 }
-    }
+chain_options! {
+    /// The alternate-move particle Gibbs sampler (Holenstein, 2009).
+    Alternate
 }
 
 register_method! {
@@ -297,13 +240,7 @@ register_method! {
 }
 
 impl Method for Alternate {
-    fn commands(&self) -> &[Command] {
-        &[Command::Smooth]
-    }
-
-    fn accepts(&self, model: &Model) -> Result<()> {
-        ParticleFilter::accepts(model)
-    }
+    smooths!();
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         conditional(task).and_then(|()| smooth(task, Scheme::Alternate, self.chains, false))
@@ -343,13 +280,7 @@ impl Method for Ipmcmc {
         true
     }
 
-    fn commands(&self) -> &[Command] {
-        &[Command::Smooth]
-    }
-
-    fn accepts(&self, model: &Model) -> Result<()> {
-        ParticleFilter::accepts(model)
-    }
+    smooths!();
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         conditional(task)?;

@@ -26,6 +26,7 @@ mod mean_field;
 mod models;
 mod pieces;
 mod registered;
+mod sampler;
 mod sequential;
 
 pub use ascent::{Rule, Training};

@@ -9,7 +9,7 @@ use smc_core::outcome::Figure;
 use crate::record::{Record, Size};
 use crate::{Claim, Estimate, Result, Test};
 
-/// One experiment, registered with `inventory::submit!`.
+/// One experiment, registered with `experiment!`.
 pub struct Experiment {
     /// Its name on the command line, and that of its folder.
     pub name: &'static str,

@@ -133,6 +133,7 @@ fn every_target_works_or_is_refused() {
             "factor-graph" => "pair.uai",
             "gaussian-tail" => "-p threshold=1",
             "lda" => "words.ldac",
+            "sparse-gamma" => "cases.csv --column dose,cured",
             "gaussian-mrf" => "grid.csv",
             "gaussian-mixture" | "poisson-change-points" => "values.csv",
             "logistic-regression" | "probit-regression" => "cases.csv --response cured",

@@ -55,3 +55,42 @@ fn a_training_that_diverges_or_loses_a_mode_says_so() {
     assert_has(&warnings(format!("filter nonlinear-growth growth.csv {flags}")), &["loose-bound"]);
     assert!(!warnings(format!("filter {NILE} {flags}")).contains("loose-bound"));
 }
+
+#[test]
+fn the_deep_markov_model_is_the_same_by_its_laws_and_by_its_gradients() {
+    let desk = Desk::new();
+    desk.write("counts.csv", desk.ok("simulate deep-markov --steps 10 --seed 1"));
+    let line = "filter deep-markov counts.csv --particles 5000 --seed 1";
+    let [plain, learned] = ["", "--proposal variational -o training_steps=100"]
+        .map(|flags| desk.json(&format!("{line} {flags}")));
+    let error = number(&plain["log_evidence_se"]).hypot(number(&learned["log_evidence_se"]));
+    assert!(error < 0.05, "{error}");
+    assert_close(number(&learned["log_evidence"]), number(&plain["log_evidence"]), 4.5 * error);
+    let fit = desk.json("fit deep-markov counts.csv --method vsmc --iterations 50 --seed 1");
+    assert_has(
+        &fit["parameters"].to_string(),
+        &["transition_hidden_weight[1]", "rate_output_bias[2]"],
+    );
+}
+
+#[test]
+fn one_sparse_gamma_part_explains_a_table_of_rank_one() {
+    let desk = Desk::new();
+    desk.write("counts.csv", "a,b\n200,100\n400,200\n100,50\n");
+    desk.ok("sample sparse-gamma counts.csv --column a,b -p components=1 --seed 1 --out fitted");
+    let means = |name: &str| -> Vec<f64> {
+        let text = desk.read(&format!("fitted/{name}_1.csv"));
+        text.lines()
+            .skip(1)
+            .flat_map(|line| line.split(','))
+            .map(|cell| cell.parse().unwrap())
+            .collect()
+    };
+    let weights = means("weights");
+    let activations = means("activations");
+    assert_eq!((activations.len(), weights.len()), (3, 2));
+    let fitted = activations.iter().flat_map(|row| weights.iter().map(move |column| row * column));
+    for (mean, count) in fitted.zip([200.0_f64, 100.0, 400.0, 200.0, 100.0, 50.0]) {
+        assert_close(mean, count, 4.5 * count.sqrt());
+    }
+}

@@ -1,6 +1,5 @@
 //! Counts driven by hidden dynamics that are neural networks.
 
-use smc_core::math::exp;
 use smc_core::{Error, Result, Step, Stream};
 
 use crate::{Diagonal, Differentiable, Tensor, Var};
@@ -15,7 +14,7 @@ use crate::{Diagonal, Differentiable, Tensor, Var};
 pub struct DeepMarkov {
     dimension: usize,
     width: usize,
-    start: Vec<Tensor>,
+    pub(super) start: Vec<Tensor>,
 }
 
 impl DeepMarkov {
@@ -69,18 +68,8 @@ impl Differentiable for DeepMarkov {
         let evidence = Diagonal::from_halves(noise.constant(Tensor::row(seen)).through(of_counts));
         let proposal = Diagonal::from_halves(parents.through(of_parent)).times(evidence);
         let states = proposal.draw(noise);
-        let counts = states.through(rates).map_with(
-            row,
-            #[inline(always)]
-            |log_rate, count| {
-                let rate = exp(log_rate);
-                if count.is_nan() { (0.0, 0.0) } else { (count * log_rate - rate, count - rate) }
-            },
-        );
+        let counts = super::log_poisson(states.through(rates), row);
         let prior = Diagonal::from_halves(parents.through(dynamics));
-        Ok((
-            states,
-            counts.row_sums() - constant + prior.log_density(states) - proposal.log_density(states),
-        ))
+        Ok((states, counts - constant + prior.log_density(states) - proposal.log_density(states)))
     }
 }

@@ -1,7 +1,10 @@
 //! Counts as sums of a few parts, which are themselves sums of a few parts.
 
+use std::sync::Arc;
+
 use smc_core::math::{exp, ln, ln_gamma};
-use smc_core::{Error, Result};
+use smc_core::plugin::{Matrix, Target, TargetData, Wanted};
+use smc_core::{Error, Parameter, Result, register_target};
 
 use crate::{Joint, Latents, Tensor, Var};
 
@@ -84,4 +87,29 @@ impl Joint for SparseGamma {
         }
         total
     }
+}
+
+struct Given {
+    components: Matrix,
+}
+
+fn assemble(Given { components }: Given, data: &dyn TargetData) -> Result<Target> {
+    let sizes = components.vector(components.rows().unwrap_or(1))?;
+    let layers: Vec<usize> = sizes.iter().map(|&size| size as usize).collect();
+    let table = data.columns(Wanted::Any)?;
+    let row = |row: usize| table.values.iter().map(move |column| column[row]);
+    let counts: Vec<f64> = (0..table.lines.len()).flat_map(row).collect();
+    let model = SparseGamma::new(Tensor::new(table.values.len(), counts)?, &layers)?;
+    Ok(Target::default().with(Arc::new(model)).with_warnings(table.warning))
+}
+
+register_target! {
+    /// A table of counts as sums of a few parts: the sparse gamma deep exponential family.
+    ///
+    /// A count is Poisson, with its row's activations times its column's weights as the mean. Each
+    /// further layer explains the activations of the one before in the same way.
+    "sparse-gamma" => Given {
+        /// The number of parts; or a list with that of each layer, from the one next to the data.
+        components: Parameter::whole(1, 10_000, 3),
+    } then assemble
 }

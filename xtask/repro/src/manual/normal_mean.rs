@@ -1,7 +1,7 @@
 use super::PAPER;
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment { name: "normal-mean", paper: PAPER, title: "§1: a mean", run });
+experiment!("normal-mean", PAPER, "§1: a mean", run);
 
 fn run(run: &mut Run) -> Result<()> {
     let count = run.size(10, 1_000, 100_000); // quick, default, full

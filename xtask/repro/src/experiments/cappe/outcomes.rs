@@ -5,14 +5,9 @@ use smc_laws::posterior::Problem;
 use smc_models::Bimodal;
 
 use super::{Judge, PAPER, SIZE, sized};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "pmc-outcomes",
-    paper: PAPER,
-    title: "Table 2: the outcomes of four updates, and of ours",
-    run
-});
+experiment!("pmc-outcomes", PAPER, "Table 2: the outcomes of four updates, and of ours", run);
 
 /// The share of runs in these categories, with the error of the paper's hundred runs added to ours.
 fn share(outcomes: &[usize], categories: std::ops::Range<usize>, paper: Option<f64>) -> Estimate {

@@ -8,14 +8,9 @@ use smc_laws::posterior::{Posterior, Problem};
 use smc_models::{Link, Regression};
 
 use super::{PAPER, sized};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "pmc-pima",
-    paper: PAPER,
-    title: "§4.3: the Pima probit regression",
-    run
-});
+experiment!("pmc-pima", PAPER, "§4.3: the Pima probit regression", run);
 
 const ROWS: usize = 200;
 

@@ -1,14 +1,9 @@
 //! Five fixed proposals for the bimodal target.
 
 use super::{Judge, PAPER, normals};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "pmc-proposals",
-    paper: PAPER,
-    title: "Table 1: five proposals for two modes",
-    run
-});
+experiment!("pmc-proposals", PAPER, "Table 1: five proposals for two modes", run);
 
 fn run(run: &mut Run) -> Result<()> {
     let judge = Judge::new(run.size(2_000, 1_000_000, 1_000_000), run.seed("draws"))?;

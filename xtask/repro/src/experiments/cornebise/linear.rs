@@ -4,14 +4,9 @@ use smc_core::{Law, Model, StateSpaceModel, Step};
 use smc_laws::{Mixture, Normal};
 
 use super::{PAPER, Update, plot, published};
-use crate::{Experiment, Result, Run, Test};
+use crate::{Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "experts-linear",
-    paper: PAPER,
-    title: "§6.1: a mixture of linear Gaussian laws",
-    run
-});
+experiment!("experts-linear", PAPER, "§6.1: a mixture of linear Gaussian laws", run);
 
 struct TwoDrifts;
 

@@ -5,14 +5,9 @@ use smc_core::outcome::{Axis, Figure};
 use smc_models::RangeOnly;
 
 use super::{PAPER, Update, divergence, filter, plot, published};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "experts-range-only",
-    paper: PAPER,
-    title: "§6.2: range-only filtering",
-    run
-});
+experiment!("experts-range-only", PAPER, "§6.2: range-only filtering", run);
 
 fn run(run: &mut Run) -> Result<()> {
     run.note("Eight normal experts, 200 draws a round and a step size of 0.3. The first experts come from k-means, where the paper places them by hand. Its percentages are taken to ± 5 points. The filter has 2,000 particles and 10 rounds a step.");

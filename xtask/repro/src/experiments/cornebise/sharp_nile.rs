@@ -9,14 +9,9 @@ use smc_models::LocalLevel;
 use smc_testkit::nile;
 
 use super::{PAPER, filter};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "experts-nile",
-    paper: PAPER,
-    title: "Beyond the paper: the Nile with sharp observations",
-    run
-});
+experiment!("experts-nile", PAPER, "Beyond the paper: the Nile with sharp observations", run);
 
 fn run(run: &mut Run) -> Result<()> {
     run.note("The local-level model with level_sd = 150 and observation_sd = 5, the proposal's default options, and resampling at every step. Times are those of this machine.");

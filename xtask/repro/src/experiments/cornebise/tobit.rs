@@ -5,14 +5,9 @@ use smc_laws::Normal;
 use smc_models::Tobit;
 
 use super::{PAPER, Update, plot, published};
-use crate::{Experiment, Result, Run, Test};
+use crate::{Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "experts-tobit",
-    paper: PAPER,
-    title: "§6.3: a tobit model, and learned multipliers",
-    run
-});
+experiment!("experts-tobit", PAPER, "§6.3: a tobit model, and learned multipliers", run);
 
 /// The divergence of the optimal kernel with equal multipliers, by quadrature over the predicted
 /// sum of the coordinates. Its weights are each parent's chance of a censored observation.

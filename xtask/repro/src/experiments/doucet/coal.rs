@@ -4,14 +4,9 @@ use smc_core::math::ln_gamma;
 use smc_samplers::{ChangePoints, OwnSequence};
 
 use super::{PAPER, column, log_evidence, sized};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "coal-change-points",
-    paper: PAPER,
-    title: "Change points of the coal-mining disasters",
-    run
-});
+experiment!("coal-change-points", PAPER, "Change points of the coal-mining disasters", run);
 
 /// The log evidence and the mean number of changes, by quadrature over the time of the last change
 /// before each point of a grid.

@@ -11,14 +11,9 @@ use smc_models::GaussianMixture;
 use smc_samplers::{Kernel, Tempering};
 
 use super::{PAPER, column, sized};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "mixture-modes",
-    paper: PAPER,
-    title: "The 4! modes of a four-component mixture",
-    run
-});
+experiment!("mixture-modes", PAPER, "The 4! modes of a four-component mixture", run);
 
 const MEANS: [f64; 4] = [-3.0, 0.0, 3.0, 6.0];
 const SD: f64 = 0.55;

@@ -8,14 +8,9 @@ use smc_samplers::Annealing;
 use smc_testkit::Simple;
 
 use super::{PAPER, sized};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "global-optimum",
-    paper: PAPER,
-    title: "Global optimisation",
-    run
-});
+experiment!("global-optimum", PAPER, "Global optimisation", run);
 
 const PEAK: f64 = 2.0;
 

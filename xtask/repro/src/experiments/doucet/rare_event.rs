@@ -7,9 +7,9 @@ use smc_models::GaussianTail;
 use smc_samplers::Splitting;
 
 use super::{PAPER, log_evidence, sized};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment { name: "rare-event", paper: PAPER, title: "A rare event", run });
+experiment!("rare-event", PAPER, "A rare event", run);
 
 fn run(run: &mut Run) -> Result<()> {
     let (runs, particles) = run.size((2, 1_000), (8, 100_000), (200, 100_000));

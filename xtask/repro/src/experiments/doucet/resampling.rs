@@ -11,14 +11,14 @@ use smc_models::Bimodal;
 use smc_samplers::general::{Density, GeneralSampler, Mcmc};
 
 use super::PAPER;
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "resampling-against-ais",
-    paper: PAPER,
-    title: "Resampling against annealed importance sampling",
+experiment!(
+    "resampling-against-ais",
+    PAPER,
+    "Resampling against annealed importance sampling",
     run
-});
+);
 
 const SIZE: usize = 10;
 const MOVES: usize = 10;

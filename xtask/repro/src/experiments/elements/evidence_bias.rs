@@ -6,14 +6,9 @@ use smc_filter::{KalmanFilter, ParticleFilter};
 use smc_models::NonMarkovGaussian;
 
 use super::{PAPER, RUNNING, basic};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "evidence-bias",
-    paper: PAPER,
-    title: "Figure 5: bias in log Z, and none in Z",
-    run
-});
+experiment!("evidence-bias", PAPER, "Figure 5: bias in log Z, and none in Z", run);
 
 const PARTICLES: usize = 20;
 const STEPS: usize = 100;

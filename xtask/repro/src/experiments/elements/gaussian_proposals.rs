@@ -8,14 +8,9 @@ use smc_models::Cubic;
 use smc_proposals::{Extended, Laplace, Unscented};
 
 use super::PAPER;
-use crate::{Experiment, Result, Run, Test};
+use crate::{Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "gaussian-proposals",
-    paper: PAPER,
-    title: "Example 7: Laplace, EKF and UKF proposals",
-    run
-});
+experiment!("gaussian-proposals", PAPER, "Example 7: Laplace, EKF and UKF proposals", run);
 
 const NAMES: [&str; 3] = ["Laplace", "EKF", "UKF"];
 

@@ -10,32 +10,22 @@ use smc_models::StochasticVolatility;
 use smc_proposals::{Bootstrap, Optimal};
 
 use super::{PAPER, RUNNING, basic};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "adaptive-proposal",
-    paper: PAPER,
-    title: "§3.1.3: proposals fitted by the inclusive KL divergence",
-    run: adaptive
-});
-inventory::submit!(Experiment {
-    name: "exact-twist",
-    paper: PAPER,
-    title: "Example 8: the exact twist",
-    run: exact
-});
-inventory::submit!(Experiment {
-    name: "twisted-network",
-    paper: PAPER,
-    title: "Example 9: twisting a stochastic recurrent network",
-    run: network
-});
-inventory::submit!(Experiment {
-    name: "twisted-volatility",
-    paper: PAPER,
-    title: "Algorithm 8: twisting stochastic volatility",
-    run: volatility
-});
+experiment!(
+    "adaptive-proposal",
+    PAPER,
+    "§3.1.3: proposals fitted by the inclusive KL divergence",
+    adaptive
+);
+experiment!("exact-twist", PAPER, "Example 8: the exact twist", exact);
+experiment!(
+    "twisted-network",
+    PAPER,
+    "Example 9: twisting a stochastic recurrent network",
+    network
+);
+experiment!("twisted-volatility", PAPER, "Algorithm 8: twisting stochastic volatility", volatility);
 
 /// The log evidence of `runs` runs, each of which learns its proposal afresh.
 fn estimates(

@@ -6,14 +6,9 @@ use smc_core::{Model, Purpose, Series, States};
 use smc_filter::{ParticleFilter, sequential_importance_sampling};
 
 use super::{PAPER, RUNNING, basic};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "sis-against-smc",
-    paper: PAPER,
-    title: "Table 1: SIS against SMC",
-    run
-});
+experiment!("sis-against-smc", PAPER, "Table 1: SIS against SMC", run);
 
 const PARTICLES: usize = 10;
 /// The length, and the paper's figures for SIS and SMC.

@@ -7,14 +7,9 @@ use smc_laws::sampling::WeightedSample;
 use smc_resample::{Resampler, resample};
 
 use super::PAPER;
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "resampler-variance",
-    paper: PAPER,
-    title: "§2.2.1: the variance of four resamplers",
-    run
-});
+experiment!("resampler-variance", PAPER, "§2.2.1: the variance of four resamplers", run);
 
 const PARTICLES: usize = 100;
 const PRECISIONS: [f64; 5] = [0.01, 0.1, 1.0, 10.0, 100.0];

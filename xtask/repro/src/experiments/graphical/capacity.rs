@@ -6,20 +6,10 @@ use smc_core::outcome::{Axis, Figure};
 use smc_graphical::{Chain, Channel};
 
 use super::{CHANNELS, equal_time, log_evidence, sized};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "capacity-10",
-    paper: CHANNELS,
-    title: "Figures 3 and 4: a 10 × 10 channel",
-    run: small
-});
-inventory::submit!(Experiment {
-    name: "capacity-60",
-    paper: CHANNELS,
-    title: "Figure 5: a 60 × 60 channel",
-    run: large
-});
+experiment!("capacity-10", CHANNELS, "Figures 3 and 4: a 10 × 10 channel", small);
+experiment!("capacity-60", CHANNELS, "Figure 5: a 60 × 60 channel", large);
 
 /// ln Z by the tree sampler (Molkaraie and Loeliger, 2013). The even and the odd strips are drawn in
 /// turn, each set given the other. Under that chain, the mean reciprocal of the number of ways to

@@ -5,14 +5,9 @@ use smc_core::{Purpose, Stream};
 use smc_graphical::{BlockedGibbs, FactorGraph};
 
 use super::GRAPHS;
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "field-autocorrelation",
-    paper: GRAPHS,
-    title: "Figure 7: particle Gibbs on a Gaussian field",
-    run
-});
+experiment!("field-autocorrelation", GRAPHS, "Figure 7: particle Gibbs on a Gaussian field", run);
 
 const SIZE: usize = 10;
 const SITES: usize = SIZE * SIZE;

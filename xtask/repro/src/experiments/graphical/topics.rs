@@ -6,20 +6,10 @@ use smc_graphical::{TopicModel, read_documents};
 use smc_laws::{Categorical, Gamma};
 
 use super::{GRAPHS, equal_time, log_evidence};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "lda-toy",
-    paper: GRAPHS,
-    title: "Figure 6a: a topic model small enough to enumerate",
-    run: toy
-});
-inventory::submit!(Experiment {
-    name: "lda-reuters",
-    paper: GRAPHS,
-    title: "Figures 6b and 6c: held-out news stories",
-    run: reuters
-});
+experiment!("lda-toy", GRAPHS, "Figure 6a: a topic model small enough to enumerate", toy);
+experiment!("lda-reuters", GRAPHS, "Figures 6b and 6c: held-out news stories", reuters);
 
 /// The Dirichlet prior's parameter for each topic.
 const ALPHA: f64 = 0.1;

@@ -9,20 +9,10 @@ use smc_laws::Uniform;
 use smc_samplers::general::{Density, GeneralSampler, Mcmc};
 
 use super::{GRAPHS, equal_time, log_evidence, sized};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "xy-orderings",
-    paper: GRAPHS,
-    title: "Figure 3: orderings of the 16 × 16 XY model",
-    run: orderings
-});
-inventory::submit!(Experiment {
-    name: "xy-annealing",
-    paper: GRAPHS,
-    title: "Figure 4: the 64 × 64 XY model against annealing",
-    run: annealing
-});
+experiment!("xy-orderings", GRAPHS, "Figure 3: orderings of the 16 × 16 XY model", orderings);
+experiment!("xy-annealing", GRAPHS, "Figure 4: the 64 × 64 XY model against annealing", annealing);
 
 #[derive(Clone, Copy)]
 struct Torus {

@@ -8,14 +8,9 @@ use smc_models::Drought;
 use smc_nested::InnerProposal::{Exact, Prior};
 
 use super::{Course, Filter, METHODS, average, inner};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "nested-drought",
-    paper: METHODS,
-    title: "§6.3: droughts",
-    run
-});
+experiment!("nested-drought", METHODS, "§6.3: droughts", run);
 
 fn run(run: &mut Run) -> Result<()> {
     let path = run

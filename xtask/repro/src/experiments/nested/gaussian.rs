@@ -7,20 +7,15 @@ use smc_models::GaussianField;
 use smc_nested::InnerProposal::{Exact, Optimal, Prior};
 
 use super::{FILTERING, Filter, inner};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "nested-gaussian",
-    paper: FILTERING,
-    title: "§4.1: the error against M on a Gaussian field",
-    run
-});
-inventory::submit!(Experiment {
-    name: "nested-yardstick",
-    paper: FILTERING,
-    title: "Beyond the paper: the default filter against the fully adapted one",
-    run: yardstick
-});
+experiment!("nested-gaussian", FILTERING, "§4.1: the error against M on a Gaussian field", run);
+experiment!(
+    "nested-yardstick",
+    FILTERING,
+    "Beyond the paper: the default filter against the fully adapted one",
+    yardstick
+);
 
 const OUTER: usize = 100;
 const QUANTITIES: [&str; 3] = ["log-likelihood", "first-site", "last-site"];

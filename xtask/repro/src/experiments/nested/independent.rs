@@ -8,14 +8,9 @@ use smc_models::GaussianField;
 use smc_nested::{ImportanceSampler, InnerProposal, NestedSmc, ProperlyWeighted, Stage};
 
 use super::{FILTERING, Filter, average, inner};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "nested-independent",
-    paper: FILTERING,
-    title: "Appendix C.1: against independent resampling",
-    run
-});
+experiment!("nested-independent", FILTERING, "Appendix C.1: against independent resampling", run);
 
 const SITES: usize = 10;
 

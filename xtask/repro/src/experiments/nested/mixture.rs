@@ -7,14 +7,9 @@ use smc_models::SpatialMixture;
 use smc_nested::InnerProposal::Prior;
 
 use super::{Course, FILTERING, Filter, average, inner, islands};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "nested-mixture",
-    paper: FILTERING,
-    title: "§4.3: the 1024-dimensional mixture",
-    run
-});
+experiment!("nested-mixture", FILTERING, "§4.3: the 1024-dimensional mixture", run);
 
 /// The variance within runs over that of the mean between them (Carpenter, Clifford and Fearnhead,
 /// 1999), pooled over the sites.

@@ -8,14 +8,9 @@ use smc_laws::Normal;
 use smc_nested::InnerProposal::{Exact, Prior};
 
 use super::{Filter, METHODS, average, inner, islands};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "nested-dimensions",
-    paper: METHODS,
-    title: "§6.1: 50, 100 and 200 dimensions",
-    run
-});
+experiment!("nested-dimensions", METHODS, "§6.1: 50, 100 and 200 dimensions", run);
 
 /// xₜ ~ N(Σ xₜ₋₁ / 2, Σ), where Σ⁻¹ is the identity plus the chain's Laplacian.
 struct Springs {

@@ -8,14 +8,9 @@ use smc_models::SoilCarbon;
 use smc_nested::InnerProposal::{Optimal, Prior};
 
 use super::{FILTERING, Filter, average, inner, islands};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "nested-soil",
-    paper: FILTERING,
-    title: "§4.2: soil carbon",
-    run
-});
+experiment!("nested-soil", FILTERING, "§4.2: soil carbon", run);
 
 /// The rows' particles on three levels; M is split between them and the sites'.
 const ROWS: usize = 5;

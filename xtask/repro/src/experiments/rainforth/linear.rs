@@ -10,14 +10,9 @@ use smc_laws::{Gamma, Normal};
 use smc_pmcmc::Scheme;
 
 use super::{NODES, PAPER, SAMPLERS, Size, TOO_SHORT, log_ratio, mean, medians, start};
-use crate::{Experiment, Result, Run, Test};
+use crate::{Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "ipmcmc-linear",
-    paper: PAPER,
-    title: "§4.1: a linear Gaussian model",
-    run
-});
+experiment!("ipmcmc-linear", PAPER, "§4.1: a linear Gaussian model", run);
 
 /// The times during a run at which its error is taken.
 const LOOKS: usize = 10;

@@ -9,14 +9,9 @@ use smc_models::NonlinearGrowth;
 use smc_pmcmc::Scheme;
 
 use super::{NODES, PAPER, SAMPLERS, Size, TOO_SHORT, log_ratio, mean, medians, start};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "ipmcmc-nonlinear",
-    paper: PAPER,
-    title: "§4.2: a nonlinear model",
-    run
-});
+experiment!("ipmcmc-nonlinear", PAPER, "§4.2: a nonlinear model", run);
 
 /// Every so many steps are measured.
 const STRIDE: usize = 10;

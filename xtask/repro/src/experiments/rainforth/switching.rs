@@ -6,14 +6,9 @@ use smc_models::LocalLevel;
 use smc_pmcmc::Scheme;
 
 use super::{PAPER, start};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "ipmcmc-switching",
-    paper: PAPER,
-    title: "§3.3: how many nodes should be conditional",
-    run
-});
+experiment!("ipmcmc-switching", PAPER, "§3.3: how many nodes should be conditional", run);
 
 const SIGMA: f64 = 3.0;
 

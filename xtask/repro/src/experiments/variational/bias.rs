@@ -7,14 +7,9 @@ use smc_variational::{Diagonal, Differentiable, Tensor, Training, Var, Vsmc};
 
 use super::linear::{Linear, Published};
 use super::{SEQUENTIAL, elbo, highest, lowest, published};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "vsmc-bias",
-    paper: SEQUENTIAL,
-    title: "Figure 3: biased and unbiased gradients",
-    run
-});
+experiment!("vsmc-bias", SEQUENTIAL, "Figure 3: biased and unbiased gradients", run);
 
 /// xₜ ~ N(xₜ₋₁ / 2, 1) from 0 and yₜ ~ N(xₜ, 1), with the transition shifted by λ as the proposal.
 struct Shifted(f64);

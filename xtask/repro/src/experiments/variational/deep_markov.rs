@@ -10,14 +10,9 @@ use smc_laws::Poisson;
 use smc_variational::{DeepMarkov, Training, Vsmc};
 
 use super::{SEQUENTIAL, file_name, iwae, published, read, untimed};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "vsmc-deep-markov",
-    paper: SEQUENTIAL,
-    title: "Figure 5: spike counts",
-    run
-});
+experiment!("vsmc-deep-markov", SEQUENTIAL, "Figure 5: spike counts", run);
 
 const PARTICLES: usize = 8;
 const HIDDEN_UNITS: usize = 24;

@@ -7,21 +7,11 @@ use smc_laws::Categorical;
 use smc_variational::{Estimator, Joint, Latents, MeanField, Tensor, Var};
 
 use super::{REJECTION, highest, integral, median, variances};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "rsvi-gamma",
-    paper: REJECTION,
-    title: "Figures 2 and 3: the accepted noise of a gamma draw",
-    run: noise
-});
+experiment!("rsvi-gamma", REJECTION, "Figures 2 and 3: the accepted noise of a gamma draw", noise);
 
-inventory::submit!(Experiment {
-    name: "rsvi-dirichlet",
-    paper: REJECTION,
-    title: "Figure 4: gradient variance for a Dirichlet",
-    run: dirichlet
-});
+experiment!("rsvi-dirichlet", REJECTION, "Figure 4: gradient variance for a Dirichlet", dirichlet);
 
 /// The density of the noise that Marsaglia and Tsang's sampler accepts, π(ε; α).
 fn accepted(noise: f64, shape: f64) -> f64 {

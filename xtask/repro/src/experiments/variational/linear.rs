@@ -12,14 +12,14 @@ use smc_models::LinearGaussian;
 use smc_variational::{Diagonal, Differentiable, Gradients, Guided, Tensor, Training, Var};
 
 use super::{SEQUENTIAL, elbo, highest, lowest, published, trained};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "vsmc-linear",
-    paper: SEQUENTIAL,
-    title: "Table 1: learned, locally optimal and bootstrap proposals",
+experiment!(
+    "vsmc-linear",
+    SEQUENTIAL,
+    "Table 1: learned, locally optimal and bootstrap proposals",
     run
-});
+);
 
 /// x₁ ~ N(0, I), xₜ ~ N(A xₜ₋₁, σ² I) with Aᵢⱼ = 0.42^(|i − j| + 1), and yₜ ~ N(C xₜ, I).
 #[derive(Debug, Clone)]

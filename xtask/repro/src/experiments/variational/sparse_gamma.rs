@@ -8,21 +8,11 @@ use smc_graphical::read_documents;
 use smc_variational::{Estimator, MeanField, Rule, SparseGamma, Tensor, Training};
 
 use super::{REJECTION, file_name, median, read, untimed, variances};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "rsvi-faces",
-    paper: REJECTION,
-    title: "Figure 5: the sparse gamma model on faces",
-    run: faces
-});
+experiment!("rsvi-faces", REJECTION, "Figure 5: the sparse gamma model on faces", faces);
 
-inventory::submit!(Experiment {
-    name: "rsvi-corpus",
-    paper: REJECTION,
-    title: "Table 1: gradient variances on documents",
-    run: corpus
-});
+experiment!("rsvi-corpus", REJECTION, "Table 1: gradient variances on documents", corpus);
 
 const RATE: f64 = 0.75;
 

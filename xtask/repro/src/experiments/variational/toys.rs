@@ -7,21 +7,11 @@ use smc_core::{Series, Step};
 use smc_variational::{Diagonal, Differentiable, Tensor, Training, Var};
 
 use super::{SEQUENTIAL, elbo, highest, integral, iwae, published, trained};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "vsmc-bimodal",
-    paper: SEQUENTIAL,
-    title: "Figure 2: two modes from one normal proposal",
-    run: bimodal
-});
+experiment!("vsmc-bimodal", SEQUENTIAL, "Figure 2: two modes from one normal proposal", bimodal);
 
-inventory::submit!(Experiment {
-    name: "vsmc-scaling",
-    paper: SEQUENTIAL,
-    title: "Figure 6: N = 2T",
-    run: scaling
-});
+experiment!("vsmc-scaling", SEQUENTIAL, "Figure 6: N = 2T", scaling);
 
 const OBSERVED: f64 = 3.0;
 

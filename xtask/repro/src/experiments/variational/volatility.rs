@@ -10,14 +10,9 @@ use smc_io::{ReadOptions, Transform};
 use smc_variational::{Guided, Training, Vsmc};
 
 use super::{SEQUENTIAL, elbo, file_name, highest, iwae, published, read, trained};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "vsmc-volatility",
-    paper: SEQUENTIAL,
-    title: "Table 2 and Figure 4: exchange rates",
-    run
-});
+experiment!("vsmc-volatility", SEQUENTIAL, "Table 2 and Figure 4: exchange rates", run);
 
 /// N, and the paper's leads of VSMC over IWAE and over structured inference.
 const SIZES: [(usize, &str, &str); 3] =

@@ -5,14 +5,9 @@ use smc_core::outcome::{Figure, Layer};
 use smc_filter::{ParticleFilter, sequential_importance_sampling, settings};
 
 use super::{LinearGaussian, PAPER, simulate};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "weight-degeneracy",
-    paper: PAPER,
-    title: "Figures 3 to 5: weight degeneracy",
-    run
-});
+experiment!("weight-degeneracy", PAPER, "Figures 3 to 5: weight degeneracy", run);
 
 const PARTICLES: usize = 10;
 const STEPS: usize = 5;

@@ -7,14 +7,14 @@ use smc_filter::{KalmanFilter, ParticleFilter, settings};
 use smc_proposals::Optimal;
 
 use super::{LinearGaussian, PAPER, simulate};
-use crate::{Estimate, Experiment, Result, Run, Test};
+use crate::{Estimate, Result, Run, Test};
 
-inventory::submit!(Experiment {
-    name: "three-filters",
-    paper: PAPER,
-    title: "Propositions 6.1 and 6.2: bootstrap, guided and auxiliary filters",
+experiment!(
+    "three-filters",
+    PAPER,
+    "Propositions 6.1 and 6.2: bootstrap, guided and auxiliary filters",
     run
-});
+);
 
 const PARTICLES: usize = 100;
 const STEPS: usize = 25;
