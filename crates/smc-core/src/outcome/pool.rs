@@ -58,7 +58,6 @@ impl Marginal {
 impl Outcome {
     /// The states and observations of equally weighted runs on one model and series, pooled. A
     /// warning is kept if a quarter of the runs gave it.
-    #[doc(hidden)]
     pub fn pool(runs: &[Self], shape: &crate::Shape) -> Self {
         let Some(first) = runs.first() else { return Self::default() };
         let tracks = |of: fn(&Self) -> &Vec<Track>, angles: &[bool]| -> Vec<Track> {
