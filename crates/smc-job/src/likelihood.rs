@@ -19,11 +19,17 @@ pub struct Fitting<'a> {
 }
 
 impl Fitting<'_> {
-    /// The best likelihood, unless the job has settings that are meant for a particle filter.
+    fn has_particle_filter(&self) -> Result<bool> {
+        let filter = MethodEntry::find("likelihood", PARTICLE)?.with_defaults();
+        Ok(filter.accepts(&self.family.with([])?).is_ok())
+    }
+
+    /// The best likelihood, unless the job has settings that are meant for the model's particle filter.
     fn automatic(&self, job: &Job, pending: &Pending) -> Result<String> {
         let is_sized = job.particles.is_some() || job.target_se.is_some();
         let is_resampled = job.resample.is_some() || job.ess_threshold.is_some();
-        if is_sized || is_resampled || job.proposal.is_some() {
+        let has_filter = self.has_particle_filter()?;
+        if has_filter && (is_sized || is_resampled || job.proposal.is_some()) {
             return Ok(PARTICLE.into());
         }
         if let Some(name) = &self.resumed {
@@ -32,7 +38,8 @@ impl Fitting<'_> {
         let best = likelihoods(self.family, self.series)?.first().copied().unwrap_or(PARTICLE);
         let own = options_of(&*MethodEntry::find("likelihood", best)?.with_defaults());
         // Any other option can only be for the particle filter's default proposal.
-        Ok(if pending.names().all(|name| own.contains_key(name)) { best } else { PARTICLE }.into())
+        let has_other = pending.names().any(|name| !own.contains_key(name));
+        Ok(if has_filter && has_other { PARTICLE } else { best }.into())
     }
 
     /// Settles the job's likelihood, and returns its filter unless that is the particle filter.
@@ -44,7 +51,7 @@ impl Fitting<'_> {
         let mut choice = job.likelihood.take().unwrap_or_else(|| Choice::named(AUTO));
         if choice.name == AUTO {
             choice.name = self.automatic(job, pending)?;
-        } else if choice.name != PARTICLE {
+        } else if choice.name != PARTICLE || !self.has_particle_filter()? {
             self.require(&choice.name, job)?;
         }
         let filter = if choice.name != PARTICLE {
