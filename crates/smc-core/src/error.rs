@@ -32,6 +32,14 @@ pub enum Error {
         /// The step's index.
         step: usize,
     },
+    /// [`Error::ZeroLikelihood`] from a filter whose model can say what it did not expect.
+    #[error("step {}: {message}", step + 1)]
+    Unexplained {
+        /// The step's index.
+        step: usize,
+        /// The observation, and what the particles predicted.
+        message: String,
+    },
     /// A model or proposal returned something that is not a number or not a law.
     #[error("step {}: {message}", step + 1)]
     Model {
@@ -66,6 +74,7 @@ impl Error {
         match self {
             Self::Observation { step, .. }
             | Self::ZeroLikelihood { step }
+            | Self::Unexplained { step, .. }
             | Self::Model { step, .. } => Some(*step),
             _ => None,
         }

@@ -22,6 +22,9 @@ pub struct Step<'a> {
     pub past: Past<'a>,
     /// 0 within the data. In a forecast or a simulation, the number of this row from 1.
     pub ahead: usize,
+    /// For each cell of the row, −1 if the truth lies below its value, 1 if above, and 0 if it is
+    /// exact. It may be empty if every cell is exact.
+    pub sides: &'a [i8],
 }
 
 /// Steps are equal if they are at the same place, however much of the past they carry.
@@ -53,7 +56,13 @@ impl<'a> Step<'a> {
             covariates: &[],
             past: Past::default(),
             ahead: 0,
+            sides: &[],
         }
+    }
+
+    /// Whether a cell of the row gives only a bound.
+    pub fn has_bounds(&self) -> bool {
+        self.sides.iter().any(|&side| side != 0)
     }
 
     /// The same step at `time`, which is `elapsed` after the previous one.
@@ -75,6 +84,7 @@ pub struct Series {
     observations: Arc<Vec<f64>>,
     times: Arc<Vec<f64>>,
     covariates: Arc<Vec<f64>>,
+    sides: Arc<Vec<i8>>,
     grid: Option<Grid>,
     /// The number of rows at the end that are still to come.
     horizon: usize,
@@ -105,6 +115,7 @@ impl Series {
             observations: observations.into(),
             times: Arc::new(times),
             covariates: Arc::default(),
+            sides: Arc::default(),
             grid: None,
             horizon: 0,
         }
@@ -138,15 +149,39 @@ impl Series {
     /// Sets the covariates: the same number for each row, laid end to end, with none missing.
     pub fn with_covariates(self, covariates: impl Into<Vec<f64>>) -> Result<Self> {
         let covariates: Vec<f64> = covariates.into();
+        if covariates.iter().any(|value| value.is_nan()) {
+            return Err(self.uneven_covariates());
+        }
+        self.with_partial_covariates(covariates)
+    }
+
+    /// The same with NaN where one is missing, for a model that says when it needs such a cell.
+    pub fn with_partial_covariates(self, covariates: impl Into<Vec<f64>>) -> Result<Self> {
+        let covariates: Vec<f64> = covariates.into();
         if !covariates.len().is_multiple_of(self.len())
-            || covariates.iter().any(|value| !value.is_finite())
+            || covariates.iter().any(|value| value.is_infinite())
         {
-            return Err(Error::input(format!(
-                "give the same number of finite covariates for each of the {} rows",
-                self.len()
-            )));
+            return Err(self.uneven_covariates());
         }
         Ok(Self { covariates: covariates.into(), ..self })
+    }
+
+    fn uneven_covariates(&self) -> Error {
+        let rows = self.len();
+        Error::input(format!(
+            "give the same number of finite covariates for each of the {rows} rows"
+        ))
+    }
+
+    /// Sets the [`Step::sides`] of every row, laid end to end.
+    pub fn with_sides(self, sides: Vec<i8>) -> Result<Self> {
+        if sides.len() != self.observations.len()
+            || sides.iter().any(|side| side.unsigned_abs() > 1)
+        {
+            return Err(Error::input("give a side of -1, 0 or 1 for each observation"));
+        }
+        let has_bounds = sides.iter().any(|&side| side != 0);
+        Ok(Self { sides: if has_bounds { sides.into() } else { Arc::default() }, ..self })
     }
 
     /// The same times and covariates with other observations, `width` to a row.
@@ -210,6 +245,7 @@ impl Series {
                     covariates: &self.covariates[..index * inputs],
                 },
                 ahead: (index + 1 + self.horizon).saturating_sub(self.len()),
+                sides: self.sides.get(index * self.width..(index + 1) * self.width).unwrap_or(&[]),
             };
             (step, row)
         })

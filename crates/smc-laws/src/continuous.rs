@@ -2,10 +2,10 @@
 
 use rand_distr::Distribution;
 use smc_core::law::{Abilities, Moments};
-use smc_core::math::{LN_SQRT_TWO_PI, ln, ln_gamma};
+use smc_core::math::{LN_SQRT_TWO_PI, ln, ln_1p, ln_gamma};
 use smc_core::{Law, Stream};
 
-use crate::stirling::{ORDINARY, gamma_term, ln_one_plus, short_of_infinity};
+use crate::stirling::{ORDINARY, gamma_term, short_of_infinity};
 use crate::{SMOOTH, guarded, x_ln_y};
 
 /// The uniform law on an interval.
@@ -165,7 +165,7 @@ impl Law<f64> for StudentT {
             - LN_SQRT_TWO_PI
             - ln(scale);
         let standard = (value - location) * (1.0 / (scale * freedom.sqrt()));
-        constant - (half + 0.5) * ln_one_plus(standard * standard)
+        constant - (half + 0.5) * ln_1p(standard * standard)
     }
 
     fn moments(&self, moments: &mut Moments) {

@@ -2,10 +2,10 @@
 
 use rand_distr::Distribution;
 use smc_core::law::{Abilities, Moments};
-use smc_core::math::{exp, ln, ln_gamma};
+use smc_core::math::{exp, ln, ln_1p, ln_gamma};
 use smc_core::{Law, Stream};
 
-use crate::stirling::{ORDINARY, ln_one_plus, poisson_term, short_of_infinity};
+use crate::stirling::{ORDINARY, poisson_term, short_of_infinity};
 use crate::{COUNTING, Gamma, guarded, x_ln_y};
 
 /// The draw, or zero after reporting why there is none.
@@ -274,7 +274,7 @@ impl Law<bool> for Bernoulli {
         guarded(
             (0.0..=1.0).contains(&self.chance),
             true,
-            if value { ln(self.chance) } else { ln_one_plus(-self.chance) },
+            if value { ln(self.chance) } else { ln_1p(-self.chance) },
         )
     }
 

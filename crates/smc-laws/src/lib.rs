@@ -13,6 +13,7 @@
 //! ```
 
 mod belief;
+mod block;
 mod chain;
 mod combinators;
 mod continuous;
@@ -30,6 +31,7 @@ pub mod switching;
 mod unknowns;
 mod vague;
 
+pub use block::BlockSampler;
 pub use chain::Chain;
 pub use combinators::{Mixture, Simulator};
 pub use continuous::{Beta, Gamma, StudentT, Uniform};

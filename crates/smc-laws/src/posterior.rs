@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use smc_core::math::LN_SQRT_TWO_PI;
-use smc_core::plugin::{Target, unknown};
+use smc_core::plugin::{Assignment, Target, unknown};
 use smc_core::{Error, Law, Result, Stream, Warning};
 
 use crate::Prior;
@@ -49,6 +49,27 @@ pub trait Posterior: Send + Sync + 'static {
         let _ = point;
     }
 
+    /// Whether the priors that the user gave are already part of it.
+    fn has_given_priors(&self) -> bool {
+        false
+    }
+
+    /// The functions of the unknowns that are reported beside them.
+    fn derived_names(&self) -> &[String] {
+        &[]
+    }
+
+    /// Writes those functions' values at a point.
+    fn derive(&self, point: &[f64], derived: &mut [f64]) {
+        let _ = (point, derived);
+    }
+
+    /// Why the log-likelihood is no number at a point, if the model can tell.
+    fn explain(&self, point: &[f64]) -> Option<String> {
+        let _ = point;
+        None
+    }
+
     /// The target that `register_target!` takes.
     fn into_target(self) -> Target
     where
@@ -56,6 +77,18 @@ pub trait Posterior: Send + Sync + 'static {
     {
         Target::default().with::<dyn Posterior>(Arc::new(self))
     }
+}
+
+/// Offered as an extension by a state-space model whose priors may tie its parameters together.
+pub trait StatedPriors: Send + Sync {
+    /// The parameters that a fit estimates, with `priors` in place of their own, and the place of
+    /// each in the assignment. The ties are the likelihood, and [`Posterior::present`] gives the
+    /// parameters' values.
+    fn unknowns(
+        &self,
+        assignment: &Assignment,
+        priors: &[(String, String)],
+    ) -> Result<(Arc<dyn Posterior>, Vec<usize>)>;
 }
 
 /// A posterior on the unconstrained scale, where samplers work: a *free* point has any real
@@ -105,6 +138,7 @@ impl Problem {
                 "the target is not a prior and a likelihood over a fixed set of real numbers",
             )
         })?;
+        let priors = if posterior.has_given_priors() { &[] } else { priors };
         let (names, mut own): (Vec<String>, Vec<Prior>) = posterior.priors()?.into_iter().unzip();
         if names.is_empty() {
             return Err(Error::input("the target has no unknowns; give it at least one prior"));
@@ -276,16 +310,22 @@ impl Problem {
         None
     }
 
-    /// Each unknown's name and its values as reported, for these free points.
+    /// Each unknown's name and its values as reported, for these free points, and then the same for
+    /// each derived quantity.
     pub fn columns<'a>(&self, points: impl Iterator<Item = &'a [f64]>) -> Vec<(String, Vec<f64>)> {
-        let mut columns: Vec<_> =
-            self.names.iter().map(|name| (name.clone(), Vec::new())).collect();
+        let derived_names = self.posterior.derived_names();
+        let names = self.names.iter().chain(derived_names);
+        let mut columns: Vec<_> = names.map(|name| (name.clone(), Vec::new())).collect();
         let mut point = Vec::new();
+        let mut derived = vec![f64::NAN; derived_names.len()];
         for free in points {
+            derived.fill(f64::NAN);
             if self.constrain(free, &mut point) > f64::NEG_INFINITY {
+                self.posterior.derive(&point, &mut derived);
                 self.posterior.present(&mut point);
             }
-            columns.iter_mut().zip(&point).for_each(|(column, &value)| column.1.push(value));
+            let values = point.iter().chain(&derived);
+            columns.iter_mut().zip(values).for_each(|(column, &value)| column.1.push(value));
         }
         columns
     }

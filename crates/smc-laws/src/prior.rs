@@ -104,11 +104,7 @@ impl Prior {
     /// `uniform`, `gamma`, `exponential`, `inverse-gamma`, `beta`, `student-t`, `cauchy`,
     /// `half-cauchy`, or the improper `flat`.
     pub fn new(name: &str, arguments: &[f64]) -> Result<Self> {
-        let plain = |name: &str| name.to_lowercase().replace(['-', '_'], "");
-        let &(name, usage) = SPELLINGS
-            .iter()
-            .find(|(known, _)| plain(known) == plain(name))
-            .ok_or_else(|| unknown("prior", name, SPELLINGS.map(|spelling| spelling.0)))?;
+        let (name, usage) = spelling(name)?;
         let (all, positive) = ((f64::NEG_INFINITY, f64::INFINITY), (0.0, f64::INFINITY));
         let (family, (low, high)) = match (name, arguments) {
             _ if arguments.iter().any(|value| !value.is_finite()) => (None, all),
@@ -206,6 +202,11 @@ impl Prior {
         }
         let text = format!("{self} between {} and {}", bounds.low, bounds.high);
         Ok(Self { bounds, log_mass: self.log_mass + ln(mass), text, ..self })
+    }
+
+    /// The same law, printed as `text`.
+    pub fn described(self, text: impl Into<String>) -> Self {
+        Self { text: text.into(), ..self }
     }
 
     /// The interval that holds its mass.
@@ -336,16 +337,50 @@ impl FromStr for Prior {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let (name, rest) = text.split_once('(').unwrap_or((text, ")"));
-        let listed = rest.trim().strip_suffix(')').map(|list| list.split_terminator(','));
-        let arguments = listed.and_then(|list| {
-            list.map(|value| value.trim().parse().ok()).collect::<Option<Vec<f64>>>()
-        });
         let misspelt = || {
             Error::input(format!("cannot read the prior `{text}`; write it like uniform(0, 150)"))
         };
-        Self::new(name.trim(), &arguments.ok_or_else(misspelt)?)
+        let (law, range) = text.split_once("truncated").unzip();
+        let law = law.unwrap_or(text);
+        let (name, rest) = law.split_at(law.find('(').unwrap_or(law.len()));
+        let usage = spelling(name.trim())?.1;
+        let prior = Self::new(name.trim(), &arguments(rest, usage).ok_or_else(misspelt)?)?;
+        match range.map(|range| arguments(range, "low, high")) {
+            None => Ok(prior),
+            Some(bounds) => match bounds.as_deref() {
+                Some(&[low, high]) if low < high => prior.within(low, high),
+                _ => Err(misspelt()),
+            },
+        }
     }
+}
+
+/// The law with this name in any spelling, and its arguments.
+fn spelling(name: &str) -> Result<(&'static str, &'static str)> {
+    let plain = |name: &str| name.to_lowercase().replace(['-', '_'], "");
+    let found = SPELLINGS.into_iter().find(|(known, _)| plain(known) == plain(name));
+    found.ok_or_else(|| unknown("prior", name, SPELLINGS.map(|spelling| spelling.0)))
+}
+
+/// The numbers between brackets, in the order of `usage`. Each may be given by name.
+fn arguments(text: &str, usage: &str) -> Option<Vec<f64>> {
+    if text.is_empty() {
+        return Some(Vec::new());
+    }
+    let list = text.trim().strip_prefix('(')?.strip_suffix(')')?;
+    let mut values = vec![None; list.split_terminator(',').count()];
+    for (place, argument) in list.split_terminator(',').enumerate() {
+        let (place, value) = match argument.split_once('=') {
+            None => (place, argument),
+            Some((name, value)) => {
+                // A log-normal law's arguments are also `meanlog` and `sdlog`.
+                let name = name.trim().trim_end_matches("log");
+                (usage.split(", ").position(|known| known == name)?, value)
+            }
+        };
+        *values.get_mut(place)? = Some(value.trim().parse().ok()?);
+    }
+    values.into_iter().collect()
 }
 
 impl std::fmt::Display for Prior {

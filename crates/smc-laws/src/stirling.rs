@@ -54,13 +54,6 @@ pub fn gamma_term(shape: f64, rate: f64, value: f64) -> f64 {
     x_ln_y(shape - 1.0, base) - z * (ratio - 1.0) + (constant + (shape - 1.0) * ln(factor))
 }
 
-/// ln(1 + x), with the digits of a small x.
-#[inline(always)]
-pub fn ln_one_plus(x: f64) -> f64 {
-    let sum = 1.0 + x;
-    ln(sum) + if x.abs() < 0.5 { (x - (sum - 1.0)) * (1.0 - x) } else { 0.0 }
-}
-
 /// A parameter whose law has a limit at infinity, as a number that gives that limit.
 #[inline(always)]
 pub fn short_of_infinity(parameter: f64) -> f64 {

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use smc_core::plugin::{Family, Origin, Parameter, Setting, Task, unknown};
+use smc_core::plugin::{Family, Origin, Parameter, Setting, Target, Task, unknown};
 use smc_core::{Error, Model, Result, Stream};
 
 use crate::Prior;
-use crate::posterior::{Posterior, Problem};
+use crate::posterior::{Posterior, Problem, StatedPriors};
 
 /// Priors alone: the likelihood comes from a filter, with a seed of its own.
 struct Priors(Vec<(String, Prior)>);
@@ -59,15 +59,40 @@ fn is_initial_only(family: &Family, index: usize, task: &Task) -> Result<bool> {
     Ok(draws(task.model)? == draws(&other)?)
 }
 
-/// The parameters that a fit estimates, with their priors and a flat likelihood, and the place of
-/// each among the model's parameters.
+fn improper(name: &str) -> Error {
+    Error::input(format!(
+        "a fit needs a proper prior for `{name}`; give a wide uniform one in place of flat"
+    ))
+}
+
+fn nothing_to_fit() -> Error {
+    Error::input(
+        "every parameter is fixed, so there is nothing to fit; leave out a ‹parameter›, or give a ‹prior›",
+    )
+}
+
+/// The parameters that a fit estimates, with their priors, and the place of each among the model's
+/// parameters. The likelihood is flat, but for any factor by which the priors tie them together.
 pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usize>)> {
     let (assignment, given) = (&family.assignment, &task.options.priors);
     let names = || assignment.parameters.iter().map(|parameter| parameter.name);
     if let Some((name, _)) = given.iter().find(|(name, _)| !names().any(|known| known == name)) {
         return Err(unknown("parameter", name, names()));
     }
-    let (mut priors, mut indices) = (Vec::new(), Vec::new());
+    if let Some(stated) = task.model.extension::<dyn StatedPriors>() {
+        let (posterior, indices) = stated.unknowns(assignment, given)?;
+        if indices.is_empty() {
+            return Err(nothing_to_fit());
+        }
+        let problem = Problem::of(&Target::default().with(posterior), &[])?;
+        let mut priors = problem.names().iter().zip(problem.priors());
+        return match priors.find(|(_, prior)| !prior.is_proper()) {
+            Some((name, _)) => Err(improper(name)),
+            None => Ok((problem, indices)),
+        };
+    }
+    let mut priors = Vec::new();
+    let mut indices = Vec::new();
     for (index, parameter) in assignment.parameters.iter().enumerate() {
         let (name, (shift, scale)) = (parameter.name, assignment.units[index]);
         let in_units = |prior: Prior| {
@@ -99,9 +124,7 @@ pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usi
             _ => continue,
         };
         if !prior.is_proper() {
-            return Err(Error::input(format!(
-                "a fit needs a proper prior for `{name}`; give a wide uniform one in place of flat"
-            )));
+            return Err(improper(name));
         }
         let (low, high) = parameter.domain.bounds();
         priors.push((
@@ -111,9 +134,7 @@ pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usi
         indices.push(index);
     }
     if priors.is_empty() {
-        return Err(Error::input(
-            "every parameter is fixed, so there is nothing to fit; leave out a ‹parameter›, or give a ‹prior›",
-        ));
+        return Err(nothing_to_fit());
     }
     Ok((Problem::new(Priors(priors))?, indices))
 }

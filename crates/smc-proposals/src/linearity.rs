@@ -48,6 +48,12 @@ impl Part {
     /// Fails unless this law is Gaussian, and linear wherever the first state may lie.
     pub fn require_linear(self, model: &Model) -> Result<()> {
         let shape = model.shape();
+        if let Some(known) = model.extension::<dyn smc_core::Linearity>() {
+            match self {
+                Self::Transition => known.transition()?,
+                Self::Observation => known.observation()?,
+            }
+        }
         shape.require_state_laws(Abilities::GAUSSIAN)?;
         if self == Self::Observation {
             shape.observation.require(Abilities::GAUSSIAN, self.name())?;

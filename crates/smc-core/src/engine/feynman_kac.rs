@@ -49,6 +49,12 @@ pub trait FeynmanKac: Sync {
         Ok(())
     }
 
+    /// Why one of these particles has a weight that is no number, if the model can tell.
+    fn explain(&self, particles: &Self::Particles) -> Option<crate::Error> {
+        let _ = particles;
+        None
+    }
+
     /// For conditional SMC: the parent of the last particle if this step resamples. The others are
     /// drawn as usual, and [`FeynmanKac::advance`] must put the retained state in its place.
     fn pinned_parent(&self) -> Option<u32> {

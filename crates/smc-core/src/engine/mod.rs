@@ -333,7 +333,8 @@ impl<P: Particles> Engine<P> {
                 );
                 return Err(Error::Model { step, message });
             }
-            slot.sums = Slot::<P>::weigh(&slot.log_weights, &mut slot.weights, &slot.next, step)?;
+            slot.sums = Slot::<P>::weigh(&slot.log_weights, &mut slot.weights, &slot.next, step)
+                .map_err(|error| model.explain(&slot.next).unwrap_or(error))?;
             slot.tally.clear();
             observer.tally(&slot.next, &slot.weights, slot.sums.sum, &mut slot.tally);
             Ok(())

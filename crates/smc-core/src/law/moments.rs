@@ -51,6 +51,18 @@ impl Moments {
         }
     }
 
+    /// Appends `count` whole laws at once, and returns their means and their covariances to be
+    /// written. The covariances start at zero, and are empty if only the means are wanted.
+    pub fn claim(&mut self, count: usize) -> (&mut [f64], &mut [f64]) {
+        let start = self.filled;
+        self.filled += count * self.dimension;
+        let covariances = start * self.dimension..self.filled * self.dimension;
+        (
+            self.means.get_mut(start..self.filled).unwrap_or_default(),
+            self.covariances.get_mut(covariances).unwrap_or_default(),
+        )
+    }
+
     /// The mean of one particle's law.
     #[inline]
     pub fn mean(&self, particle: usize) -> &[f64] {

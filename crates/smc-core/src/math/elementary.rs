@@ -107,6 +107,23 @@ fn ln_shifted(x: f64, shift: f64, f: Fusion) -> f64 {
     f.mul_add(k, LN_2_HIGH, f.mul_add(k, LN_2_LOW, ln_m))
 }
 
+/// ln(1 + x), with the digits of a small x.
+#[inline(always)]
+pub fn ln_1p(x: f64) -> f64 {
+    let sum = 1.0 + x;
+    ln(sum) + if x.abs() < 0.5 { (x - (sum - 1.0)) * (1.0 - x) } else { 0.0 }
+}
+
+/// eˣ − 1, with the digits of a small x.
+#[inline(always)]
+pub fn exp_m1(x: f64) -> f64 {
+    let f = Fusion::BASELINE;
+    let low = cubic([1.0 / 2.0, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0], x, f);
+    let high = quadratic([1.0 / 720.0, 1.0 / 5040.0, 1.0 / 40_320.0], x, f);
+    let series = f.mul_add(x * x, f.mul_add((x * x) * (x * x), high, low), x);
+    if x.abs() < 0.05 { series } else { exp(x) - 1.0 }
+}
+
 /// ln Γ(x) for x > 0, to 2 × 10⁻¹⁴ in absolute or relative terms, whichever is looser.
 #[inline(always)]
 pub fn ln_gamma(x: f64) -> f64 {
@@ -211,6 +228,14 @@ mod tests {
             for y in [x.exp(), 0.5 + rng.uniform()] {
                 assert!(ulps(ln(y), y.ln()) <= 2, "ln({y})");
             }
+        }
+    }
+
+    #[test]
+    fn small_arguments_keep_their_digits() {
+        for x in (-300..12).flat_map(|power| [1.2f64.powi(power), -0.1 * 1.2f64.powi(power)]) {
+            assert!((exp_m1(x) / x.exp_m1() - 1.0).abs() < 1e-14, "exp_m1({x})");
+            assert!((ln_1p(x) / x.ln_1p() - 1.0).abs() < 1e-14, "ln_1p({x})");
         }
     }
 

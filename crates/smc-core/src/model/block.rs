@@ -95,6 +95,13 @@ pub trait BlockModel: Any + Send + Sync {
         None
     }
 
+    /// Why `row` left all these states without weight, or one with a weight that is no number, if the
+    /// model can tell.
+    fn explain(&self, step: &Step, states: &States, row: &[f64]) -> Option<Error> {
+        let _ = (step, states, row);
+        None
+    }
+
     /// Offers structure that only some methods use, as traits that those methods define.
     fn offer(self: Arc<Self>, extensions: &mut Extensions) {
         let _ = extensions;
@@ -140,3 +147,13 @@ pub trait PerParticle: Send + Sync {
 pub trait TimeInvariant: Send + Sync {}
 
 impl TimeInvariant for () {}
+
+/// Offered as an extension by a model that knows whether its laws are linear and Gaussian. Other
+/// models are tried at a few states.
+pub trait Linearity: Send + Sync {
+    /// Fails with the reason unless the transition is.
+    fn transition(&self) -> Result<()>;
+
+    /// Fails with the reason unless the observation law is.
+    fn observation(&self) -> Result<()>;
+}

@@ -90,6 +90,11 @@ impl Model {
         self.blocks.derive(step, states)
     }
 
+    /// See [`BlockModel::explain`].
+    pub fn explain(&self, step: &Step, states: &States, row: &[f64]) -> Option<Error> {
+        self.blocks.explain(step, states, row)
+    }
+
     /// Fails unless the step's covariates and the row are what the model takes.
     pub fn validate(&self, step: &Step, row: &[f64]) -> Result<()> {
         let Shape { observation_names, covariate_names, .. } = self.shape();
@@ -106,6 +111,9 @@ impl Model {
             )
         } else if row.iter().any(|value| value.is_infinite()) {
             "an observation is infinite; mark it as missing, or correct it".into()
+        } else if step.has_bounds() && !self.shape().scores_bounds {
+            "a cell gives only a bound, which this model cannot score; write it as a model file"
+                .into()
         } else {
             return Ok(());
         };

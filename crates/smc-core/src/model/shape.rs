@@ -18,6 +18,8 @@ pub struct Shape {
     pub derived_names: Vec<String>,
     /// How many earlier rows the laws read from [`Step::past`](crate::Step::past).
     pub lags: usize,
+    /// Whether it scores a cell that gives only a bound; see [`Step::sides`](crate::Step::sides).
+    pub scores_bounds: bool,
     /// Which coordinates of the state are angles.
     pub state_angles: Vec<bool>,
     /// Which coordinates of an observation are angles.
@@ -44,11 +46,17 @@ impl Shape {
             covariate_names: Vec::new(),
             derived_names: Vec::new(),
             lags: 0,
+            scores_bounds: false,
             numeric_states: true,
             initial: Abilities::NONE,
             transition: Abilities::NONE,
             observation: Abilities::DENSITY,
         }
+    }
+
+    /// The names of the states, and then of the derived quantities.
+    pub fn reported_names(&self) -> Vec<String> {
+        [&self.state_names[..], &self.derived_names].concat()
     }
 
     /// Fails with what is lacking unless the initial law and the transition can do this.

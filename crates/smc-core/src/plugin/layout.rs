@@ -12,6 +12,10 @@ pub struct Layout {
     pub data: Option<Series>,
     /// Whether the data arrives a row at a time.
     pub live: bool,
+    /// Whether its times were dates, which are now days since 1970.
+    pub dates: bool,
+    /// Covariates on their own times: their names, and a series that has them as its covariates.
+    pub covariates: Option<(Vec<String>, Series)>,
 }
 
 impl Layout {
@@ -29,4 +33,15 @@ impl Layout {
     pub fn grid(&self, rows: usize, columns: usize) -> crate::sites::Grid {
         self.data.as_ref().and_then(Series::grid).unwrap_or(crate::sites::Grid { rows, columns })
     }
+}
+
+/// The columns that a model finds by name. Such a model takes blank covariates, and cells that give
+/// only a bound.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Schema {
+    /// The observed columns.
+    pub observed: Vec<String>,
+    /// Each covariate, with the texts that stand for 1, 2, … if it is a column of text.
+    pub covariates: Vec<(String, Vec<String>)>,
 }

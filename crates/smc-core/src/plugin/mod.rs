@@ -25,7 +25,7 @@ pub use assignment::{Assignment, Origin};
 pub use checkpoint::{CHECKPOINT_FORMAT, Checkpoint};
 pub use definition::{Argument, Definition, ModelEntry};
 pub use family::Family;
-pub use layout::Layout;
+pub use layout::{Layout, Schema};
 pub use method::{Command, Method, Online, Task};
 pub use options::{Options, Progress};
 pub use parameter::{Domain, Matrix, Parameter, Setting};

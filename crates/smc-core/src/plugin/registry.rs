@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Assignment, Family, Layout, ModelEntry, Parameter, Setting, Target, TargetData, TargetEntry,
-    unknown,
+    Assignment, Family, Layout, ModelEntry, Parameter, Schema, Setting, Target, TargetData,
+    TargetEntry, unknown,
 };
 use crate::{Error, Model, Result};
 
@@ -18,6 +18,12 @@ pub trait Named: Send + Sync {
 
     /// What it is. The first line stands alone in lists.
     fn about(&self) -> String;
+
+    /// The columns that it reads at these values, if it finds them by name.
+    fn schema(&self, given: &Given) -> Result<Option<Schema>> {
+        let _ = given;
+        Ok(None)
+    }
 }
 
 /// Makes a state-space model from the values of its parameters.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Definition, Entry, Options};
+use super::{Definition, Entry, Options, Schema};
 use crate::outcome::Outcome;
 use crate::{Extensions, Result, Series, Warning};
 
@@ -102,6 +102,17 @@ impl Columns {
 pub trait TargetData {
     /// The data as a table.
     fn columns(&self, wanted: Wanted) -> Result<Columns>;
+
+    /// Every row of the columns that a schema names, and the line of the file that holds each.
+    fn rows(&self, schema: &Schema) -> Result<(Series, Vec<usize>)> {
+        let _ = schema;
+        Err(crate::Error::input("this target needs a table with named columns"))
+    }
+
+    /// The priors that the user gave, each a name and a text, for a target that applies them itself.
+    fn priors(&self) -> &[(String, String)] {
+        &[]
+    }
 
     /// For a format of the target's own: the name and the text of the data file, or with a suffix
     /// such as `.evid`, of the file beside it. `None` if there is no such file beside it.

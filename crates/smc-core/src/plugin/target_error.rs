@@ -69,7 +69,9 @@ impl Options<'_> {
                 (options.seed, options.detailed) = (PILOT.seed(self.seed, round), false);
             }
             let outcome = match run(options) {
-                Err(Error::ZeroLikelihood { .. }) if particles < HOPELESS => {
+                Err(Error::ZeroLikelihood { .. } | Error::Unexplained { .. })
+                    if particles < HOPELESS =>
+                {
                     particles *= 10;
                     continue;
                 }

@@ -1,0 +1,218 @@
+//! From a graph to a list of instructions on registers.
+
+use std::collections::HashMap;
+
+use crate::graph::{Binary, Graph, Id, Input, Op, When};
+
+/// Where an instruction finds a value.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Operand {
+    /// One that all particles share.
+    Scalar(usize),
+    Register(usize),
+    /// A column of the caller's, read in place.
+    Column(Input),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Code {
+    Op(Op),
+    /// a × b + c, in one pass. It rounds as the two operations do.
+    MultiplyAdd,
+    /// c − a × b.
+    MultiplySubtract,
+    Copy,
+}
+
+#[derive(Debug)]
+pub struct Instruction {
+    pub code: Code,
+    pub operands: Box<[Operand]>,
+    pub target: usize,
+}
+
+/// An operation on shared values, by their places.
+#[derive(Debug)]
+pub struct ScalarStep {
+    pub op: Op,
+    pub operands: Box<[usize]>,
+    pub target: usize,
+}
+
+/// What computes some nodes for a block of particles.
+#[derive(Debug, Default)]
+pub struct Program {
+    /// The shared values before any step: the constants, and then room for the steps' results.
+    pub scalars: Vec<f64>,
+    /// What is the same through a row.
+    pub row_steps: Vec<ScalarStep>,
+    /// What changes with the sub-step. Their results are the last of the scalars.
+    pub substeps: Vec<ScalarStep>,
+    pub instructions: Vec<Instruction>,
+    pub registers: usize,
+    pub outputs: Vec<Operand>,
+    pub roots: Vec<Id>,
+}
+
+/// How often a value changes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Constant,
+    Row,
+    Substep,
+    Particle,
+}
+
+fn level_of(op: Op, is_column: &dyn Fn(Input) -> bool) -> Level {
+    match op {
+        Op::Constant(_) => Level::Constant,
+        Op::Draw(..) => Level::Particle,
+        Op::Input(input) if is_column(input) => Level::Particle,
+        Op::Input(
+            Input::IsFirstSubstep | Input::Time(When::Substep) | Input::Covariate(_, When::Substep),
+        ) => Level::Substep,
+        _ => Level::Row,
+    }
+}
+
+impl Program {
+    /// The program for these roots. `is_column` says which inputs differ among particles.
+    pub fn new(graph: &Graph, roots: &[Id], is_column: &dyn Fn(Input) -> bool) -> Self {
+        let order = graph.reachable(roots);
+        let mut levels = HashMap::with_capacity(order.len());
+        let mut uses: HashMap<Id, usize> = HashMap::with_capacity(order.len());
+        for &id in &order {
+            let operands = graph[id].operands.iter();
+            let level =
+                operands.map(|id| levels[id]).fold(level_of(graph[id].op, is_column), Level::max);
+            levels.insert(id, level);
+            graph[id].operands.iter().for_each(|&operand| *uses.entry(operand).or_default() += 1);
+        }
+        roots.iter().for_each(|&root| *uses.entry(root).or_default() += 1);
+        let at = |level: Level| {
+            order.iter().copied().filter(|id| levels[id] == level).collect::<Vec<_>>()
+        };
+
+        let mut program = Self { roots: roots.into(), ..Self::default() };
+        let mut places = HashMap::with_capacity(order.len());
+        for level in [Level::Constant, Level::Row, Level::Substep] {
+            for id in at(level) {
+                let target = program.scalars.len();
+                program.scalars.push(graph.value(id).unwrap_or(0.0));
+                places.insert(id, target);
+                let operands = graph[id].operands.iter().map(|id| places[id]).collect();
+                let step = ScalarStep { op: graph[id].op, operands, target };
+                match level {
+                    Level::Row => program.row_steps.push(step),
+                    Level::Substep => program.substeps.push(step),
+                    _ => {}
+                }
+            }
+        }
+        let mut places: HashMap<Id, Operand> =
+            places.into_iter().map(|(id, at)| (id, Operand::Scalar(at))).collect();
+        let varying = at(Level::Particle);
+        places.extend(
+            varying.iter().filter_map(|&id| Some((id, Operand::Column(graph[id].input()?)))),
+        );
+        let plan = fuse(graph, &varying, &uses, &|id| levels[&id] == Level::Particle);
+        program.allocate(plan, &mut places, uses);
+        program.outputs = roots.iter().map(|root| places[root]).collect();
+        program
+    }
+
+    /// Gives each result a register. The one that was freed last is likeliest to be in the cache.
+    fn allocate(
+        &mut self,
+        plan: Vec<(Id, Code, Vec<Id>)>,
+        places: &mut HashMap<Id, Operand>,
+        mut uses: HashMap<Id, usize>,
+    ) {
+        let mut free = Vec::new();
+        for (id, code, sources) in plan {
+            for source in &sources {
+                let left = uses.entry(*source).and_modify(|left| *left -= 1).or_default();
+                if let (0, Operand::Register(register)) = (*left, places[source]) {
+                    free.push(register);
+                }
+            }
+            let target = free.pop().unwrap_or_else(|| self.new_register());
+            self.instructions.push(Instruction {
+                code,
+                operands: sources.iter().map(|id| places[id]).collect(),
+                target,
+            });
+            places.insert(id, Operand::Register(target));
+        }
+    }
+
+    /// Whether it takes this input as a column.
+    pub fn reads_column(&self, input: Input) -> bool {
+        let operands = self.instructions.iter().flat_map(|instruction| &instruction.operands);
+        operands.chain(&self.outputs).any(|&operand| operand == Operand::Column(input))
+    }
+
+    fn new_register(&mut self) -> usize {
+        self.registers += 1;
+        self.registers - 1
+    }
+
+    /// Gives each output a register of its own, which the caller may then take away.
+    pub fn with_own_outputs(mut self) -> Self {
+        let mut is_taken = vec![false; self.registers];
+        for at in 0..self.outputs.len() {
+            let output = self.outputs[at];
+            if !matches!(output, Operand::Register(register) if !std::mem::replace(&mut is_taken[register], true))
+            {
+                let target = self.new_register();
+                self.instructions.push(Instruction {
+                    code: Code::Copy,
+                    operands: [output].into(),
+                    target,
+                });
+                self.outputs[at] = Operand::Register(target);
+            }
+        }
+        self
+    }
+}
+
+/// The vector operations in order, each with its operands. A product that only one sum uses
+/// becomes part of that sum.
+fn fuse(
+    graph: &Graph,
+    varying: &[Id],
+    uses: &HashMap<Id, usize>,
+    is_vector: &dyn Fn(Id) -> bool,
+) -> Vec<(Id, Code, Vec<Id>)> {
+    let mut absorbed = std::collections::HashSet::new();
+    let mut plan = Vec::new();
+    for &id in varying.iter().filter(|&&id| graph[id].input().is_none()) {
+        let is_product = |id: Id| {
+            graph[id].op == Op::Binary(Binary::Multiply) && is_vector(id) && uses[&id] == 1
+        };
+        let fused = match (graph[id].op, &*graph[id].operands) {
+            (Op::Binary(Binary::Add), &[term, product] | &[product, term])
+                if is_product(product) =>
+            {
+                Some((Code::MultiplyAdd, product, term))
+            }
+            (Op::Binary(Binary::Subtract), &[term, product]) if is_product(product) => {
+                Some((Code::MultiplySubtract, product, term))
+            }
+            _ => None,
+        };
+        plan.push(match fused {
+            Some((code, product, term)) => {
+                absorbed.insert(product);
+                let mut operands = graph[product].operands.to_vec();
+                operands.sort_by_key(|&factor| !is_vector(factor));
+                operands.push(term);
+                (id, code, operands)
+            }
+            None => (id, Code::Op(graph[id].op), graph[id].operands.to_vec()),
+        });
+    }
+    plan.retain(|(id, ..)| !absorbed.contains(id));
+    plan
+}
