@@ -23,6 +23,11 @@ WORKLOADS = {
     "filter": (10_000, 750, True),
     "radar": (10_000, 100, True),
     "epidemic": (10_000, 14, True),
+    "dacca": (2_000, None, True),
+    "measles": (1_000, None, True),
+    "outbreak": (10_000, None, True),
+    "pypomp-dacca": (2_000, None, False),
+    "pypomp-measles": (1_000, None, False),
     "resample": (1_000_000, 1, False),
     "tempering": (1_000, None, True),
     "pmc": (20_000, 20, False),
@@ -31,7 +36,7 @@ WORKLOADS = {
 
 
 def parse(
-    description: str | None, workloads: Collection[str], **options: int | tuple[str, ...]
+    description: str | None, workloads: Collection[str], **options: int | str | tuple[str, ...]
 ) -> argparse.Namespace:
     """Read the command line; each keyword adds an option with that default."""
     parser = argparse.ArgumentParser(description=description)

@@ -1,5 +1,7 @@
 //! Times one workload and prints one line of JSON, as the peers' scripts do.
 
+mod files;
+
 use std::cell::Cell;
 use std::time::Instant;
 
@@ -23,6 +25,12 @@ enum Workload {
     Radar,
     /// That of `sir`, on a simulated outbreak.
     Epidemic,
+    /// The bare filter of a model file.
+    File,
+    /// Reading and compiling a model file.
+    FileStart,
+    /// The volatility filter, from its model file.
+    VolatilityFile,
     /// The volatility filter, compiled for that one model.
     StaticFilter,
     /// The filter with its error estimate, on a stream that repeats the data without end.
@@ -68,6 +76,8 @@ struct Arguments {
     threads: usize,
     #[arg(long, default_value = "systematic")]
     scheme: String,
+    #[command(flatten)]
+    files: files::Files,
 }
 
 /// The most memory that this process has held, where the system tells.
@@ -154,6 +164,12 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
         Workload::Radar => on_example("radar-tracking", &[], "radar_track.csv", particles, steps)?,
         Workload::Epidemic => {
             on_example("sir", &[("initial_infected", 5.0)], "outbreak.csv", particles, steps)?
+        }
+        Workload::File => arguments.files.filter(particles, steps)?,
+        Workload::FileStart => arguments.files.start()?,
+        Workload::VolatilityFile => {
+            let model = arguments.files.volatility()?;
+            Box::new(move |seed| bare_filter(&model, data, particles, seed))
         }
         Workload::StaticFilter => {
             Box::new(|seed| static_filter(&VOLATILITY, data, particles, seed))

@@ -5,6 +5,7 @@
 mod command;
 mod filter;
 mod memory;
+mod model_files;
 mod models;
 mod nested;
 mod peers;
@@ -32,6 +33,7 @@ type Comparison = fn(NonZeroUsize) -> Result<Vec<Row>>;
 const COMPARISONS: &[(&str, Comparison)] = &[
     ("filter", filter::compare),
     ("models", models::compare),
+    ("model-files", model_files::compare),
     ("threads", threads::compare),
     ("registry", registry::compare),
     ("command", command::compare),

@@ -1,4 +1,4 @@
-//! The Python environment in which the peers run.
+//! The Python environments in which the peers run.
 
 use std::fs;
 use std::process::Command;
@@ -7,29 +7,37 @@ use super::program::Program;
 use crate::Result;
 use crate::shell::{output, root};
 
-const ENVIRONMENT: &str = "target/peers/numpy1";
-const REQUIREMENTS: &str = "benches/peers/requirements.txt";
+const NUMPY_1: &str = "target/peers/numpy1";
 
 /// A script of `benches/peers/`. The peers are installed first if they are missing or stale.
 pub(super) fn script(name: &str) -> Result<Program> {
-    let environment = root().join(ENVIRONMENT);
+    script_in(NUMPY_1, "benches/peers/requirements.txt", name)
+}
+
+/// The same for one that uses JAX, which needs NumPy 2 where `particles` needs NumPy 1.
+pub(super) fn jax_script(name: &str) -> Result<Program> {
+    script_in("target/peers/numpy2", "benches/peers/requirements-numpy2.txt", name)
+}
+
+fn script_in(folder: &str, requirements: &str, name: &str) -> Result<Program> {
+    let environment = root().join(folder);
     let python = environment.join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" });
     // The copy is written last, so an interrupted installation counts as stale.
     let installed = environment.join("requirements.txt");
-    let wanted = fs::read(root().join(REQUIREMENTS))?;
+    let wanted = fs::read(root().join(requirements))?;
     if !python.exists() || !fs::read(&installed).is_ok_and(|installed| installed == wanted) {
-        eprintln!("Installing the peers in {ENVIRONMENT}");
+        eprintln!("Installing the peers in {folder}");
         let advise = |error| {
             format!(
                 "{error}\nThe peers need Python 3.11: name its interpreter in the variable PYTHON, \
-                 delete {ENVIRONMENT} and run again."
+                 delete {folder} and run again."
             )
         };
         if !python.exists() {
             let base = std::env::var_os("PYTHON").unwrap_or_else(|| "python3".into());
-            output(Command::new(base).args(["-m", "venv", ENVIRONMENT])).map_err(advise)?;
+            output(Command::new(base).args(["-m", "venv", folder])).map_err(advise)?;
         }
-        output(Command::new(&python).args(["-m", "pip", "install", "--quiet", "-r", REQUIREMENTS]))
+        output(Command::new(&python).args(["-m", "pip", "install", "--quiet", "-r", requirements]))
             .map_err(advise)?;
         fs::write(installed, wanted)?;
     }
@@ -42,5 +50,5 @@ pub(super) fn set_environment(command: &mut Command) {
     for library in ["OMP", "OPENBLAS", "MKL", "NUMBA"] {
         command.env(format!("{library}_NUM_THREADS"), "1");
     }
-    command.env("NUMBA_CACHE_DIR", root().join(ENVIRONMENT).join("numba-cache"));
+    command.env("NUMBA_CACHE_DIR", root().join(NUMPY_1).join("numba-cache"));
 }
