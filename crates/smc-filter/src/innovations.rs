@@ -62,8 +62,9 @@ impl Innovations {
         Ok(())
     }
 
-    /// Moves the state to the step, which has not seen its row yet.
-    pub fn predict(&mut self, step: &Step) -> Result<()> {
+    /// Moves the state to the step, which has not seen its row yet. The sensor is left empty if the
+    /// row has no observation, and lacks a covariate that one would need.
+    pub fn predict(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         let moved = if self.steps == 0 {
             let Belief { mean, covariance } = initial_belief(&self.model, step)?;
             self.state.set(&mean, &covariance, &mut self.work)
@@ -72,12 +73,20 @@ impl Innovations {
             self.state.predict(&self.transition, &mut self.work)
         };
         moved.ok_or_else(|| singular(step.index))?;
-        self.refresh(Part::Observation, step)
+        match self.refresh(Part::Observation, step) {
+            Err(Error::Input(_) | Error::Observation { .. }) if row.iter().all(|x| x.is_nan()) => {
+                self.sensor = Affine::default();
+                Ok(())
+            }
+            result => result,
+        }
     }
 
     pub fn correct(&mut self, step: &Step, row: &[f64]) -> Result<()> {
-        let density = self.state.update(&self.sensor, row, &mut self.work);
-        self.log_likelihood += density.ok_or_else(|| singular(step.index))?;
+        if !self.sensor.offset.is_empty() {
+            let density = self.state.update(&self.sensor, row, &mut self.work);
+            self.log_likelihood += density.ok_or_else(|| singular(step.index))?;
+        }
         self.steps += 1;
         if self.log_likelihood.is_finite() {
             return Ok(());
@@ -100,7 +109,7 @@ impl Innovations {
 impl Pass for Innovations {
     fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         self.model.validate(step, row)?;
-        self.predict(step)?;
+        self.predict(step, row)?;
         self.correct(step, row)
     }
 

@@ -56,11 +56,13 @@ impl KalmanFilter {
     pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         let recursion = &mut self.recursion;
         recursion.model.validate(step, row)?;
-        recursion.predict(step)?;
+        recursion.predict(step, row)?;
         self.predicted.clear();
         self.predicted.extend(
-            (0..row.len()).map(|cell| recursion.state.marginal_of(&recursion.sensor, cell)),
+            (0..recursion.sensor.offset.len())
+                .map(|cell| recursion.state.marginal_of(&recursion.sensor, cell)),
         );
+        self.predicted.resize(row.len(), (f64::NAN, f64::NAN));
         recursion.correct(step, row)?;
         recursion.state.expand(&mut self.belief);
         self.belief.mean.iter().zip(self.belief.sds()).enumerate().try_for_each(

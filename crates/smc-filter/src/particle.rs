@@ -36,6 +36,10 @@ impl FeynmanKac for Assimilation<'_> {
         self.proposal.advance(&self.at, parents, block)
     }
 
+    fn explain(&self, states: &States) -> Option<smc_core::Error> {
+        self.at.model.explain(self.at.step, states, self.at.row)
+    }
+
     fn looks_ahead(&self) -> bool {
         self.auxiliary || self.proposal.always_looks_ahead()
     }

@@ -238,6 +238,23 @@ impl Problem {
         }
     }
 
+    /// For the unknowns of a fit, whose likelihood only ties their priors together: replaces `point`
+    /// with the parameters' values, and returns the two parts of the log prior density.
+    pub fn parameters(&self, free: &[f64], point: &mut Vec<f64>) -> (f64, f64) {
+        let (log_prior, log_tie) = self.evaluate(free, point);
+        if log_prior > f64::NEG_INFINITY {
+            self.posterior.present(point);
+        }
+        (log_prior, log_tie)
+    }
+
+    /// Why the log density is no number at a point, in the model's own words if it has some.
+    pub fn blame(&self, point: &[f64], value: f64) -> Error {
+        Error::Failed(self.posterior.explain(point).unwrap_or_else(|| {
+            format!("the log-likelihood is {value} at {point:?}; check the model there")
+        }))
+    }
+
     /// Turns the gradient of a function of the unknowns into that of the function plus the log
     /// prior density, over the free coordinates.
     pub fn free_gradient(&self, free: &[f64], gradient: &mut [f64]) {

@@ -1,8 +1,9 @@
 //! A stochastic epidemic.
 
+use smc_core::math::{exp_m1, vectorised};
 use smc_core::plugin::Domain;
 use smc_core::{Law, Parameter, StateSpaceModel, Step, Stream, register_model};
-use smc_laws::{Binomial, NegativeBinomial, Simulator};
+use smc_laws::{Binomial, BlockSampler, NegativeBinomial, Simulator};
 
 /// Susceptible, infected and recovered people in a closed population, simulated in binomial steps.
 /// The outbreak starts one unit of time before the first row.
@@ -29,7 +30,45 @@ pub struct Sir {
 /// The steps in a time of 1 / (infection rate + recovery rate). The default rates get ten a day.
 const STEPS: f64 = 4.4;
 
+/// Fewer particles than this are quicker one by one.
+const FEWEST_IN_A_BLOCK: usize = 24;
+
+/// How a stretch of time is cut into steps.
+struct Steps {
+    count: u64,
+    span: f64,
+    recovery: f64,
+    contact: f64,
+}
+
+impl Steps {
+    /// The hazards of infection and of recovery in one step. Both rest on the time that cases spend
+    /// infected in it, new ones included. That makes the mean right to second order, and a large
+    /// outbreak's final size exact.
+    #[inline(always)]
+    fn hazards(&self, susceptible: f64, infected: f64) -> [f64; 2] {
+        let offspring = self.contact * susceptible;
+        let growth = 1.0 + offspring * (0.5 + (offspring + self.recovery) * (1.0 / 6.0));
+        let hazard = self.recovery * growth;
+        // The series of (1 − exp(−hazard)) / hazard.
+        let share = (1.0 - 0.5 * hazard) + hazard * hazard * (1.0 / 6.0 - hazard * (1.0 / 24.0));
+        [self.contact * infected * growth * share, hazard]
+    }
+}
+
 impl Sir {
+    fn steps(&self, time: f64) -> Steps {
+        let pace = STEPS * (self.infection_rate + self.recovery_rate);
+        let count = (pace * time).ceil().clamp(1.0, 1e18);
+        let span = (time / count).min(1.0 / pace);
+        Steps {
+            count: count as u64,
+            span,
+            recovery: self.recovery_rate * span,
+            contact: self.infection_rate * span / self.population as f64,
+        }
+    }
+
     /// The susceptible, the infected, and the infections during this time.
     fn spread(
         &self,
@@ -38,31 +77,20 @@ impl Sir {
         rng: &mut Stream,
     ) -> [u64; 3] {
         let before = susceptible;
-        let pace = STEPS * (self.infection_rate + self.recovery_rate);
-        let steps = (pace * time).ceil().clamp(1.0, 1e18);
-        let span = (time / steps).min(1.0 / pace);
-        let recovery = self.recovery_rate * span;
-        let contact = self.infection_rate * span / self.population as f64;
+        let steps = self.steps(time);
         // However many steps there are, the outbreak runs out of cases or of people to infect.
-        for step in 0..steps as u64 {
+        for step in 0..steps.count {
             if infected == 0 {
                 break;
             }
             if susceptible == 0 {
-                let hazard = self.recovery_rate * (time - step as f64 * span);
+                let hazard = self.recovery_rate * (time - step as f64 * steps.span);
                 infected -= Binomial::with_hazard(infected, hazard).sample(rng);
                 break;
             }
-            // Both hazards rest on the time that cases spend infected in the step, new ones included.
-            // That makes the mean right to second order, and a large outbreak's final size exact.
             // A signed integer becomes a number in one instruction, and each step waits for this.
-            let offspring = contact * susceptible as i64 as f64;
-            let growth = 1.0 + offspring * (0.5 + (offspring + recovery) * (1.0 / 6.0));
-            let hazard = recovery * growth;
-            // The series of (1 − exp(−hazard)) / hazard.
-            let share =
-                (1.0 - 0.5 * hazard) + hazard * hazard * (1.0 / 6.0 - hazard * (1.0 / 24.0));
-            let exposure = contact * infected as i64 as f64 * growth * share;
+            let [exposure, hazard] =
+                steps.hazards(susceptible as i64 as f64, infected as i64 as f64);
             let infections = Binomial::with_hazard(susceptible, exposure);
             let recoveries = Binomial::with_hazard(infected, hazard);
             let caught = infections.sample(rng);
@@ -70,6 +98,44 @@ impl Sir {
             infected = infected - recoveries.sample(rng) + caught;
         }
         [susceptible, infected, before - susceptible]
+    }
+
+    /// The same for a block of states.
+    fn spread_all(&self, states: &mut [[u64; 3]], steps: &Steps, rng: &mut Stream) {
+        let size = states.len();
+        let mut sampler = BlockSampler::default();
+        // The susceptible of every particle, and then the infected.
+        let column = |index: usize| states.iter().map(move |state| state[index] as f64);
+        let mut counts: Vec<f64> = column(0).chain(column(1)).collect();
+        let mut chances = vec![0.0; 2 * size];
+        let mut moved = vec![0.0; 2 * size];
+        for _ in 0..steps.count {
+            vectorised(
+                &mut chances[..],
+                #[inline(always)]
+                |chances| {
+                    let (infection, recovery) = chances.split_at_mut(size);
+                    let people = counts[..size].iter().zip(&counts[size..]);
+                    for ((infection, recovery), (&susceptible, &infected)) in
+                        infection.iter_mut().zip(recovery).zip(people)
+                    {
+                        let [exposure, hazard] = steps.hazards(susceptible, infected);
+                        *infection = -exp_m1(-exposure);
+                        *recovery = -exp_m1(-hazard);
+                    }
+                },
+            );
+            sampler.binomial(&counts, &chances, rng, &mut moved);
+            counts.iter_mut().zip(&moved).for_each(|(count, moved)| *count -= moved);
+            counts[size..].iter_mut().zip(&moved).for_each(|(count, caught)| *count += caught);
+        }
+        if counts.iter().any(|count| count.is_nan()) {
+            rng.fail("the rates of infection and recovery must not be negative");
+        }
+        for (index, state) in states.iter_mut().enumerate() {
+            let susceptible = counts[index] as u64;
+            *state = [susceptible, counts[size + index] as u64, state[0] - susceptible];
+        }
     }
 }
 
@@ -86,6 +152,24 @@ impl StateSpaceModel for Sir {
 
     fn transition(&self, step: &Step, &counts: &[u64; 3]) -> impl Law<[u64; 3]> {
         Simulator::new(move |rng: &mut Stream| self.spread(counts, step.elapsed, rng))
+    }
+
+    fn sample_transitions(
+        &self,
+        step: &Step,
+        parents: &[[u64; 3]],
+        rng: &mut Stream,
+        output: &mut Vec<[u64; 3]>,
+    ) {
+        output.clear();
+        output.extend_from_slice(parents);
+        let steps = self.steps(step.elapsed);
+        // One by one, a long stretch ends as soon as its outbreak does.
+        if parents.len() < FEWEST_IN_A_BLOCK || steps.count > 1_000 {
+            output.iter_mut().for_each(|state| *state = self.spread(*state, step.elapsed, rng));
+        } else {
+            output.chunks_mut(256).for_each(|states| self.spread_all(states, &steps, rng));
+        }
     }
 
     fn observation(&self, _: &Step, &[_, infected, new]: &[u64; 3]) -> impl Law<u64> {

@@ -17,7 +17,8 @@ pub use shape::Shape;
 pub use states::States;
 pub(crate) use typed::observed;
 
-use crate::{Law, Step, Value};
+use crate::law::sample_each;
+use crate::{Law, Step, Stream, Value};
 
 /// A hidden Markov process and how it is observed, stated for one particle.
 ///
@@ -40,6 +41,25 @@ pub trait StateSpaceModel: Send + Sync + Sized + 'static {
 
     /// The law of the state at `step`, given the one before.
     fn transition(&self, step: &Step, previous: &Self::State) -> impl Law<Self::State>;
+
+    /// Replaces `output` with a draw from the transition for each parent. A simulator may replace
+    /// this with code that draws from the same law for a whole block at once.
+    #[inline(always)]
+    fn sample_transitions(
+        &self,
+        step: &Step,
+        parents: &[Self::State],
+        rng: &mut Stream,
+        output: &mut Vec<Self::State>,
+    ) {
+        sample_each(
+            parents,
+            #[inline(always)]
+            |parent| self.transition(step, parent),
+            rng,
+            output,
+        );
+    }
 
     /// The law of the observation at `step`, given the state.
     fn observation(&self, step: &Step, state: &Self::State) -> impl Law<Self::Observation>;

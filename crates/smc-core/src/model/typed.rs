@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{BlockModel, Extensions, Shape, StateSpaceModel, States};
-use crate::law::{Abilities, Moments, sample_each, weigh_each};
+use crate::law::{Abilities, Moments, weigh_each};
 use crate::{Error, Law, Result, Step, Stream, Value};
 
 /// The observation with these coordinates.
@@ -77,13 +77,7 @@ impl<M: StateSpaceModel> BlockModel for M {
     ) -> Result<()> {
         let output = output.typed_mut::<M::State>()?;
         if let Some(parents) = parents {
-            sample_each(
-                parents.typed()?,
-                #[inline(always)]
-                |parent| self.transition(step, parent),
-                rng,
-                output,
-            );
+            self.sample_transitions(step, parents.typed()?, rng, output);
         } else {
             let law = self.initial_at(step);
             output.clear();

@@ -72,6 +72,8 @@ impl Outcome {
                 });
                 Track { name: track.name.clone(), marginals: marginals.collect() }
             };
+            // Derived quantities follow the states.
+            let angles = angles.iter().chain(std::iter::repeat(&false));
             of(first).iter().zip(angles).enumerate().map(track).collect()
         };
         let mut warnings: Vec<crate::Warning> = Vec::new();

@@ -111,7 +111,16 @@ impl<'a> Checker<'a> {
         let design = Series::from_rows(model.width(), vec![f64::NAN; STEPS * model.width()])?;
         let design =
             design.with_times([1.0, 2.0, 3.0, 4.0, 5.0, 7.0])?.with_covariates(covariates)?;
-        let (path, data) = model.simulate_like(&design, seed)?;
+        let simulated = model.simulate_like(&design, seed).or_else(|error| {
+            // Its covariates may have to be positive, say, or its times to lie within a table.
+            let trial = model.trial_rows()?;
+            let Some((last, _)) = trial.rows().next_back() else { return Err(error) };
+            let times = (0..STEPS).map(|step| last.time + last.elapsed * (step as f64 - 1.0));
+            let design = design.clone().with_times(times.collect::<Vec<_>>())?;
+            let design = design.with_covariates(last.covariates.repeat(STEPS))?;
+            model.simulate_like(&design, seed).map_err(|_| error)
+        });
+        let (path, data) = simulated?;
         Ok(Self { model, path, data, seed })
     }
 

@@ -5,6 +5,8 @@ use smc_core::outcome::Outcome;
 use smc_core::plugin::{Online, Task};
 use smc_core::{Model, Past, Result, Step};
 
+use super::derived;
+use super::draws::OUTPUT;
 use super::prediction::{Predicted, Predictor};
 use super::recursion::Recursion;
 use super::surprise::{Precision, Surprise};
@@ -13,6 +15,7 @@ use super::surprise::{Precision, Surprise};
 pub(super) struct Checks {
     model: Model,
     particles: usize,
+    seed: u64,
     started: bool,
     pub predictor: Predictor,
     surprise: Surprise,
@@ -26,6 +29,7 @@ impl Checks {
         Self {
             model: task.model.clone(),
             particles,
+            seed: task.options.seed,
             started: false,
             predictor: Predictor::new(task.model, particles, task.options.seed),
             surprise: Surprise::new(task.model),
@@ -50,6 +54,9 @@ impl Checks {
             self.cells.clear();
             self.cells.extend(laws.iter().zip(row).map(cell));
         }
+        for (cell, _) in self.cells.iter_mut().zip(step.sides).filter(|(_, side)| **side != 0) {
+            cell.pit = f64::NAN;
+        }
         let log_density = filter.log_evidence() - before;
         self.judge(step, row, log_density, filter.ess());
         Ok(log_density)
@@ -62,8 +69,20 @@ impl Checks {
             Some(ess) if ess < Health::collapse_level(self.particles) => Precision::Collapsed,
             Some(_) => Precision::Estimated,
         };
-        self.surprise.observe(step.index, row, &self.cells, log_density, precision);
+        // A tail's probability cannot be set against a density.
+        if !step.has_bounds() {
+            self.surprise.observe(step.index, row, &self.cells, log_density, precision);
+        }
         self.started = true;
+    }
+
+    /// The laws of the latest state, which is at `step`, and then those of the derived quantities.
+    pub fn reported(&self, filter: &impl Recursion, step: &Step) -> Result<Vec<Marginal>> {
+        let states = filter.marginals();
+        let with_quantiles = states.iter().any(|law| law.quantiles.is_some());
+        let count = self.particles.clamp(derived::FEWEST_DRAWS, derived::MOST_DRAWS);
+        let draw = || filter.subsample(count, OUTPUT.seed(self.seed, 1));
+        Ok([states, &derived::laws(&self.model, step, with_quantiles, draw)?].concat())
     }
 
     /// The filter's outcome, with the checks' warning.
@@ -79,11 +98,13 @@ struct Checked<R> {
     checks: Checks,
     /// The times, the observations and the covariates of the rows that the model may look back on.
     window: [Vec<f64>; 3],
+    reported: Vec<Marginal>,
 }
 
 /// The filter for data that arrives a row at a time.
 pub fn online(filter: impl Recursion + 'static, task: &Task) -> Box<dyn Online> {
-    Box::new(Checked { checks: Checks::new(&filter, task), filter, window: Default::default() })
+    let checks = Checks::new(&filter, task);
+    Box::new(Checked { checks, filter, window: Default::default(), reported: Vec::new() })
 }
 
 impl<R: Recursion> Online for Checked<R> {
@@ -92,6 +113,7 @@ impl<R: Recursion> Online for Checked<R> {
         let mut step = *step;
         step.past = Past { times, observations, covariates };
         self.checks.update(&mut self.filter, &step, row)?;
+        self.reported = self.checks.reported(&self.filter, &step)?;
         let latest = [vec![step.time], row.to_vec(), step.covariates.to_vec()];
         for (kept, values) in self.window.iter_mut().zip(latest) {
             let room = values.len() * self.checks.model.shape().lags;
@@ -102,7 +124,7 @@ impl<R: Recursion> Online for Checked<R> {
     }
 
     fn marginals(&self) -> &[Marginal] {
-        self.filter.marginals()
+        &self.reported
     }
 
     fn log_evidence(&self) -> f64 {

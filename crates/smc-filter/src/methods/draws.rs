@@ -1,6 +1,7 @@
 //! Equally weighted draws, for bands and exports.
 
 use smc_core::engine::{Marginal, Particles, Population, Summary};
+use smc_core::outcome::Track;
 use smc_core::{Model, Purpose, Result, States, Step, Stream};
 use smc_resample::{Systematic, resample};
 
@@ -33,4 +34,20 @@ pub fn expected(model: &Model, step: &Step, states: &States, seed: u64) -> Resul
     let draws = model.sample_observations(step, states, &mut Stream::keyed(seed, OUTPUT, 0, 0))?;
     let mut summary = Summary::new(&model.shape().observation_angles, true);
     Ok(summary.of_block(&draws, &vec![1.0; draws.len()], step.index)?.to_vec())
+}
+
+/// A band of observations, or blanks if the model cannot simulate this row: it may score its data
+/// with a bare factor, or lack a covariate where nothing was observed.
+pub(super) fn or_blank(model: &Model, band: Result<Vec<Marginal>>) -> Result<Vec<Marginal>> {
+    match band {
+        Err(error) if error.is_usage() => {
+            Ok(vec![Marginal::normal(f64::NAN, f64::NAN); model.width()])
+        }
+        band => band,
+    }
+}
+
+/// Whether a track has any number.
+pub(super) fn is_filled(track: &Track) -> bool {
+    track.marginals.iter().any(|law| !law.mean.is_nan())
 }

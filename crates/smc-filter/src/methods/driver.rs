@@ -3,10 +3,12 @@
 use serde::{Deserialize, Serialize};
 use smc_core::outcome::{Outcome, Prediction, Track};
 use smc_core::plugin::{Checkpoint, Command, Task};
-use smc_core::{Result, Series, Shape, memory};
+use smc_core::{Error, Result, Series, Shape, Warning, memory};
 
 use super::checked::Checks;
 pub use super::checked::online;
+use super::derived;
+use super::draws::{is_filled, or_blank};
 use super::prediction::Predicted;
 pub use super::recursion::Recursion;
 
@@ -25,7 +27,7 @@ impl Record {
     fn new(shape: &Shape) -> Self {
         let observations = Track::named(&shape.observation_names);
         Self {
-            states: Track::named(&shape.state_names),
+            states: Track::named(&shape.reported_names()),
             predictions: observations.iter().cloned().map(Prediction::from).collect(),
             observations,
             ess: Vec::new(),
@@ -78,7 +80,7 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     // The run that resumes may want the details of the steps that this one takes.
     let detailed = options.detailed || options.checkpoint.is_some();
     let total = task.data.len() + task.future.map_or(0, |future| future.len());
-    let tracks = shape.state_names.len() + 2 * shape.observation_names.len();
+    let tracks = shape.reported_names().len() + 2 * shape.observation_names.len();
     memory::ensure(
         (total * tracks) as f64 * size_of::<Predicted>() as f64,
         "the results of every step",
@@ -101,9 +103,10 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
             record.push_prediction(&checks.cells);
         }
         if task.future.is_none() {
-            Track::push(&mut record.states, filter.marginals());
+            Track::push(&mut record.states, &checks.reported(filter, &step)?);
             if detailed {
-                Track::push(&mut record.observations, &filter.expected(&step, false)?);
+                let band = or_blank(task.model, filter.expected(&step, false))?;
+                Track::push(&mut record.observations, &band);
             }
         }
         options.progress.report("filtering", step.index + 1, total);
@@ -123,11 +126,20 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     let whole = task.future.map(|future| task.data.followed_by(future));
     for (step, blank) in whole.iter().flat_map(|whole| whole.rows().skip(task.data.len())) {
         filter.update(&step, blank)?;
-        Track::push(&mut states, filter.marginals());
-        Track::push(&mut observations, &filter.expected(&step, true)?);
+        Track::push(&mut states, &checks.reported(filter, &step)?);
+        match filter.expected(&step, true) {
+            Err(Error::Unsupported(reason)) if step.ahead == 1 || observations.is_empty() => {
+                let message = format!("only the states are forecast, since {reason}");
+                let warning = Warning::new("states-only", message);
+                outcome.warnings.extend((step.ahead == 1).then_some(warning));
+                observations.clear();
+            }
+            band => Track::push(&mut observations, &band?),
+        }
         options.progress.report("forecasting", step.index + 1, total);
     }
-    observations.retain(|track| !track.marginals.is_empty());
+    observations.retain(is_filled);
+    outcome.warnings.extend(derived::warning(shape, &states));
     outcome.states = states;
     outcome.observations = observations;
     if is_filter {

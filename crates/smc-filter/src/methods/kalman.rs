@@ -3,11 +3,18 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Marginal;
+use smc_core::math::dot;
 use smc_core::outcome::{Outcome, Track};
 use smc_core::plugin::likelihood::{Likelihood, Pass};
 use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
-use smc_core::{Model, Result, Series, Step, TimeInvariant, register_method};
+use smc_core::{
+    Error, Model, Result, Series, States, Step, Stream, TimeInvariant, register_method,
+};
+use smc_laws::linear::Belief;
+use smc_laws::matrix::cholesky;
 
+use super::derived;
+use super::draws::or_blank;
 use super::driver::{Recursion, online, tabulate};
 use crate::innovations::Innovations;
 use crate::kalman::{expected_observation, marginals};
@@ -31,6 +38,33 @@ struct Running {
 
 fn start(task: &Task) -> Result<Running> {
     Ok(Running { filter: KalmanFilter::new(task.model)?, marginals: Vec::new() })
+}
+
+/// Equally weighted draws, in opposite pairs so that their mean is exact.
+fn draws(model: &Model, belief: &Belief, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
+    let size = belief.mean.len();
+    let mut lower = belief.covariance.clone();
+    cholesky(&mut lower, size).ok_or_else(|| {
+        Error::Failed(
+            "the state's covariance is too ill-conditioned to draw from; use a particle filter"
+                .into(),
+        )
+    })?;
+    let rng = &mut Stream::new(seed);
+    let mut noise = vec![0.0; size];
+    let mut rows = Vec::with_capacity((count + 1) * size);
+    for _ in 0..count.div_ceil(2) {
+        rng.fill_normal(&mut noise);
+        for sign in [1.0, -1.0] {
+            let pairs = belief.mean.iter().zip(lower.chunks(size)).enumerate();
+            rows.extend(
+                pairs.map(|(at, (mean, row))| mean + sign * dot(&row[..=at], &noise[..=at])),
+            );
+        }
+    }
+    let mut states = model.no_states();
+    states.set_rows(size, &rows)?;
+    Ok((states, vec![1.0; rows.len() / size]))
 }
 
 impl Online for Running {
@@ -68,6 +102,10 @@ impl Recursion for Running {
         let Some((saved, so_far)) = checkpoint.resume()? else { return Ok(None) };
         self.filter.restore(saved, checkpoint.format())?;
         Ok(Some(so_far))
+    }
+
+    fn subsample(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
+        draws(self.filter.model(), self.filter.belief(), count, seed)
     }
 
     fn exact_prediction(&self) -> Option<&[(f64, f64)]> {
@@ -115,12 +153,13 @@ impl Method for Kalman {
             for (belief, (step, _)) in
                 kalman_smoother(task.model, task.data)?.0.iter().zip(task.data.rows())
             {
-                Track::push(&mut outcome.states, &marginals(belief));
+                let draw = || draws(task.model, belief, derived::FEWEST_DRAWS, task.options.seed);
+                let laws = [marginals(belief), derived::laws(task.model, &step, true, draw)?];
+                Track::push(&mut outcome.states, &laws.concat());
                 if task.options.detailed {
-                    Track::push(
-                        &mut outcome.observations,
-                        &marginals(&expected_observation(task.model, &step, belief)?),
-                    );
+                    let band = expected_observation(task.model, &step, belief);
+                    let band = or_blank(task.model, band.map(|law| marginals(&law)))?;
+                    Track::push(&mut outcome.observations, &band);
                 }
             }
         }

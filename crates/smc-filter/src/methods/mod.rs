@@ -2,6 +2,7 @@
 
 mod checked;
 mod choice;
+mod derived;
 pub mod draws;
 pub mod driver;
 mod kalman;

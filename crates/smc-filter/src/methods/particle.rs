@@ -82,7 +82,12 @@ impl<O> Running<O> {
 
 impl<O: Observer<States> + Send> Online for Running<O> {
     fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
-        self.filter.update_with(step, row, &mut (&mut self.summary, &mut self.observer))
+        let result =
+            self.filter.update_with(step, row, &mut (&mut self.summary, &mut self.observer));
+        let Err(error @ Error::ZeroLikelihood { .. }) = result else { return result };
+        let population = self.filter.population();
+        let indices: Vec<u32> = (0..population.len().min(1 << 20) as u32).collect();
+        Err(self.filter.model().explain(step, &population.select(&indices), row).unwrap_or(error))
     }
 
     fn marginals(&self) -> &[Marginal] {

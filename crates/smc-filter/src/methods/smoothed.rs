@@ -5,7 +5,8 @@ use smc_core::outcome::{Axis, Cells, Figure, Outcome, Table, Track};
 use smc_core::plugin::Task;
 use smc_core::{Result, States, Step, Warning, memory};
 
-use super::draws::{expected, for_band};
+use super::derived;
+use super::draws::{expected, for_band, is_filled, or_blank};
 
 /// The paths that the report draws.
 const DRAWN: usize = 5;
@@ -47,9 +48,12 @@ impl<'a> Smoothed<'a> {
         let mut summary = Summary::new(&model.shape().state_angles, options.detailed);
         let mut entry = Entry { ess, ..Entry::default() };
         entry.states = summary.of_block(states, weights, step.index)?.to_vec();
+        entry
+            .states
+            .extend(derived::laws(model, step, options.detailed, || Ok((states, weights)))?);
         if options.detailed {
             let draws = states.select(&for_band(weights, false, options.seed)?);
-            entry.observations = expected(model, step, &draws, options.seed)?;
+            entry.observations = or_blank(model, expected(model, step, &draws, options.seed))?;
             self.paths = self.paths.min(states.len());
             let kept: Vec<u32> = (0..self.paths as u32).collect();
             states.select(&kept).rows(model.dimension(), &mut entry.paths);
@@ -66,13 +70,16 @@ impl<'a> Smoothed<'a> {
     /// Puts the smoothed states in the outcome. `remedy` is for too few distinct paths.
     pub fn finish(self, mut outcome: Outcome, remedy: &str) -> Outcome {
         let shape = self.task.model.shape();
-        outcome.states = Track::named(&shape.state_names);
+        outcome.states = Track::named(&shape.reported_names());
         outcome.observations = Track::named(&shape.observation_names);
         for entry in &self.steps {
             Track::push(&mut outcome.states, &entry.states);
             Track::push(&mut outcome.observations, &entry.observations);
         }
-        outcome.observations.retain(|track| !track.marginals.is_empty());
+        outcome.observations.retain(is_filled);
+        let undefined = derived::warning(shape, &outcome.states);
+        outcome.warnings.retain(|warning| warning.code != derived::CODE);
+        outcome.warnings.extend(undefined);
         let ess: Vec<f64> = self.steps.iter().map(|entry| entry.ess).collect();
         if let Some((step, &lowest)) = ess.iter().enumerate().min_by(|a, b| a.1.total_cmp(b.1)) {
             outcome.facts.push(("lowest_smoothing_ess".into(), lowest.round()));

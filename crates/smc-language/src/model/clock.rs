@@ -21,10 +21,3 @@ pub fn convert(time: f64, unit: Option<TimeUnit>) -> f64 {
         Some(TimeUnit::Years) => decimal_year(time).unwrap_or(f64::NAN),
     }
 }
-
-/// The fewest equal sub-steps no longer than `longest`. Times in a file are rounded, so an interval
-/// may be a hair too long.
-pub fn substeps(interval: f64, longest: f64) -> f64 {
-    let ratio = interval / longest;
-    (ratio - (1e-4 * ratio).min(0.01)).ceil().max(f64::from(interval > 0.0))
-}

@@ -4,8 +4,8 @@ use std::cell::Cell;
 
 use smc_core::{Error, Result, Step};
 
+use super::Instance;
 use super::covariates::{Feed, Gap, Position};
-use super::{Instance, clock};
 use crate::diagnosis::{Diagnosis, short};
 use crate::graph::{Input, When};
 use crate::machine;
@@ -64,7 +64,7 @@ impl<'a> Frame<'a> {
         }
         if let Some((_, span)) = compiled.longest_substep {
             let interval = now - frame.before;
-            let count = clock::substeps(interval, longest);
+            let count = smc_laws::substeps(interval, longest);
             if longest.is_nan() || longest <= 0.0 || count > MOST_SUBSTEPS {
                 let cause = format!(
                     "a time of {} cannot be cut into at most {MOST_SUBSTEPS} sub-steps of {}",

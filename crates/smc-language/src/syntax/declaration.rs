@@ -120,8 +120,8 @@ impl Parser<'_> {
     }
 
     fn unknown(&mut self) -> Checked<Unknown> {
-        let mut unknown = Unknown::default();
-        unknown.default = self.accept("=").then(|| self.expression()).transpose()?;
+        let default = self.accept("=").then(|| self.expression()).transpose()?;
+        let mut unknown = Unknown { default, ..Unknown::default() };
         loop {
             let has_domain = unknown.domain.is_some() || unknown.is_simplex;
             if !has_domain && self.accept("in") {

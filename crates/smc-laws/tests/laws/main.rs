@@ -1,5 +1,6 @@
 //! Each law's sampler, density and moments against each other and against known values.
 
+mod blocks;
 mod impossible;
 mod limits;
 mod multivariate;

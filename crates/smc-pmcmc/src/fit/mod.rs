@@ -32,6 +32,8 @@ struct Fit<'a> {
 /// A free point's log prior density and its model.
 struct Candidate {
     log_prior: f64,
+    /// The part of that density that a draw from the unknowns' separate priors leaves out.
+    log_tie: f64,
     model: Model,
 }
 
@@ -68,10 +70,10 @@ impl<'a> Fit<'a> {
     /// `None` where the prior is zero, or the model refuses the values.
     fn candidate(&self, free: &[f64]) -> Option<Candidate> {
         let mut point = Vec::new();
-        let log_prior =
-            Some(self.problem.constrain(free, &mut point)).filter(|density| density.is_finite())?;
+        let (log_prior, log_tie) = self.problem.parameters(free, &mut point);
         Some(Candidate {
-            log_prior,
+            log_prior: Some(log_prior + log_tie).filter(|density| density.is_finite())?,
+            log_tie,
             model: self.family.with(self.indices.iter().copied().zip(point)).ok()?,
         })
     }

@@ -4,7 +4,7 @@ use smc_adapt::describe_sample;
 use smc_core::outcome::{Figure, Outcome, Table};
 use smc_core::plugin::{Command, Method, Task};
 use smc_core::sites::Sites;
-use smc_core::{Purpose, Result, Warning};
+use smc_core::{Error, Purpose, Result, Warning};
 use smc_filter::methods::{Backward, Genealogy, Kalman};
 
 use super::Fit;
@@ -52,7 +52,7 @@ pub(super) fn add_states(
         let mut smoothing = Task::new(command, &candidate.model, task.data, options);
         smoothing.proposal = task.proposal;
         match method.run(&smoothing) {
-            Err(smc_core::Error::ZeroLikelihood { .. }) => Ok(None),
+            Err(Error::ZeroLikelihood { .. } | Error::Unexplained { .. }) => Ok(None),
             result => result.map(Some),
         }
     })?;

@@ -93,11 +93,9 @@ impl<'f> FeynmanKac for Assimilation<'_, 'f> {
             } else {
                 let mut free = vec![0.0; self.fit.indices.len()];
                 self.fit.problem.sample_prior(block.rng, &mut free);
-                let (log_prior, model) = self
-                    .fit
-                    .candidate(&free)
-                    .map(|candidate| (candidate.log_prior, candidate.model))
-                    .unzip();
+                let candidate = self.fit.candidate(&free);
+                *log_weight += candidate.as_ref().map_or(0.0, |candidate| candidate.log_tie);
+                let (log_prior, model) = candidate.map(|own| (own.log_prior, own.model)).unzip();
                 (
                     Particle {
                         free,

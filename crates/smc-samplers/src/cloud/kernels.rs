@@ -2,7 +2,7 @@
 
 use smc_core::engine::Rows;
 use smc_core::math::{exp, ln};
-use smc_core::{Error, Law, Result, Stream};
+use smc_core::{Law, Result, Stream};
 use smc_laws::Categorical;
 use smc_laws::matrix::{self, View};
 
@@ -127,10 +127,7 @@ impl<'a> Walker<'a> {
         let scores = self.target.evaluate(&self.trial, &mut self.point);
         let height = self.target.log_density(scores);
         if height.is_nan() || height == f64::INFINITY {
-            return Err(Error::Failed(format!(
-                "the log density is {height} at {:?}; check the model there",
-                self.point
-            )));
+            return Err(self.target.problem.blame(&self.point, height));
         }
         if ln(rng.uniform()) < height - self.target.log_density(self.scores) + log_ratio {
             self.white

@@ -123,10 +123,7 @@ impl Cloud {
         self.target
             .problem
             .constrain(self.engine.population().select(&[index as u32]).values(), &mut point);
-        Err(Error::Failed(format!(
-            "the log-likelihood is {} at {point:?}; check the model there",
-            values[index]
-        )))
+        Err(self.target.problem.blame(&point, values[index]))
     }
 
     /// Each unknown's name and its value in each particle, as reported.

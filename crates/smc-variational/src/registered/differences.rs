@@ -48,7 +48,8 @@ impl Unknowns {
         let free: Vec<f64> =
             learned.iter().zip(&self.starts).map(|(x, (start, unit))| start + unit * x).collect();
         let mut values = Vec::new();
-        (self.problem.constrain(&free, &mut values), values)
+        let (log_prior, log_tie) = self.problem.parameters(&free, &mut values);
+        (log_prior + log_tie, values)
     }
 
     pub fn model(&self, learned: &[f64]) -> Result<Model> {
