@@ -21,6 +21,20 @@ fn sixteen_particles_suffice_on_the_sharp_nile_and_the_proposal_can_be_kept() {
 }
 
 #[test]
+fn the_guard_against_lost_modes_takes_only_what_the_particles_can_spare() {
+    let desk = Desk::new();
+    desk.write("made.csv", desk.ok("simulate cubic --steps 20 --seed 1"));
+    let line = "filter cubic made.csv --proposal variational -o training_steps=50 --seed 1";
+    let evidence = |flags: &str| number(&desk.json(&format!("{line} {flags}"))["log_evidence"]);
+    for (particles, share) in [(20, 0.01), (1000, 0.05)] {
+        let guarded = evidence(&format!("--particles {particles}"));
+        let unguarded = format!("--particles {particles} -o guarded=false");
+        assert_eq!(guarded, evidence(&format!("{unguarded} -o defensive={share}")));
+        assert_ne!(guarded, evidence(&unguarded));
+    }
+}
+
+#[test]
 fn a_network_of_format_1_still_loads_and_serves_a_stream() {
     let desk = Desk::new();
     desk.write("kept.json", include_str!("../stored/proposal-1.json"));

@@ -20,6 +20,11 @@ use crate::{Tensor, Training, Vsmc};
 /// The version of a saved proposal's format.
 const FORMAT: u32 = 1;
 const KIND: &str = "smc variational proposal";
+/// The share of the model's own draws that guards against a lost mode.
+const GUARD: f64 = 0.05;
+/// The variance that those draws may add to the log-likelihood. Where observations are sharp they
+/// are all wasted, and a share α of N particles adds α T / N over T rows.
+const GUARD_VARIANCE: f64 = 0.01;
 
 /// A proposal that is learned by variational SMC.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -36,6 +41,10 @@ pub struct Variational {
     pub amortised: bool,
     /// The share of particles drawn from the model's own law, which bounds the weights.
     pub defensive: f64,
+    /// Whether to raise that share to as much as 0.05 where a mode could be lost; unset, it is
+    /// raised. A run with few particles for its rows gets less, if [`ProposalPlugin::train`] was
+    /// told of them.
+    pub guarded: Option<bool>,
     /// Where to write the learned proposal.
     #[serde(serialize_with = "absolute")]
     pub save: Option<PathBuf>,
@@ -45,6 +54,9 @@ pub struct Variational {
     /// What was learned first. A fit builds the proposal at every iteration, and reuses this.
     #[serde(skip)]
     learned: Arc<Mutex<Option<Arc<Saved>>>>,
+    /// The run's particles for each row, N / T, if they are known.
+    #[serde(skip)]
+    particles_per_row: Arc<Mutex<Option<f64>>>,
 }
 
 /// A job file's paths must hold from any working folder.
@@ -61,10 +73,12 @@ impl Default for Variational {
             training_particles: 8,
             rate: RATE,
             amortised: false,
-            defensive: 0.05,
+            defensive: 0.0,
+            guarded: None,
             save: None,
             load: None,
             learned: Arc::default(),
+            particles_per_row: Arc::default(),
         }
     }
 }
@@ -75,7 +89,8 @@ register_proposal! {
     /// It trains on the whole series with training_particles, and then serves any ‹particles›.
     /// training_steps and rate set the training. amortised=true learns a network of the observation,
     /// which serves other data too. save=FILE keeps it, and load=FILE uses one that was kept.
-    /// defensive is the share of particles drawn from the model's own law.
+    /// defensive is the share of particles drawn from the model's own law. Unless guarded=false,
+    /// it is raised to as much as 0.05 where a mode could be lost and the particles can be spared.
     "variational" => Variational
 }
 
@@ -209,6 +224,16 @@ impl Fitter for Learned {
 }
 
 impl Variational {
+    /// The share of draws from the model's own law.
+    fn own_share(&self, model: &Model) -> f64 {
+        if self.guarded == Some(false) || !(0.0..GUARD).contains(&self.defensive) {
+            return self.defensive;
+        }
+        let per_row = *self.particles_per_row.lock().unwrap_or_else(PoisonError::into_inner);
+        let affordable = per_row.map_or(GUARD, |per_row| GUARD.min(GUARD_VARIANCE * per_row));
+        self.defensive.max(Gaussian::guard(model, affordable))
+    }
+
     fn learn(
         &self,
         model: &Model,
@@ -304,12 +329,14 @@ impl ProposalPlugin for Variational {
         options: &Options,
         report: &mut Outcome,
     ) -> Result<()> {
+        *self.particles_per_row.lock().unwrap_or_else(PoisonError::into_inner) =
+            options.particles.map(|particles| particles as f64 / data.len() as f64);
         self.obtain(model, Some(data), options, report).map(drop)
     }
 
     fn build(&self, model: &Model, data: Option<&Series>, seed: u64) -> Result<Box<dyn Proposal>> {
         let saved = self.obtain(model, data, &Options::new(seed), &mut Outcome::default())?;
-        Ok(Box::new(Gaussian::new(Learned(saved), self.defensive)?))
+        Ok(Box::new(Gaussian::new(Learned(saved), self.own_share(model))?))
     }
 
     fn learns_from_data(&self) -> bool {
