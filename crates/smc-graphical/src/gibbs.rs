@@ -240,9 +240,9 @@ impl Sampler for GraphGibbs {
                 .map(|chain| chain.iter().map(|values| values[variable]).collect())
                 .collect();
             let (all, rhat) = (draws.concat(), rhat(&draws));
-            // Chains from different starts that all stay at one value have found it certain.
-            let is_certain = all.len() >= 4 * draws.len() && rhat.is_nan();
-            let size = if is_certain { all.len() as f64 } else { ess(&draws).max(1.0) };
+            // Chains from different starts that all stay at one value have no autocorrelation to measure.
+            let is_constant = all.len() >= 4 * draws.len() && rhat.is_nan();
+            let size = if is_constant { all.len() as f64 } else { ess(&draws).max(1.0) };
             marginals
                 .add(variable, &all, &vec![1.0; all.len()], size)
                 .diagnostics

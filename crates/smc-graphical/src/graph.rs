@@ -114,6 +114,29 @@ impl FactorGraph {
             && self.factors.iter().all(|factor| matches!(factor.1, Potential::Table(_)))
     }
 
+    /// For each discrete variable, which of its values are left once the tables' zeros have been
+    /// propagated (arc consistency). The others are impossible; some of these may be too.
+    pub(crate) fn possible_values(&self) -> Vec<Vec<bool>> {
+        let all = |kind: &Variable| match *kind {
+            Variable::Discrete(size) => vec![true; size],
+            _ => Vec::new(),
+        };
+        let mut possible: Vec<_> = self.variables.iter().map(all).collect();
+        let mut tables: Vec<_> = self
+            .factors
+            .iter()
+            .filter_map(|factor| match &factor.1 {
+                Potential::Table(table) if table.logs.contains(&f64::NEG_INFINITY) => Some(table),
+                _ => None,
+            })
+            .collect();
+        while tables.iter().filter(|table| table.rule_out(&mut possible)).count() > 0 {
+            // A chain of constraints then takes two passes, whichever way it runs.
+            tables.reverse();
+        }
+        possible
+    }
+
     /// Adds a factor; fails if it does not fit its variables.
     pub fn add(&mut self, factor: Factor) -> Result<()> {
         let scope = match &factor {

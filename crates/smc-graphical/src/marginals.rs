@@ -11,11 +11,13 @@ use crate::{FactorGraph, Variable};
 pub(crate) struct Marginals<'a> {
     graph: &'a FactorGraph,
     found: Vec<Option<(Estimate, Vec<f64>)>>,
+    /// The graph's possible values, once a variable has needed them.
+    possible: Option<Vec<Vec<bool>>>,
 }
 
 impl<'a> Marginals<'a> {
     pub fn new(graph: &'a FactorGraph) -> Self {
-        Self { graph, found: vec![None; graph.variables.len()] }
+        Self { graph, found: vec![None; graph.variables.len()], possible: None }
     }
 
     /// The values are worth `ess` independent draws.
@@ -41,9 +43,16 @@ impl<'a> Marginals<'a> {
             let total: f64 = chances.iter().sum();
             chances.iter_mut().for_each(|chance| *chance /= total);
         }
-        let estimate = Estimate::new(format!("x{variable}"), marginal)
-            .with("mean_se", marginal.sd / ess.sqrt())
-            .with("ess", ess);
+        let mut error = marginal.sd / ess.sqrt();
+        if chances.iter().filter(|&&chance| chance > 0.0).count() == 1 {
+            // A value that was never drawn may still have a chance of about 1 / ESS.
+            let possible = self.possible.get_or_insert_with(|| self.graph.possible_values());
+            let values = (0u32..).zip(&possible[variable]).filter(|(_, possible)| **possible);
+            let distances = values.map(|(value, _)| (f64::from(value) - marginal.mean).abs());
+            error = distances.fold(0.0, f64::max).round() / ess;
+        }
+        let estimate =
+            Estimate::new(format!("x{variable}"), marginal).with("mean_se", error).with("ess", ess);
         &mut self.found[variable].insert((estimate, chances)).0
     }
 

@@ -67,6 +67,27 @@ impl Table {
         });
     }
 
+    /// Strikes out the values that have no positive entry among the `possible` values of the other
+    /// variables, and says whether there were any.
+    pub fn rule_out(&self, possible: &mut [Vec<bool>]) -> bool {
+        let strides: Vec<_> = self.scope.iter().map(|part| self.stride(part.0)).collect();
+        let mut supported: Vec<_> = self.scope.iter().map(|part| vec![false; part.1]).collect();
+        for entry in (0..self.logs.len()).filter(|&entry| self.logs[entry] > f64::NEG_INFINITY) {
+            let values = self.scope.iter().zip(&strides);
+            let values =
+                values.map(|(&(variable, size), stride)| (variable, entry / stride % size));
+            if values.clone().all(|(variable, value)| possible[variable][value]) {
+                supported.iter_mut().zip(values).for_each(|(own, (_, value))| own[value] = true);
+            }
+        }
+        let mut changed = false;
+        for (&(variable, _), own) in self.scope.iter().zip(supported) {
+            changed |= possible[variable] != own;
+            possible[variable] = own;
+        }
+        changed
+    }
+
     /// The table of the other variables when these have these values.
     pub fn given(&self, values: &[(usize, usize)]) -> Self {
         let free = |part: &(usize, usize)| values.iter().all(|given| given.0 != part.0);

@@ -134,6 +134,22 @@ fn a_gaussian_field_matches_linear_algebra() {
 }
 
 #[test]
+fn a_variable_that_never_moves_is_certain_only_if_the_graph_says_so() {
+    // Evidence fixes x0, and through it x1 and x2. x3 is only very likely to be 0.
+    let mut graph = FactorGraph::new(vec![Variable::Discrete(2); 4]).unwrap();
+    for pair in [[1, 2], [0, 1]] {
+        graph.add(Factor::Table(pair.into(), vec![1.0, 0.0, 0.0, 1.0])).unwrap();
+    }
+    graph.add(Factor::Table(vec![3], vec![1.0, 1e-9])).unwrap();
+    graph.observe(&[(0, 1)]).unwrap();
+    let mut options = sized(1, 10);
+    options.iterations = Some(100);
+    let found = GraphGibbs::default().run(&graph.into_target(), &options).unwrap().parameters;
+    let errors: Vec<_> = found.iter().map(|estimate| estimate.diagnostics[0].1).collect();
+    assert_eq!(errors, [0.0, 0.0, 0.0, 1.0 / 400.0]);
+}
+
+#[test]
 fn a_custom_factor_can_join_a_discrete_and_a_real_variable() {
     // The sum over k of the mean of exp(k x) under N(0, 1) is 1 + √e, in either order.
     for variables in [
