@@ -131,6 +131,8 @@ pub(super) fn of_chains(fit: &Fit, run: &Run, update: Update) -> Result<Outcome>
     ));
     let doubts = judge(&mut outcome.parameters, &columns, length, remedies(acceptance, update));
     outcome.warnings.extend(doubts);
+    let share = 1.0 / points.len() as f64;
+    outcome.warnings.extend(fit.problem.beyond_reach(points.iter().map(|&free| (free, share))));
     if options.detailed {
         for (index, (heights, accepted)) in
             run.column(size).into_iter().zip(run.column(size + 1)).enumerate()

@@ -246,6 +246,8 @@ fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned, health: &Health) ->
     let particles = points(engine);
     let columns = fit.problem.columns(particles.iter().map(Vec::as_slice));
     describe_sample(&mut outcome, &columns, &population.log_weights(), options)?;
+    let draws = particles.iter().map(Vec::as_slice).zip(population.weights());
+    outcome.warnings.extend(fit.problem.beyond_reach(draws));
     // Copies of one value count as one draw.
     let mut weighted: Vec<_> =
         particles.iter().map(|free| free[0]).zip(population.weights()).collect();

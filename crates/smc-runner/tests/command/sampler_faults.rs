@@ -98,6 +98,20 @@ fn a_prior_that_numbers_cannot_hold_is_named() {
 }
 
 #[test]
+fn a_fit_names_a_vague_prior_that_the_data_do_not_rein_in() {
+    // One row says nothing of the level's steps, and four fifths of this prior lie above 10¹⁰⁰.
+    let desk = desk_with(&[("one.csv", "y 0.5")]);
+    let model = "local-level one.csv -p initial_mean=0 -p initial_sd=1 -p observation_sd=1";
+    for method in ["pmmh --iterations 500", "smc2"] {
+        for (shape, warns) in [(0.001, true), (0.5, false)] {
+            let prior = format!("--prior level_sd=inverse-gamma({shape},1)");
+            let summary = desk.json(&format!("fit {model} {prior} --method {method} --seed 1"));
+            assert_eq!(codes(&summary).contains(&"extreme-prior"), warns, "{summary}");
+        }
+    }
+}
+
+#[test]
 fn a_regression_keeps_a_predictor_that_is_named_like_a_time() {
     for name in ["year", "t", "day"] {
         let desk = desk_with(&[("trial.csv", &YEARS.replace("year", name))]);
