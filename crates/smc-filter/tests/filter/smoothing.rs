@@ -118,9 +118,11 @@ fn backward_simulation_works_in_proportion_to_the_particles_on_any_threads() {
         });
         (outcome, CALLS.swap(0, Relaxed) as f64)
     };
-    let (few, many) = (run(300, 1), run(3_000, 1));
+    // Predicting a row takes at least 200 draws, which would spoil the ratio with fewer particles.
+    let few = run(8_000, 1);
+    let many = run(80_000, 1);
     assert!((many.1 / few.1 - 10.0).abs() < 0.1);
-    assert_eq!(many.0, run(3_000, 7).0);
+    assert_eq!(many.0, run(80_000, 7).0);
 }
 
 #[test]

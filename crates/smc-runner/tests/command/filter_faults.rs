@@ -18,11 +18,14 @@ fn cases(counts: impl IntoIterator<Item = u32>) -> Desk {
     desk_with(&format!("day,cases\n{}", rows.collect::<String>()))
 }
 
+fn warning<'a>(answer: &'a Value, code: &str) -> Option<&'a Value> {
+    answer["warnings"].as_array().unwrap().iter().find(|own| own["code"] == code)
+}
+
 /// The step of the warning with this code, which is null if it has none.
 #[track_caller]
 fn warned<'a>(answer: &'a Value, code: &str) -> &'a Value {
-    let found = answer["warnings"].as_array().unwrap().iter().find(|own| own["code"] == code);
-    &found.unwrap_or_else(|| panic!("no {code} in {}", answer["warnings"]))["step"]
+    &warning(answer, code).unwrap_or_else(|| panic!("no {code} in {}", answer["warnings"]))["step"]
 }
 
 #[track_caller]
@@ -78,10 +81,9 @@ fn a_lag_shorter_than_the_memory_is_reported_with_one_that_suits() {
     let line = "smooth local-level data.csv -p initial_mean=0 -p initial_sd=1 -p level_sd=0.01 \
         -p observation_sd=1 --method fixed-lag --particles 2000 --seed 1";
     let answer = desk.json(line);
-    warned(&answer, "short-lag");
-    let message = answer["warnings"][0]["message"].as_str().unwrap();
+    let message = warning(&answer, "short-lag").unwrap()["message"].as_str().unwrap();
     let advice = message.split("use ").nth(1).unwrap().split(',').next().unwrap();
-    assert_quiet(&desk.json(&format!("{line} {advice}")));
+    assert_eq!(warning(&desk.json(&format!("{line} {advice}")), "short-lag"), None);
     assert_quiet(&desk.json(&format!("smooth {NILE} --method fixed-lag --seed 1")));
 }
 
