@@ -44,7 +44,9 @@ impl Proposal for Bootstrap {
     /// The observation's density at the predicted mean alone would be far too sharp a guess when
     /// the observation is precise, so this integrates over the transition's noise.
     fn look_ahead(&self, at: &Context, parents: &States, log_look_ahead: &mut [f64]) -> Result<()> {
-        Laplace::default().build(at.model, None, 0)?.look_ahead(at, parents, log_look_ahead)
+        // The guess does not depend on the share, and choosing one would probe the model each time.
+        let laplace = Laplace { defensive: Some(0.0) };
+        laplace.build(at.model, None, 0)?.look_ahead(at, parents, log_look_ahead)
     }
 }
 
