@@ -95,6 +95,21 @@ def timed(function: Callable[..., Output], *arguments: object) -> tuple[Output, 
     return result, time.perf_counter() - wall, time.process_time() - cpu
 
 
+def report_compiled(
+    version: str,
+    args: argparse.Namespace,
+    method: Callable[[np.random.Generator, Array, int], float],
+    y: Array,
+) -> None:
+    """Report a Numba filter, which a first run with two particles compiles."""
+
+    def run(seed: int, n: int = args.particles) -> Figures:
+        return {"log_evidence": method(np.random.default_rng(seed), y, n)}
+
+    _, compile_seconds, _ = timed(run, 0, 2)
+    report("numba", version, args, run, compile_seconds, steps=len(y))
+
+
 def report(
     peer: str,
     version: str,

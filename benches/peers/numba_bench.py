@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 import common
-from common import MU, RHO, SIGMA, Array, Figures
+from common import MU, RHO, SIGMA, Array
 
 
 def bootstrap_filter(rng: np.random.Generator, y: Array, n: int) -> float:
@@ -46,12 +46,7 @@ def main() -> None:
     args = common.parse(__doc__, ["filter"])
     y = common.load_returns(args.data, args.steps)
     compiled = numba.njit(bootstrap_filter, fastmath=True, error_model="numpy", cache=True)
-
-    def run(seed: int, n: int = args.particles) -> Figures:
-        return {"log_evidence": compiled(np.random.default_rng(seed), y, n)}
-
-    _, compile_seconds, _ = common.timed(run, 0, 2)
-    common.report("numba", numba.__version__, args, run, compile_seconds, steps=len(y))
+    common.report_compiled(numba.__version__, args, compiled, y)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import common
-from common import Array, Figures
+from common import Array
 
 compiled = numba.njit(fastmath=True, error_model="numpy", cache=True)
 
@@ -104,12 +104,7 @@ def main() -> None:
     args = common.parse(__doc__, ["radar", "epidemic"])
     y = np.loadtxt(args.data, delimiter=",", skiprows=1)[: args.steps, 1:].copy()
     method = radar if args.workload == "radar" else epidemic
-
-    def run(seed: int, n: int = args.particles) -> Figures:
-        return {"log_evidence": method(np.random.default_rng(seed), y, n)}
-
-    _, compile_seconds, _ = common.timed(run, 0, 2)
-    common.report("numba", numba.__version__, args, run, compile_seconds, steps=len(y))
+    common.report_compiled(numba.__version__, args, method, y)
 
 
 if __name__ == "__main__":

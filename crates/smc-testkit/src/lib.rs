@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use checkpoint::Memory;
-pub use models::{Scalar, TwoState, UnitWalk};
+pub use models::{PoorGuide, Scalar, TwoState, UnitWalk};
 pub use posteriors::Simple;
 use smc_core::Series;
 use smc_resample::{Multinomial, Resampler, Residual, Stratified, Systematic};

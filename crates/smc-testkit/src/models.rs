@@ -1,6 +1,6 @@
 //! Small models with known answers.
 
-use smc_core::{Law, Series, StateSpaceModel, Step, Value};
+use smc_core::{Guide, Law, Series, StateSpaceModel, Step, Value};
 use smc_laws::{Bernoulli, Normal};
 
 /// x₁ ~ N(0, 1); xₜ = xₜ₋₁ + N(0, 1); each of `SENSORS` sensors reads N(xₜ, 1).
@@ -54,6 +54,22 @@ impl StateSpaceModel for TwoState {
 
     fn observation(&self, _: &Step, &x: &bool) -> impl Law<bool> {
         Bernoulli::new(if x { 0.8 } else { 0.2 })
+    }
+}
+
+/// A proposal and a look-ahead for [`TwoState`] that both ignore the observation.
+#[derive(Debug, Clone, Copy)]
+pub struct PoorGuide;
+
+impl Guide for PoorGuide {
+    type Model = TwoState;
+
+    fn transition(&self, _: &TwoState, _: &Step, _: &bool, _: &bool) -> impl Law<bool> {
+        Bernoulli::new(0.3)
+    }
+
+    fn look_ahead(&self, _: &TwoState, _: &Step, &previous: &bool, _: &bool) -> f64 {
+        if previous { 10f64.ln() } else { 0.0 }
     }
 }
 

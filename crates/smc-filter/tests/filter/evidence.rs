@@ -2,11 +2,11 @@
 
 use smc_core::outcome::{Cells, Table};
 use smc_core::plugin::{Command, Method, Options, Task};
-use smc_core::{Guide, Law, Model, Series, Step};
+use smc_core::{Model, Series};
 use smc_filter::methods::Particle;
 use smc_filter::{ParticleFilter, settings};
-use smc_laws::{Bernoulli, Normal, Uniform};
-use smc_testkit::{Scalar, TwoState, assert_mean, schemes};
+use smc_laws::{Normal, Uniform};
+use smc_testkit::{PoorGuide, Scalar, TwoState, assert_mean, schemes};
 
 use crate::{Case, filtered};
 
@@ -36,30 +36,14 @@ fn four_particles_are_unbiased_at_every_threshold() {
     }
 }
 
-/// A proposal and a look-ahead that both ignore the observation.
-#[derive(Clone)]
-struct Poor;
-
-impl Guide for Poor {
-    type Model = TwoState;
-
-    fn transition(&self, _: &TwoState, _: &Step, _: &bool, _: &bool) -> impl Law<bool> {
-        Bernoulli::new(0.3)
-    }
-
-    fn look_ahead(&self, _: &TwoState, _: &Step, &previous: &bool, _: &bool) -> f64 {
-        if previous { 10f64.ln() } else { 0.0 }
-    }
-}
-
 #[test]
 fn a_poor_proposal_and_look_ahead_stay_unbiased() {
     let data = TwoState::data();
     for (name, scheme) in schemes() {
-        for threshold in [0.5, 1.0] {
+        for threshold in [0.0, 0.5, 1.0] {
             let settings = settings(4).resampler(scheme.clone()).ess_threshold(threshold);
             let filter = ParticleFilter::new(TwoState, settings).unwrap();
-            let mut filter = filter.with_proposal(Box::new(Poor)).auxiliary(true);
+            let mut filter = filter.with_proposal(Box::new(PoorGuide)).auxiliary(true);
             let evidence = |seed| {
                 filter.restart(seed);
                 filter.run(&data).unwrap().exp()

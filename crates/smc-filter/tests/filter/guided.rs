@@ -3,11 +3,11 @@
 use rayon::prelude::*;
 use smc_core::engine::Settings;
 use smc_core::plugin::ProposalEntry;
-use smc_core::{Guide, Law, Model, Series, Step};
+use smc_core::{Law, Model, Series};
 use smc_filter::{KalmanFilter, ParticleFilter, settings};
-use smc_laws::{Bernoulli, LogNormal, Normal, Poisson, StudentT, WrappedNormal};
+use smc_laws::{LogNormal, Normal, Poisson, StudentT, WrappedNormal};
 use smc_models::{Cubic, LocalLevel, NonMarkovGaussian};
-use smc_testkit::{Scalar, TwoState, UnitWalk, assert_close, assert_mean, nile, schemes};
+use smc_testkit::{Scalar, UnitWalk, assert_close, assert_mean, nile};
 
 use crate::NILE;
 
@@ -174,38 +174,5 @@ fn residuals_and_means_wrap_for_bearings_either_side_of_pi() {
         let heading = filter.marginals().unwrap()[0];
         assert!(turn - heading.mean.abs() < 0.05 && heading.sd < 0.1, "{proposal}: {heading:?}");
         assert!(filter.population().ess() > 700.0, "{proposal}");
-    }
-}
-
-#[derive(Clone)]
-struct PoorLookAhead;
-
-impl Guide for PoorLookAhead {
-    type Model = TwoState;
-
-    fn transition(&self, _: &TwoState, _: &Step, _: &bool, _: &bool) -> impl Law<bool> {
-        Bernoulli::new(0.4)
-    }
-
-    fn look_ahead(&self, _: &TwoState, _: &Step, &previous: &bool, _: &bool) -> f64 {
-        if previous { 10f64.ln() } else { 0.0 }
-    }
-}
-
-#[test]
-fn a_poor_look_ahead_leaves_the_evidence_unbiased() {
-    for ((name, scheme), threshold) in
-        schemes().iter().flat_map(|scheme| [0.0, 0.5, 1.0].map(|at| (scheme, at)))
-    {
-        let filter = ParticleFilter::new(
-            TwoState,
-            settings(4).resampler(scheme.clone()).ess_threshold(threshold),
-        );
-        let mut filter = filter.unwrap().with_proposal(Box::new(PoorLookAhead)).auxiliary(true);
-        let evidence = (0..20_000).map(|seed| {
-            filter.restart(seed);
-            filter.run(&TwoState::data()).unwrap().exp()
-        });
-        assert_mean(&format!("{name} at {threshold}"), evidence, TwoState::EVIDENCE);
     }
 }

@@ -5,24 +5,13 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use smc_core::engine::Settings;
 use smc_core::plugin::{Command, Method, Options, Task};
-use smc_core::{Guide, Law, Model, Series, States, Step, Stream};
+use smc_core::{Law, Model, Series, States, Stream};
 use smc_filter::kalman_smoother;
-use smc_laws::{Bernoulli, Categorical};
+use smc_laws::Categorical;
 use smc_models::LocalLevel;
 use smc_pmcmc::{Alternate, Ipmcmc, ParticleGibbs, Pgas, Pimh, Sweeper};
 use smc_resample::Multinomial;
-use smc_testkit::{TwoState, assert_close, assert_mean, nile, on_threads, schemes};
-
-#[derive(Clone)]
-struct Lopsided;
-
-impl Guide for Lopsided {
-    type Model = TwoState;
-
-    fn transition(&self, _: &TwoState, _: &Step, _: &bool, _: &bool) -> impl Law<bool> {
-        Bernoulli::new(0.3)
-    }
-}
+use smc_testkit::{PoorGuide, TwoState, assert_close, assert_mean, nile, on_threads, schemes};
 
 fn path(bits: usize) -> Vec<bool> {
     (0..3).map(|step| bits >> step & 1 == 1).collect()
@@ -49,7 +38,7 @@ fn one_sweep_from_a_posterior_draw_keeps_all_eight_path_frequencies() {
         let settings =
             Settings::new(count, Arc::new(Multinomial {})).ess_threshold(threshold).block_size(2);
         let sweeper = Sweeper::new(&model, &data, settings).unwrap().ancestor_sampling(variant > 0);
-        let sweeper = sweeper.with_proposal((variant == 2).then_some(&Lopsided as _));
+        let sweeper = sweeper.with_proposal((variant == 2).then_some(&PoorGuide as _));
         let after = |seed| {
             let before =
                 States::from(path(Categorical::new(&exact[..]).sample(&mut Stream::new(seed))));
