@@ -9,7 +9,7 @@ use smc_filter::kalman_smoother;
 use smc_laws::{Gamma, Normal};
 use smc_pmcmc::Scheme;
 
-use super::{NODES, PAPER, SAMPLERS, Size, TOO_SHORT, log_ratio, mean, medians, start};
+use super::{NODES, PAPER, SAMPLERS, Size, claim_ratios, log_ratio, mean, medians, start};
 use crate::{Result, Run, Test};
 
 experiment!("ipmcmc-linear", PAPER, "§4.1: a linear Gaussian model", run);
@@ -135,18 +135,8 @@ fn run(run: &mut Run) -> Result<()> {
     }
     run.figure("convergence", by_look);
     run.figure("steps", by_step);
-    for ((name, ..), other) in SAMPLERS.iter().zip(&all).skip(1) {
-        let ratio = log_ratio(&all[0], other, |run| mean(&run.by_step));
-        let claim = run.claim(
-            format!("Log of iPMCMC's error over {name}'s"),
-            "lower from about 200 iterations",
-            ratio,
-            Test::Below(0.0),
-        );
-        if passes < 10_000 {
-            claim.not_reproducing(TOO_SHORT);
-        }
-    }
+    let claim = ("error", "lower from about 200 iterations", Test::Below(0.0));
+    claim_ratios(run, (&all, passes), claim, |run| mean(&run.by_step));
     let ends = |runs: &[Errors], part: std::ops::Range<usize>| {
         runs.iter().map(|run| mean(&run.by_step[part.clone()])).collect::<Vec<_>>()
     };

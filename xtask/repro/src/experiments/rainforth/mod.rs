@@ -11,7 +11,7 @@ use smc_core::{Model, Series};
 use smc_pmcmc::{PathChains, Scheme, Sweeper};
 use smc_resample::Multinomial;
 
-use crate::{Estimate, Result};
+use crate::{Estimate, Result, Run, Test};
 
 const PAPER: &str = "Rainforth and others, Interacting Particle Markov Chain Monte Carlo";
 const TOO_SHORT: &str =
@@ -54,6 +54,22 @@ fn log_ratio<T>(above: &[T], below: &[T], figure: impl Fn(&T) -> f64) -> Estimat
     Estimate::mean(
         above.iter().zip(below).map(|(above, below)| (figure(above) / figure(below)).ln()),
     )
+}
+
+/// Claims that iPMCMC's `figure`, which is called `what`, beats that of each other sampler.
+fn claim_ratios<T>(
+    run: &mut Run,
+    (all, passes): (&[Vec<T>], usize),
+    (what, paper, test): (&str, &str, Test),
+    figure: impl Fn(&T) -> f64,
+) {
+    for ((name, ..), other) in SAMPLERS.iter().zip(all).skip(1) {
+        let ratio = log_ratio(&all[0], other, &figure);
+        let claim = run.claim(format!("Log of iPMCMC's {what} over {name}'s"), paper, ratio, test);
+        if passes < 10_000 {
+            claim.not_reproducing(TOO_SHORT);
+        }
+    }
 }
 
 /// The median over the series of each point of a curve.

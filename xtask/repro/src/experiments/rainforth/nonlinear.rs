@@ -8,7 +8,7 @@ use smc_core::{Model, Purpose};
 use smc_models::NonlinearGrowth;
 use smc_pmcmc::Scheme;
 
-use super::{NODES, PAPER, SAMPLERS, Size, TOO_SHORT, log_ratio, mean, medians, start};
+use super::{NODES, PAPER, SAMPLERS, Size, claim_ratios, mean, medians, start};
 use crate::{Estimate, Result, Run, Test};
 
 experiment!("ipmcmc-nonlinear", PAPER, "§4.2: a nonlinear model", run);
@@ -74,18 +74,8 @@ fn run(run: &mut Run) -> Result<()> {
         all.push(runs);
     }
     run.figure("sizes", figure);
-    for ((name, ..), other) in SAMPLERS.iter().zip(&all).skip(1) {
-        let ratio = log_ratio(&all[0], other, |run| mean(&run.sizes[..steps / STRIDE / 5]));
-        let claim = run.claim(
-            format!("Log of iPMCMC's early ESS over {name}'s"),
-            "higher",
-            ratio,
-            Test::Above(0.0),
-        );
-        if passes < 10_000 {
-            claim.not_reproducing(TOO_SHORT);
-        }
-    }
+    let claim = ("early ESS", "higher", Test::Above(0.0));
+    claim_ratios(run, (&all, passes), claim, |run| mean(&run.sizes[..steps / STRIDE / 5]));
     let first = Estimate::mean(all[1].iter().map(|run| run.sizes[0] / NODES as f64));
     run.claim("ESS of one mPG chain at step 1", "almost no new samples", first, Test::Below(1.5));
     let accepted = Estimate::mean(all[2].iter().filter_map(|run| run.switching_rate));
