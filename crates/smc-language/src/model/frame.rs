@@ -179,7 +179,7 @@ impl<'a> Frame<'a> {
                 let is_in_data = matches!(self.model.shared.feeds[index], Feed::Data(_));
                 match self.covariate(index, when, self.time(when)) {
                     Err(Gap::Outside(first, _)) if is_in_data => format!(
-                        "`{name}` is needed at {time}, before the data's first row at {}; give it from then on with ‹covariate-file›",
+                        "`{name}` is needed at {time}, before the data's first row at {}; give it from then on with ‹covariate_file›",
                         short(first)
                     ),
                     Err(Gap::Outside(first, last)) => format!(
