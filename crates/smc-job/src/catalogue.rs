@@ -1,13 +1,16 @@
 //! Listing and describing what is registered.
 
+use std::path::Path;
+
 use serde_json::{Map, Value, json};
-use smc_core::Result;
 use smc_core::plugin::{
     Columns, Entry, Layout, MethodEntry, ModelFactory, Named, Parameter, ProposalEntry,
-    ResamplerEntry, SamplerEntry, TargetData, TargetFactory, Wanted, unknown,
+    ResamplerEntry, SamplerEntry, Schema, TargetData, TargetFactory, Wanted, unknown,
 };
+use smc_core::{Error, Model, Result, Series};
 
 use crate::choose::{methods_for, options_of, proposals_for, samplers_for};
+use crate::model_file::ModelText;
 use crate::output::aligned;
 use crate::{Context, Spelling, Verb};
 
@@ -61,6 +64,11 @@ impl Card {
         spelling.spell(self.about.lines().next().unwrap_or_default().trim())
     }
 
+    fn uses(&self, spelling: Spelling) -> Option<String> {
+        let table = self.combinations("  ", spelling);
+        (!table.is_empty()).then(|| format!("Works with (the default first)\n{table}"))
+    }
+
     fn combinations(&self, indent: &str, spelling: Spelling) -> String {
         let row = |(setting, names): &(String, Vec<&str>)| {
             vec![
@@ -77,7 +85,15 @@ struct Specimen;
 
 impl TargetData for Specimen {
     fn columns(&self, _: Wanted) -> Result<Columns> {
-        Columns::complete(vec!["y".into()], &smc_core::Series::new([0.0, 1.0, 1.0]), |row| row)
+        Columns::complete(vec!["y".into()], &Series::new([0.0, 1.0, 1.0]), |row| row)
+    }
+
+    fn rows(&self, schema: &Schema) -> Result<(Series, Vec<usize>)> {
+        let series = Series::from_rows(
+            schema.observed.len().max(1),
+            vec![f64::NAN; schema.observed.len().max(1)],
+        )?;
+        Ok((series.with_covariates(vec![1.0; schema.covariates.len()])?, vec![1]))
     }
 }
 
@@ -137,19 +153,90 @@ fn parameter_row(parameter: &Parameter) -> Vec<String> {
     ]
 }
 
+/// A header and a row for each parameter. A long array shows only its first entries and its last.
+fn parameter_table(parameters: &[Parameter], spelling: Spelling) -> Option<String> {
+    const LONG: usize = 9;
+    let mut rows = vec![["name", "values", "default", "prior", "meaning"].map(String::from).into()];
+    for array in parameters.chunk_by(|a, b| a.name.split('[').next() == b.name.split('[').next()) {
+        let start = rows.len();
+        match array {
+            [first, second, .., last] if array.len() > LONG => rows.extend([
+                parameter_row(first),
+                parameter_row(second),
+                vec!["…".into()],
+                parameter_row(last),
+            ]),
+            _ => rows.extend(array.iter().map(parameter_row)),
+        }
+        // The entries of an array share one comment.
+        for row in rows[start + 1..].iter_mut() {
+            row.pop_if(|about| *about == array[0].about);
+        }
+    }
+    let heading = spelling.spell("Parameters (‹parameter› NAME=VALUE)");
+    (!parameters.is_empty()).then(|| format!("{heading}\n{}", aligned(&rows, "  ", false)))
+}
+
+/// Why each method and proposal that a model cannot use refuses it.
+fn refusals(model: &Model, spelling: Spelling) -> Vec<Vec<String>> {
+    let mut rows = Vec::new();
+    let mut add = |kind: &str, name: &str, refusal: Option<Error>| {
+        rows.extend(refusal.map(|cause| {
+            [format!("‹{kind}› {name}"), cause.to_string()].map(|text| spelling.spell(&text)).into()
+        }));
+    };
+    for entry in MethodEntry::all() {
+        let method = entry.with_defaults();
+        let verdicts =
+            || method.commands().iter().map(|&command| method.accepts_for(command, model));
+        let refusal =
+            verdicts().find_map(Result::err).filter(|_| verdicts().all(|own| own.is_err()));
+        add("method", entry.name(), refusal);
+    }
+    for entry in ProposalEntry::all() {
+        add("proposal", entry.name(), entry.with_defaults().accepts(model).err());
+    }
+    rows
+}
+
+/// Only the headings are spelt, since the rest is the user's own text.
+fn describe_file(text: &ModelText, spelling: Spelling) -> Result<String> {
+    let file = text.parse()?;
+    let findings: Vec<_> =
+        file.findings()?.into_iter().map(|(label, text)| vec![label, text]).collect();
+    let assignment = file.assign(&[])?;
+    let (kind, card, refused) = if file.is_static() {
+        ("static target", Card::of_target(&*file), Vec::new())
+    } else {
+        let model = file.family(&[], &Layout::default())?.with([])?;
+        ("state-space model", Card::of_model(&*file), refusals(&model, spelling))
+    };
+    let mut parts = vec![format!("{} ({kind})\n", card.name)];
+    parts.extend((!card.about.is_empty()).then(|| format!("{}\n", card.about)));
+    parts.extend(parameter_table(&assignment.parameters, spelling));
+    parts.push(format!("What follows from the text\n{}", aligned(&findings, "  ", false)));
+    parts.extend(card.uses(spelling));
+    parts.extend(
+        (!refused.is_empty()).then(|| format!("Ruled out\n{}", aligned(&refused, "  ", false))),
+    );
+    parts.extend(
+        file.warnings(&[])?.iter().map(|warning| format!("warning: {}\n", warning.message)),
+    );
+    Ok(parts.join("\n").replace('\t', " "))
+}
+
 pub fn describe(context: &Context, name: &str) -> Result<String> {
     let all = cards(context);
     let all = || all.iter().flat_map(|(kind, cards)| cards.iter().map(move |card| (kind, card)));
+    if all().all(|(_, card)| card.name != name)
+        && let Some(text) = ModelText::find(context.registry, &context.team, Path::new(""), name)?
+    {
+        return describe_file(&text, context.spelling);
+    }
     let mut parts = Vec::new();
     for (kind, card) in all().filter(|(_, card)| card.name == name) {
         parts.push(format!("{name} ({})\n\n{}\n", kind.trim_end_matches('s'), card.about));
-        if !card.parameters.is_empty() {
-            let header = ["name", "values", "default", "prior", "meaning"].map(String::from);
-            let rows =
-                std::iter::once(header.into()).chain(card.parameters.iter().map(parameter_row));
-            let table = aligned(&rows.collect::<Vec<_>>(), "  ", false);
-            parts.push(format!("Parameters (‹parameter› NAME=VALUE)\n{table}"));
-        }
+        parts.extend(parameter_table(&card.parameters, context.spelling));
         if !card.options.is_empty() {
             let row = |(key, value): (&String, &Value)| {
                 vec![key.clone(), if value.is_null() { "unset".into() } else { value.to_string() }]
@@ -157,12 +244,7 @@ pub fn describe(context: &Context, name: &str) -> Result<String> {
             let table = aligned(&card.options.iter().map(row).collect::<Vec<_>>(), "  ", false);
             parts.push(format!("Options and their defaults (‹option› NAME=VALUE)\n{table}"));
         }
-        if !card.works_with.is_empty() {
-            parts.push(format!(
-                "Works with (the default first)\n{}",
-                card.combinations("  ", context.spelling)
-            ));
-        }
+        parts.extend(card.uses(context.spelling));
     }
     if parts.is_empty() {
         return Err(unknown("name", name, all().map(|(_, card)| &*card.name)));

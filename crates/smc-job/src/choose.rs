@@ -12,8 +12,8 @@ use smc_core::plugin::{
 use smc_core::resampling::Resampler;
 use smc_core::{Error, Model, Result};
 
-use crate::context::require_spread;
 use crate::likelihood::{AUTO, Fitting};
+use crate::spread::require_spread;
 use crate::{Choice, Context, Job};
 
 type Registered<P> = Entry<fn() -> Box<P>>;
@@ -147,7 +147,8 @@ pub fn refusal(kind: &str, name: &str, job: &Job, cause: &Error, working: &[&str
         [] => format!("No {kind} can; see `smc list`"),
         _ => format!("What works: ‹{kind}› {}", working.join(" | ")),
     };
-    let Job { command, model, .. } = job;
+    let command = job.command;
+    let model = job.model_name();
     Error::unsupported(format!("the {kind} `{name}` cannot {command} `{model}`: {cause}. {remedy}"))
 }
 

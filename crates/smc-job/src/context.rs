@@ -7,6 +7,7 @@ use smc_core::Team;
 use smc_core::plugin::Registry;
 
 use crate::commands::{self, posterior};
+use crate::spread::require_spread;
 use crate::{Answer, Error, Job, Line, Observer, Spelling, catalogue, merge};
 
 /// Where jobs find their models, and how they are run. Only the registry bears on a result.
@@ -75,7 +76,8 @@ impl<'a> Context<'a> {
 
     /// The job, averaged over the draws of the fit saved in this folder, and with the parameters
     /// that the fit held fixed.
-    pub fn with_posterior(&self, job: Job, folder: &Path) -> Result<Job, Error> {
+    pub fn with_posterior(&self, mut job: Job, folder: &Path) -> Result<Job, Error> {
+        self.spelt(job.read_model(self.registry, &self.team))?;
         self.spelt(posterior::attach(job, folder, &self.team))
     }
 
@@ -89,7 +91,7 @@ impl<'a> Context<'a> {
         catalogue::list_json(self)
     }
 
-    /// The parameters or options of whatever has this name, for people.
+    /// The parameters or options of whatever has this name, or of a model file, for people.
     pub fn describe(&self, name: &str) -> Result<String, Error> {
         self.spelt(catalogue::describe(self, name))
     }
@@ -101,18 +103,4 @@ impl<'a> Context<'a> {
     pub(crate) fn note(&self, text: &str) {
         self.observer.note(&self.spelling.spell(text));
     }
-}
-
-/// Fails if there are several ranks, unless `what` spreads over them.
-pub(crate) fn require_spread(
-    team: &Team,
-    spreads: bool,
-    what: impl std::fmt::Display,
-) -> smc_core::Result<()> {
-    if spreads || team.is_alone() {
-        return Ok(());
-    }
-    Err(smc_core::Error::unsupported(format!(
-        "{what} is not distributed over ranks; run it without mpirun, or as a job array with ‹replicate› and `smc merge`"
-    )))
 }

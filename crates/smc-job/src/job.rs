@@ -5,14 +5,16 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
-use smc_core::plugin::{Command, Setting};
-use smc_core::{Error, Purpose, Result, Team};
+use smc_core::plugin::{Command, Registry, Setting};
+use smc_core::{Error, Purpose, Result, Team, Warning};
 
 use crate::Data;
-use crate::likelihood::PARTICLE;
+use crate::model_file::{ModelText, has_ending};
 
 /// The version of the job file's format.
 const FORMAT: u32 = 1;
+/// The likelihood of a fit that names none.
+pub(crate) const PARTICLE: &str = "particle";
 
 /// What a job asks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -64,8 +66,15 @@ pub struct Job {
     pub(crate) format: u32,
     /// What it asks for.
     pub command: Verb,
-    /// The name of a model or a target.
+    /// The name of a model or a target, or the path of a model file.
     pub model: String,
+    /// Tells whether a model file is still that of the run that wrote the job.
+    pub(crate) model_fingerprint: Option<String>,
+    #[serde(skip)]
+    pub(crate) text: Option<ModelText>,
+    /// Where a relative path of a model file starts.
+    #[serde(skip)]
+    pub(crate) folder: PathBuf,
     /// The seed of all its random numbers.
     pub seed: Option<u64>,
     /// Which of the seed's independent streams the method uses.
@@ -102,6 +111,8 @@ pub struct Job {
     pub inputs: Option<Data>,
     /// Equally weighted draws of parameters, from a fit.
     pub posterior: Option<Data>,
+    /// A model file's covariates, on their own times.
+    pub covariate_file: Option<Data>,
     /// The algorithm.
     pub method: Option<Choice>,
     /// The filter that computes a fit's likelihood, or `auto`.
@@ -165,6 +176,10 @@ impl Job {
             format: FORMAT,
             command,
             model: model.into(),
+            model_fingerprint: None,
+            text: None,
+            folder: PathBuf::new(),
+            covariate_file: None,
             seed: None,
             replicate: None,
             merged: Vec::new(),
@@ -187,6 +202,49 @@ impl Job {
             resample: None,
             options: Vec::new(),
         }
+    }
+
+    /// The job with this text for its model file. Messages call it by the job's `model`.
+    pub fn with_model_text(self, text: &str) -> Self {
+        let text = ModelText { given: self.model.clone(), path: None, text: text.into() };
+        Self { text: Some(text), ..self }
+    }
+
+    /// Its model file, once that has been read.
+    pub(crate) fn model_text(&self) -> Option<&ModelText> {
+        self.text.as_ref().filter(|text| text.given == self.model)
+    }
+
+    /// What results and messages call the model.
+    pub(crate) fn model_name(&self) -> &str {
+        self.model_text().map_or(&self.model, ModelText::name)
+    }
+
+    /// Reads the model file, if the job has one. Warns if an earlier run recorded another.
+    pub(crate) fn read_model(
+        &mut self,
+        registry: &Registry,
+        team: &Team,
+    ) -> Result<Option<Warning>> {
+        if self.model_text().is_none() {
+            self.text = ModelText::find(registry, team, &self.folder, &self.model)?;
+        }
+        let swapped = self.data.as_ref().map(Data::name).filter(|name| has_ending(name));
+        if let Some(name) = swapped.filter(|_| self.text.is_some() && !has_ending(&self.model)) {
+            return Err(Error::input(format!(
+                "the model comes before its data; write `smc {} {name} {}`",
+                self.command, self.model
+            )));
+        }
+        let now = self.model_text().map(ModelText::fingerprint);
+        let before = std::mem::replace(&mut self.model_fingerprint, now.clone());
+        Ok(before.zip(now).filter(|(before, now)| before != now).map(|_| {
+            let message = format!(
+                "{} has changed since this job was written, so the results differ from that run's",
+                self.model_name()
+            );
+            Warning::new("model-changed", message)
+        }))
     }
 
     /// Reads a job file. Its relative paths start from its own folder.
@@ -220,11 +278,14 @@ impl Job {
             }
         }
         job.merged.iter_mut().for_each(|run| *run = folder.join(&run));
+        job.folder = folder.into();
         Ok(job)
     }
 
     pub(crate) fn tables(&mut self) -> impl Iterator<Item = &mut Data> {
-        self.data.iter_mut().chain(&mut self.inputs).chain(&mut self.posterior)
+        [&mut self.data, &mut self.inputs, &mut self.posterior, &mut self.covariate_file]
+            .into_iter()
+            .flatten()
     }
 
     /// The seed of a job that has begun, when it always has one.
@@ -233,10 +294,13 @@ impl Job {
     }
 
     /// The job in the form in which it is compared with a stored one. The first release wrote no
-    /// likelihood, and meant the particle filter.
+    /// likelihood, and meant the particle filter. A model file is known by its text alone.
     pub(crate) fn comparable(&self) -> Self {
         let mut job = self.clone();
         job.likelihood.take_if(|choice| choice.name == PARTICLE);
+        if job.model_fingerprint.is_some() {
+            job.model = "a model file".into();
+        }
         job
     }
 

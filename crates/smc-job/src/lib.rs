@@ -15,10 +15,12 @@ mod error;
 mod job;
 mod likelihood;
 mod merge;
+mod model_file;
 mod observer;
 mod output;
 mod setup;
 mod spelling;
+mod spread;
 
 pub use commands::stream::Line;
 pub use context::Context;

@@ -5,10 +5,9 @@ use smc_core::{Error, Result, Series};
 use smc_filter::methods::likelihoods;
 
 use crate::choose::{Pending, options_of, refusal};
-use crate::job::{Choice, Job};
+use crate::job::{Choice, Job, PARTICLE};
 
 pub const AUTO: &str = "auto";
-pub const PARTICLE: &str = "particle";
 
 /// What the choice depends on, beside the job.
 pub struct Fitting<'a> {

@@ -3,22 +3,43 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use smc_core::plugin::{Family, Layout, ModelFactory, Registry, Setting, TargetFactory};
+use smc_core::plugin::{
+    Assignment, Family, Layout, ModelFactory, Registry, Schema, Setting, TargetFactory,
+};
 use smc_core::sites::Sites;
 use smc_core::{Error, Model, Result, Series, Team, Warning, fingerprint};
 use smc_io::{Dataset, Needs, Source, Timeline};
 
 use crate::data::Content;
+use crate::model_file::{ModelText, Parsed};
 use crate::{Data, Job, Place};
 
-/// The state-space model that a job names.
-fn find_model(registry: &Registry, job: &Job) -> Result<Arc<dyn ModelFactory>> {
-    registry.model(&job.model).cloned().map_err(|error| misplaced(error, registry, job))
+/// The job's model file, if it has one. `is_static` is what the command needs of it.
+fn parse_file(job: &Job, is_static: bool) -> Result<Option<Arc<dyn Parsed>>> {
+    match job.model_text().map(ModelText::parse).transpose()? {
+        Some(file) if file.is_static() != is_static => {
+            // A mistake in the text comes before the choice of command.
+            file.schema(&given(&job.parameters))?;
+            let Job { model, command, .. } = job;
+            Err(Error::input(if is_static {
+                format!(
+                    "{model} has states, so it is a state-space model; use `smc filter` or `smc fit`"
+                )
+            } else {
+                format!(
+                    "{model} has no states, so it is a static target, which `smc {command}` does not take; use `smc sample`, or add `initial` and `transition` blocks"
+                )
+            }))
+        }
+        file => Ok(file),
+    }
 }
 
 /// The static target that a job names.
 pub fn find_target(registry: &Registry, job: &Job) -> Result<Arc<dyn TargetFactory>> {
-    registry.target(&job.model).cloned().map_err(|error| misplaced(error, registry, job))
+    let registered =
+        || registry.target(&job.model).cloned().map_err(|error| misplaced(error, registry, job));
+    parse_file(job, true)?.map_or_else(registered, |file| Ok(file as _))
 }
 
 /// A job's parameters, as a factory takes them.
@@ -29,20 +50,39 @@ pub fn given(parameters: &BTreeMap<String, Setting>) -> Vec<(&str, &Setting)> {
 /// The job's model before its data is known.
 pub struct Recipe<'a> {
     factory: Arc<dyn ModelFactory>,
+    file: Option<Arc<dyn Parsed>>,
     job: &'a Job,
+    pub schema: Option<Schema>,
+    /// The job's covariate file.
+    pub covariates: Option<Input>,
     /// With the given parameters and the plain defaults.
     pub unscaled: (Model, Family),
 }
 
 impl<'a> Recipe<'a> {
-    pub fn new(registry: &Registry, job: &'a Job) -> Result<Self> {
-        let factory = find_model(registry, job)?;
-        Ok(Self { unscaled: build(&*factory, job, &Layout::default())?, factory, job })
+    /// `keep` holds on to a covariate table that came from no file.
+    pub fn new(registry: &Registry, job: &'a Job, team: &Team, keep: bool) -> Result<Self> {
+        let file = parse_file(job, false)?;
+        let factory: Arc<dyn ModelFactory> = match &file {
+            Some(file) => file.clone(),
+            None => registry
+                .model(&job.model)
+                .cloned()
+                .map_err(|error| misplaced(error, registry, job))?,
+        };
+        let schema = factory.schema(&given(&job.parameters))?;
+        let read = |table| read_covariates(job, table, schema.as_ref(), team, keep);
+        let covariates = job.covariate_file.as_ref().map(read).transpose()?;
+        let dates = covariates.as_ref().is_some_and(|input| input.table.dates);
+        let layout = with_covariates(Layout::default(), dates, covariates.as_ref())?;
+        let unscaled = build(&*factory, job, &layout)?;
+        Ok(Self { factory, file, job, schema, covariates, unscaled })
     }
 
-    /// The model for this layout and its family, with defaults scaled to any data.
-    pub fn build(&self, layout: &Layout) -> Result<(Model, Family)> {
-        build(&*self.factory, self.job, layout)
+    /// The model for this layout and its family, with defaults scaled to any data. `dates` says
+    /// whether the times of its rows are dates.
+    pub fn build(&self, layout: Layout, dates: bool) -> Result<(Model, Family)> {
+        build(&*self.factory, self.job, &with_covariates(layout, dates, self.covariates.as_ref())?)
     }
 
     /// Calls `read` with what the model needs of a table.
@@ -53,14 +93,87 @@ impl<'a> Recipe<'a> {
                     .extension::<dyn Sites>()
                     .map_or_else(|| model.width(), |sites| sites.structure().grid.sites())
             };
-            self.build(&Layout::with_columns(columns))
-                .is_ok_and(|(model, _)| width(&model) == columns)
+            self.schema.is_some()
+                || self
+                    .build(Layout::with_columns(columns), false)
+                    .is_ok_and(|(model, _)| width(&model) == columns)
         };
-        let mut needs =
-            Needs::columns(&takes).with_covariates(&self.unscaled.0.shape().covariate_names);
+        let mut needs = self.inputs(&self.unscaled.0);
+        needs.takes = Some(&takes);
         needs.sites = self.unscaled.0.extension::<dyn Sites>().is_some();
         read(&needs)
     }
+
+    /// What a model needs of a table of times and covariates.
+    pub fn inputs<'m>(&'m self, model: &'m Model) -> Needs<'m> {
+        let mut needs = Needs::inputs(&model.shape().covariate_names);
+        needs.schema = self.schema.as_ref();
+        needs
+    }
+
+    /// What is doubtful in a model file.
+    pub fn warnings(&self) -> Result<Vec<Warning>> {
+        let given = given(&self.job.parameters);
+        self.file.as_ref().map_or(Ok(Vec::new()), |file| file.warnings(&given))
+    }
+
+    /// A model file's derived quantities that rest on the parameters alone.
+    pub fn derived(&self, assignment: &Assignment) -> Result<Vec<(String, f64)>> {
+        self.file.as_ref().map_or(Ok(Vec::new()), |file| file.derived(assignment))
+    }
+}
+
+fn read_covariates(
+    job: &Job,
+    table: &Data,
+    schema: Option<&Schema>,
+    team: &Team,
+    keep: bool,
+) -> Result<Input> {
+    let model = job.model_name();
+    let schema = schema.ok_or_else(|| {
+        Error::input(format!(
+            "only a model file takes ‹covariate_file›; give the covariates of `{model}` as columns of the data"
+        ))
+    })?;
+    if schema.covariates.is_empty() {
+        return Err(Error::input(format!(
+            "{model} has no covariates; declare them as in `covariate rain held`, or leave out ‹covariate_file›"
+        )));
+    }
+    if table.is_stdin() && job.data.iter().chain(&job.inputs).any(Data::is_stdin) {
+        return Err(Error::input(
+            "only one table can come from standard input; give ‹covariate_file› a path",
+        ));
+    }
+    let names: Vec<String> = schema.covariates.iter().map(|(name, _)| name.clone()).collect();
+    let mut needs = Needs::inputs(&names);
+    needs.schema = Some(schema);
+    needs.is_covariate_table = true;
+    Input::read(table, &needs, team, keep)
+}
+
+/// Fails unless a table's times are of the kind that the model's rows have.
+pub fn require_same_clock(setting: &str, table: &Dataset, dates: bool) -> Result<()> {
+    if table.dates == dates {
+        return Ok(());
+    }
+    let kind = |dates| if dates { "dates" } else { "numbers" };
+    Err(Error::input(format!(
+        "the times in {setting} are {}, such as {}, and those of the rows are {}; write both in the same way",
+        kind(table.dates),
+        table.span[0],
+        kind(dates)
+    )))
+}
+
+fn with_covariates(mut layout: Layout, dates: bool, covariates: Option<&Input>) -> Result<Layout> {
+    layout.dates = dates;
+    if let Some(Input { table, .. }) = covariates {
+        require_same_clock("‹covariate_file›", table, dates)?;
+        layout.covariates = Some((table.covariates.clone(), table.series.clone()));
+    }
+    Ok(layout)
 }
 
 fn build(factory: &dyn ModelFactory, job: &Job, layout: &Layout) -> Result<(Model, Family)> {
@@ -96,6 +209,11 @@ impl Input {
                     "a series is taken as it is; leave out the options for reading",
                 ));
             }
+            if needs.is_covariate_table {
+                return Err(Error::input(
+                    "‹covariate_file› finds its columns by name; give a file or its bytes",
+                ));
+            }
             let table = Dataset::of(series.clone(), columns.clone(), needs)?;
             let copy = if keep { as_csv(&table, needs) } else { Vec::new() };
             return Ok(Self { source: Source::Bytes(data.name(), copy), table });
@@ -116,22 +234,45 @@ impl Input {
 
     fn numbers(&self, rows: usize) -> impl Iterator<Item = f64> {
         self.table.series.rows().take(rows).flat_map(|(step, row)| {
-            std::iter::once(step.time).chain(row.iter().chain(step.covariates).copied())
+            // A row with no bound has the same numbers whatever the other rows hold.
+            let sides = if step.has_bounds() { step.sides } else { &[] };
+            let cells = row.iter().chain(step.covariates).copied();
+            std::iter::once(step.time).chain(cells).chain(sides.iter().map(|&side| side.into()))
         })
     }
 }
 
+/// The texts that stand for 1, 2, … in this covariate; none if it is a number.
+pub fn levels<'a>(schema: Option<&'a Schema>, name: &str) -> &'a [String] {
+    let mut covariates = schema.into_iter().flat_map(|schema| &schema.covariates);
+    covariates.find(|(own, _)| own == name).map_or(&[], |(_, levels)| levels)
+}
+
+/// The text that stands for this value.
+pub fn level(levels: &[String], value: f64) -> Option<&String> {
+    levels.get((value as usize).checked_sub(1)?)
+}
+
 /// A table that reads back as this series, to the last digit.
 fn as_csv(table: &Dataset, needs: &Needs) -> Vec<u8> {
-    let names = table.time_column.iter().chain(&table.columns).chain(needs.covariates);
-    let names: Vec<String> =
-        names.map(|name| format!("\"{}\"", name.replace('"', "\"\""))).collect();
-    let mut text = names.join(",") + "\n";
+    let quoted = |text: &String| format!("\"{}\"", text.replace('"', "\"\""));
+    let schema = needs.schema.filter(|_| needs.takes.is_some());
+    let observed = schema.map_or(&table.columns, |schema| &schema.observed);
+    let names = table.time_column.iter().chain(observed).chain(needs.covariates);
+    let mut text = names.map(quoted).collect::<Vec<_>>().join(",") + "\n";
+    let number = |value: f64| if value.is_nan() { "NA".into() } else { value.to_string() };
     for (step, row) in table.series.rows() {
-        let time = table.time_column.as_ref().map(|_| &step.time);
-        let cell = |value: &f64| if value.is_nan() { "NA".into() } else { value.to_string() };
-        let cells: Vec<String> =
-            time.into_iter().chain(row).chain(step.covariates).map(cell).collect();
+        let time = table.time_column.as_ref().map(|_| number(step.time));
+        let observed =
+            row.iter().enumerate().map(|(column, &value)| match step.sides.get(column) {
+                Some(-1) => format!("<{value}"),
+                Some(1) => format!(">{value}"),
+                _ => number(value),
+            });
+        let covariates = needs.covariates.iter().zip(step.covariates).map(|(name, &value)| {
+            level(levels(needs.schema, name), value).map_or_else(|| number(value), quoted)
+        });
+        let cells: Vec<String> = time.into_iter().chain(observed).chain(covariates).collect();
         text += &(cells.join(",") + "\n");
     }
     text.into_bytes()
@@ -187,7 +328,9 @@ pub fn steps_ahead(
     }
     Series::from_rows(model.width(), vec![f64::NAN; count * model.width()])?
         .with_times(&timeline.times()[first..])?
-        .with_covariates(given().flat_map(|(step, _)| step.covariates).copied().collect::<Vec<_>>())
+        .with_partial_covariates(
+            given().flat_map(|(step, _)| step.covariates).copied().collect::<Vec<_>>(),
+        )
 }
 
 /// The label and the line of the step with this index, if the table has such a step.

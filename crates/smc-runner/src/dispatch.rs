@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use clap::CommandFactory;
 use smc_core::plugin::Registry;
-use smc_job::{Answer, Choice, Context, Data, Error, Job, Spelling, Verb};
+use smc_job::{Answer, Choice, Context, Data, Error, Spelling, Verb};
 
-use crate::cli::{Cli, Delivery, Request};
+use crate::cli::{Cli, Delivery, Request, spelt_like};
 use crate::monitor::Monitor;
 use crate::terminal::{self, print, tell, written};
 use crate::{cluster, stream};
@@ -40,7 +40,7 @@ pub fn dispatch(request: Request) -> Result<(), Error> {
         Request::Forecast { inference, horizon, inputs, posterior } => {
             let (mut job, delivery) = inference.into_job(Verb::Forecast);
             job.horizon = horizon;
-            job.inputs = inputs.map(|path| companion(path, &job));
+            job.inputs = inputs.map(|path| spelt_like(job.data.as_ref(), Data::at(path)));
             (with_posterior(job, posterior)?, delivery)
         }
         Request::Simulate { model, steps, inputs, states, delivery } => {
@@ -79,18 +79,6 @@ pub fn dispatch(request: Request) -> Result<(), Error> {
     if cluster::is_first() { deliver(&answer, &delivery, started) } else { Ok(()) }
 }
 
-/// A table of future inputs is spelt like the data.
-fn companion(path: PathBuf, job: &Job) -> Data {
-    let mut inputs = Data::at(path);
-    if let Some(Data { read, .. }) = &job.data {
-        inputs.read.dates = read.dates;
-        inputs.read.decimal = read.decimal;
-        inputs.read.covariates.clone_from(&read.covariates);
-        inputs.read.time.clone_from(&read.time);
-    }
-    inputs
-}
-
 /// Does some work on the chosen threads, with its progress on the terminal.
 fn call<T: Send>(
     context: &Context,
@@ -117,19 +105,22 @@ fn call<T: Send>(
 /// An inference is printed before it is written, so that a full disk does not lose it.
 fn deliver(answer: &Answer, delivery: &Delivery, started: Instant) -> Result<(), Error> {
     let save = || delivery.out.iter().try_for_each(|folder| answer.save(folder));
+    let warn = || {
+        let warnings = answer.outcome().warnings.iter();
+        warnings.for_each(|warning| tell(format_args!("warning: {}", warning.message)));
+    };
     let command = answer.job().command;
     if command == Verb::Simulate {
         save()?;
         tell(answer.summary());
+        warn();
         return written(answer.write_simulation(std::io::stdout().lock()));
     }
     let printed =
         print(if delivery.json { format!("{}\n", answer.json()) } else { answer.summary() });
+    warn();
     if command == Verb::Check {
         return printed.and_then(|()| save()).and_then(|()| answer.verdict());
-    }
-    for warning in &answer.outcome().warnings {
-        tell(format_args!("warning: {}", warning.message));
     }
     save()?;
     let next = match &delivery.out {

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 
 use smc_core::Result;
 
-use super::cell::{Kind, is_one_of};
+use super::cell::{Kind, bound, is_one_of};
 use super::layout::{Layout, Record, skipped};
 use super::select::Selection;
 use super::source::Lines;
-use super::split::{Separator, Splitter, is_comment, sniff, unclosed};
+use super::split::{Separator, Splitter, Texts, is_comment, sniff, unclosed};
 use super::{LONGEST_QUOTED_ROW, Needs, ReadOptions, Source, at_line, quoted};
 
 /// How much of a file is read to find its layout.
@@ -75,6 +75,21 @@ fn starts_data(line: &str, doubtful_width: &mut usize) -> bool {
             || std::mem::replace(doubtful_width, kinds.len()) == kinds.len())
 }
 
+/// The rows with each bound as its number, so that a column of them counts as one of numbers. A first
+/// row that has words and no plain value may be a header, with names such as `<5`.
+fn without_bounds(records: &[Record]) -> Vec<Record> {
+    let plain = |(index, record): (usize, &Record)| {
+        let kinds = || record.cells.iter().filter(|cell| bound(cell).0 == 0).map(Kind::of);
+        if index == 0 && kinds().any(|kind| kind == Kind::Text) && !kinds().any(Kind::is_value) {
+            return record.clone();
+        }
+        let mut cells = Texts::default();
+        record.cells.iter().for_each(|cell| cells.push(bound(cell).1));
+        Record { cells, ..*record }
+    };
+    records.iter().enumerate().map(plain).collect()
+}
+
 pub(super) struct Body<'a> {
     records: Records<'a>,
     head: VecDeque<Record>,
@@ -126,9 +141,11 @@ impl<'a> Body<'a> {
         while !records.ahead.is_empty() && records.next(&mut record)? {
             head.push(record.clone());
         }
-        let layout = Layout::find(&head, separator, ragged)?;
+        let unbounded = needs.schema.map(|_| without_bounds(&head));
+        let shown = unbounded.as_ref().unwrap_or(&head);
+        let layout = Layout::find(shown, separator, ragged)?;
+        let selection = Selection::choose(&layout, &shown[layout.start..], options, needs)?;
         head.drain(..layout.start);
-        let selection = Selection::choose(&layout, &head, options, needs)?;
         if selection.long && live {
             return Err(smc_core::Error::input(
                 "a long table cannot be streamed; give a column for each site, or leave out ‹stream›",
@@ -149,6 +166,11 @@ impl<'a> Body<'a> {
             _ => last_used + 1,
         };
         Ok(Self { records, head: head.into(), layout, selection, footer: None, needed })
+    }
+
+    /// The first row of data, until it is taken.
+    pub fn first(&self) -> Option<&Record> {
+        self.head.front()
     }
 
     pub fn separator(&self) -> Separator {

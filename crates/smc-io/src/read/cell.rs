@@ -100,6 +100,16 @@ pub(super) fn number(cell: &str, decimal: Decimal) -> Option<f64> {
     plain(&digits).map(|value| sign * value)
 }
 
+/// The side and the number of a cell such as `<1.5` (−1) or `>80` (1); for any other, 0 and the cell.
+pub(super) fn bound(cell: &str) -> (i8, &str) {
+    let Some(rest) = cell.strip_prefix(['<', '≤', '>', '≥']) else { return (0, cell) };
+    let rest = rest.strip_prefix('=').unwrap_or(rest).trim_start();
+    match Kind::of(rest) {
+        Kind::Number => (if cell.starts_with(['<', '≤']) { -1 } else { 1 }, rest),
+        _ => (0, cell),
+    }
+}
+
 /// The decimal mark that the cell proves, if it is a number under only one.
 pub(super) fn proven_decimal(cell: &str) -> Option<Decimal> {
     match (number(cell, Decimal::Point), number(cell, Decimal::Comma)) {

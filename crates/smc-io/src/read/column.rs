@@ -25,6 +25,7 @@ impl Numbers {
     ) -> Result<Self> {
         let name = body.layout.label(column);
         let cells = cells.filter(|(_, cell)| !options.missing.iter().any(|mark| mark == cell));
+        let cells = cells.map(|(line, cell)| (line, cell::bound(cell).1));
         let proven = || {
             cells
                 .clone()
@@ -75,6 +76,7 @@ impl Numbers {
                         "the column's decimal mark is a {}; write its numbers one way, or give ‹decimal›",
                         self.decimal
                     ),
+                    None if cell::bound(cell).0 != 0 => "it is a bound, which only an observed column of a model file can hold; write a number, or give it to ‹missing›".into(),
                     None => "correct it, or give it to ‹missing› if it stands for a missing value"
                         .into(),
                 };
@@ -86,6 +88,64 @@ impl Numbers {
                         quoted(&self.name)
                     ),
                 ))
+            }
+        }
+    }
+
+    /// An observed cell's number, and its side if it is a bound that the model can score.
+    pub fn observation(
+        &self,
+        body: &Body,
+        line: usize,
+        cell: &str,
+        options: &ReadOptions,
+    ) -> Result<(f64, i8)> {
+        let (side, number) = cell::bound(cell);
+        if side == 0 || !body.selection.is_named || self.marks.iter().any(|mark| mark == cell) {
+            return Ok((self.parse(line, cell)?, 0));
+        }
+        if let Some(transform) = options.transform.filter(|&how| how != Transform::Log) {
+            let message = format!(
+                "‹transform› {transform} cannot take a difference with the bound {}; leave out the transform, or give the cell to ‹missing›",
+                quoted(cell)
+            );
+            return Err(at_line(line, message));
+        }
+        let value = cell::number(number, self.decimal).map_or_else(|| self.parse(line, number), Ok);
+        Ok((value?, side))
+    }
+
+    /// A covariate's number. It is NaN for a blank cell, if the model says when it needs one.
+    pub fn covariate(
+        &self,
+        body: &Body,
+        levels: &[String],
+        line: usize,
+        cell: &str,
+    ) -> Result<f64> {
+        if !body.selection.is_named {
+            return self.require(line, cell, "covariate");
+        }
+        if levels.is_empty() {
+            return self.parse(line, cell);
+        }
+        // A spreadsheet's guard may stand before a level such as `+`.
+        let is_meant = |level: &String| level == cell || cell.strip_prefix('\'') == Some(level);
+        match levels.iter().position(is_meant) {
+            Some(level) => Ok(level as f64 + 1.0),
+            None if cell::is_missing(cell) || self.marks.iter().any(|mark| mark == cell) => {
+                Ok(f64::NAN)
+            }
+            None => {
+                let known: Vec<String> =
+                    levels.iter().take(30).map(|level| quoted(level)).collect();
+                let message = format!(
+                    "{} in column {} is none of {}; correct it, or add it to the covariate's list in the model",
+                    quoted(cell),
+                    quoted(&self.name),
+                    known.join(", ")
+                );
+                Err(at_line(line, message))
             }
         }
     }

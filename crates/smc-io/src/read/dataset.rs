@@ -19,6 +19,8 @@ pub struct Dataset {
     pub series: Series,
     /// The names of the observed columns.
     pub columns: Vec<String>,
+    /// The model's names for the series' covariates.
+    pub covariates: Vec<String>,
     /// The name of the time column, if there is one.
     pub time_column: Option<String>,
     /// Whether times are dates, as days since 1970.
@@ -56,7 +58,8 @@ impl Dataset {
             )));
         }
         let observed = width.saturating_sub(needs.response.iter().count());
-        if needs.takes.is_some_and(|takes| !takes(observed)) {
+        let differs = needs.schema.is_some_and(|schema| schema.observed.len() != observed);
+        if needs.takes.is_some_and(|takes| differs || !takes(observed)) {
             return Err(Error::input(format!(
                 "the series has {width} columns, which the model does not take; give one for each thing that it observes"
             )));
@@ -82,6 +85,7 @@ impl Dataset {
         let ends = [present().next(), present().next_back()].map(|end| end.unwrap_or(f64::NAN));
         Ok(Self {
             columns,
+            covariates: needs.covariates.into(),
             time_column: (!needs.untimed).then(|| "time".into()),
             dates: false,
             rows: series.len(),
@@ -158,6 +162,8 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         Times::read(&body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
     let mut columns = Vec::new();
     let mut names = Vec::new();
+    // For each observed column, if the model scores bounds.
+    let mut sides: Vec<Vec<i8>> = Vec::new();
     let places_from = cells.len() - if selection.long { 2 } else { 0 };
     for (index, (cells, &column)) in
         cells.into_iter().zip(selection.observed.iter().chain(&selection.covariates)).enumerate()
@@ -181,15 +187,22 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         }
         names.extend((index < selection.observed.len()).then_some(name));
         let cells = || lines.iter().map(|&line| line as usize).zip(cells.iter());
-        let reader = Numbers::settle(&body, column, options, cells())?;
-        let parse = |(line, cell)| {
-            if index < selection.observed.len() {
-                reader.parse(line, cell)
-            } else if index >= places_from {
-                reader.require(line, cell, "site's")
-            } else {
-                reader.require(line, cell, "covariate")
-            }
+        let covariate = index.checked_sub(selection.observed.len());
+        let levels = covariate.and_then(|at| selection.levels.get(at));
+        let levels = levels.map_or(&[][..], |(_, levels)| levels);
+        let reader =
+            Numbers::settle(&body, column, options, cells().filter(|_| levels.is_empty()))?;
+        if covariate.is_none() && selection.is_named {
+            let parse = |(line, cell)| reader.observation(&body, line, cell, options);
+            let (values, own) = cells().map(parse).collect::<Result<(Vec<_>, Vec<_>)>>()?;
+            columns.push(values);
+            sides.push(own);
+            continue;
+        }
+        let parse = |(line, cell)| match covariate {
+            None => reader.parse(line, cell),
+            Some(_) if index >= places_from => reader.require(line, cell, "site's"),
+            Some(_) => reader.covariate(&body, levels, line, cell),
         };
         columns.push(cells().map(parse).collect::<Result<Vec<f64>>>()?);
     }
@@ -214,8 +227,10 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         )));
     }
 
+    let ordering = ReadOptions { repeats: needs.repeats(options), ..options.clone() };
     let order: Vec<usize> =
-        times.order(&lines, options, &mut notes)?.into_iter().map(|row| row as usize).collect();
+        times.order(&lines, &ordering, &mut notes)?.into_iter().map(|row| row as usize).collect();
+    let mut step_sides = Vec::new();
     let label = |row: usize| {
         if times.values.is_empty() {
             (row + 1).to_string()
@@ -231,6 +246,7 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         row.iter_mut().zip(observed).for_each(|(value, column)| *value = column[index]);
         if transformer.apply(lines[index] as usize, &mut row)? {
             values.extend_from_slice(&row);
+            step_sides.extend(sides.iter().map(|column| column[index]));
             inputs.extend(covariates.iter().map(|column| column[index]));
             step_times.push(times.values.get(index).copied().unwrap_or(index as f64 + 1.0));
             labels.push(&label(index));
@@ -249,8 +265,18 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
     let earliest = present.next().unwrap_or(f64::NAN);
     let time_names: Vec<String> =
         selection.time.iter().map(|&column| body.layout.label(column)).collect();
-    let mut series =
-        Series::from_rows(row.len(), values)?.with_times(step_times)?.with_covariates(inputs)?;
+    let mut series = Series::from_rows(row.len(), values)?
+        .with_times(step_times)?
+        .with_partial_covariates(inputs)?;
+    if !sides.is_empty() {
+        series = series.with_sides(step_sides)?;
+    }
+    let repeats = series.times().windows(2).filter(|pair| pair[0] == pair[1]).count();
+    if repeats > 0 && options.repeats.is_none() {
+        notes.push(format!(
+            "rows at the time of the row before: {repeats}; each is a step of its own"
+        ));
+    }
     if let Some(places) = &places {
         series = series.with_grid(places.grid)?;
     }
@@ -258,6 +284,7 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         series,
         origin: places.map_or([0.0; 2], |places| places.origin),
         columns: names,
+        covariates: selection.levels.iter().map(|(name, _)| name.clone()).collect(),
         time_column: (!time_names.is_empty()).then(|| time_names.join("-")),
         dates: times.are_dates,
         rows: order.len(),

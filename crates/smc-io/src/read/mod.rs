@@ -12,6 +12,7 @@ pub(crate) mod date;
 mod factor;
 mod layout;
 mod long;
+mod named;
 mod options;
 mod select;
 mod source;

@@ -1,6 +1,7 @@
 //! What the user and the model can say about a file.
 
 use serde::{Deserialize, Serialize};
+use smc_core::plugin::Schema;
 
 /// Defines an option's choices, with the one spelling that flags and job files share.
 macro_rules! choices {
@@ -122,6 +123,11 @@ pub struct Needs<'a> {
     pub response: Option<&'a str>,
     /// Whether the columns are sites, so that a long table of time, `row`, `col` and value will do.
     pub sites: bool,
+    /// The columns of a model that finds them by name. Those of its covariates that `covariates`
+    /// leaves out come from another table, and must not be in this one too.
+    pub schema: Option<&'a Schema>,
+    /// Whether this is a table of covariates on their own times, which may hold any of them.
+    pub is_covariate_table: bool,
 }
 
 impl<'a> Needs<'a> {
@@ -132,11 +138,25 @@ impl<'a> Needs<'a> {
 
     /// Times and covariates, and no observations.
     pub fn inputs(covariates: &'a [String]) -> Self {
-        Self { takes: None, covariates, untimed: false, response: None, sites: false }
+        Self {
+            takes: None,
+            covariates,
+            untimed: false,
+            response: None,
+            sites: false,
+            schema: None,
+            is_covariate_table: false,
+        }
     }
 
     /// These covariates too.
     pub fn with_covariates(self, covariates: &'a [String]) -> Self {
         Self { covariates, ..self }
+    }
+
+    /// What to do with repeated times. A model with a schema knows that no time has passed.
+    pub(super) fn repeats(&self, options: &ReadOptions) -> Option<Repeats> {
+        let takes_them = self.schema.is_some() && !self.is_covariate_table;
+        options.repeats.or(takes_them.then_some(Repeats::Keep))
     }
 }

@@ -5,12 +5,16 @@ use smc_core::{Error, Result};
 
 use super::cell::{self, Kind, is_one_of};
 use super::layout::{Layout, Record, is_time_name};
-use super::{Decimal, Needs, ReadOptions, date, factor, quoted};
+use super::{Decimal, Needs, ReadOptions, date, factor, named, quoted};
 
 /// Positions of columns, from 0.
 pub(super) struct Selection {
     pub observed: Vec<usize>,
     pub covariates: Vec<usize>,
+    /// The model's name for each covariate, and the texts that stand for 1, 2, …
+    pub levels: Vec<(String, Vec<String>)>,
+    /// Whether the model has a schema, and so takes bounds and blank covariates.
+    pub is_named: bool,
     /// Whether it is a long table, whose `row` and `col` are then the last two `covariates`.
     pub long: bool,
     /// None; one; year and month; month and day; or year, month and day.
@@ -71,7 +75,12 @@ impl Selection {
             .map(|list| find_all(layout, list))
             .collect::<Result<Vec<_>>>()?
             .concat();
-        let mut covariates = covariates(layout, options, needs)?;
+        let (mut covariates, levels): (Vec<_>, Vec<_>) =
+            covariates(layout, options, needs)?.into_iter().unzip();
+        let schema = needs.schema.filter(|_| needs.takes.is_some());
+        if let Some(schema) = schema.filter(|_| observed.is_empty()) {
+            observed = named::observed(layout, schema)?;
+        }
         let place = |names: &[&str]| layout.names.iter().position(|name| is_one_of(name, names));
         let places = place(&["row"]).zip(place(&["col", "column"])).filter(|_| needs.sites);
         covariates.extend(places.into_iter().flat_map(<[usize; 2]>::from));
@@ -109,6 +118,8 @@ impl Selection {
         let takes = |count: usize| {
             if long {
                 count == 1
+            } else if let Some(schema) = schema {
+                count == schema.observed.len()
             } else {
                 needs.takes.is_some_and(|takes| count > 0 && takes(count))
             }
@@ -123,7 +134,9 @@ impl Selection {
             let counts = times.len() > 2 && times.windows(2).all(|pair| pair[1] - pair[0] == 1.0);
             !others().any(|other| counts || layout.kinds[other] == Kind::Missing)
         };
-        let time = match options.time.as_deref() {
+        // A covariate table shares the data's options, but may have its own name for the time.
+        let is_own = |list: &&str| !needs.is_covariate_table || find_all(layout, list).is_ok();
+        let time = match options.time.as_deref().filter(is_own) {
             Some(name) if name.eq_ignore_ascii_case("none") => Vec::new(),
             Some(list) => find_all(layout, list)?,
             None if needs.untimed && response.is_some() => Vec::new(),
@@ -164,17 +177,32 @@ impl Selection {
                         .filter(early)
                         .find(in_order)
                 };
+                // A model file may read the time column as a covariate too.
+                let shared = || {
+                    let mut own = covariates.iter().copied().filter(|_| needs.schema.is_some());
+                    own.find(|&column| {
+                        is_time_name(&layout.names[column])
+                            && layout.names[column] != "T"
+                            && values(column).is_sorted_by(|a, b| a < b)
+                    })
+                };
                 match calendar {
                     [_, Some(_), _] if dated.is_none() && calendar.iter().flatten().count() > 1 => {
                         calendar.into_iter().flatten().collect()
                     }
-                    _ => dated.or(by_name).or_else(by_order).into_iter().collect(),
+                    _ => dated.or(by_name).or_else(by_order).or_else(shared).into_iter().collect(),
                 }
             }
         };
         if time.len() > 3 {
             return Err(Error::input(
                 "‹time› takes one column, or the year, month and day columns",
+            ));
+        }
+
+        if needs.is_covariate_table && time.is_empty() {
+            return Err(Error::input(
+                "a covariate file needs a column with its own times; call it `time` or `date`",
             ));
         }
 
@@ -230,7 +258,17 @@ impl Selection {
             let choice = [with_late, numeric.clone(), flags, lone]
                 .into_iter()
                 .find(|choice| takes(choice.len()));
-            observed = choice.ok_or_else(|| undecided(layout, &numeric, &takes))?;
+            let is_text = |columns: &[usize]| {
+                columns.iter().any(|&column| layout.kinds[column] == Kind::Text)
+            };
+            observed = match (choice, schema.and_then(|schema| schema.observed.first())) {
+                (Some(choice), name) if name.is_none() || !is_text(&choice) => choice,
+                (_, Some(name)) => return Err(named::unobserved(layout, name)),
+                (None, None) if schema.is_none() => {
+                    return Err(undecided(layout, &numeric, &takes));
+                }
+                _ => Vec::new(),
+            };
         } else if needs.takes.is_some() && !takes(observed.len()) {
             return Err(Error::input(format!(
                 "‹column› names {}, and the model {}",
@@ -240,25 +278,72 @@ impl Selection {
         }
         observed.extend(response);
         let time = if needs.untimed { Vec::new() } else { time };
-        Ok(Self { observed, covariates, long, time, left_out })
+        Ok(Self {
+            observed,
+            covariates,
+            levels,
+            is_named: needs.schema.is_some(),
+            long,
+            time,
+            left_out,
+        })
     }
 }
 
-fn covariates(layout: &Layout, options: &ReadOptions, needs: &Needs) -> Result<Vec<usize>> {
-    let mut columns: Vec<&str> = needs.covariates.iter().map(String::as_str).collect();
+/// A covariate's column, with its name and its levels.
+type Located = (usize, (String, Vec<String>));
+
+fn covariates(layout: &Layout, options: &ReadOptions, needs: &Needs) -> Result<Vec<Located>> {
+    let all = match needs.schema {
+        Some(schema) => schema.covariates.clone(),
+        None => needs.covariates.iter().map(|name| (name.clone(), Vec::new())).collect(),
+    };
+    let mut given = vec![None; all.len()];
     for pair in &options.covariates {
         let (name, column) = pair.split_once('=').ok_or_else(|| {
             Error::input(format!("write ‹covariate› as NAME=COLUMN, not {}", quoted(pair)))
         })?;
-        let known = || needs.covariates.iter().map(String::as_str);
-        columns[known()
+        let known = || all.iter().map(|(name, _)| name.as_str());
+        given[known()
             .position(|known| known == name)
-            .ok_or_else(|| unknown("covariate", name, known()))?] = column;
+            .ok_or_else(|| unknown("covariate", name, known()))?] = Some(column);
     }
-    let locate = |(name, column): (&String, &&str)| {
-        find(layout, column).map_err(|error| Error::input(format!("the model reads the covariate `{name}`; say where with ‹covariate› {name}=COLUMN ({error})")))
-    };
-    needs.covariates.iter().zip(&columns).map(locate).collect()
+    let mut located = Vec::new();
+    for ((name, levels), given) in all.iter().zip(given) {
+        let column = match (given, needs.schema) {
+            (None, Some(schema)) => {
+                named::find(layout, schema, name)?.ok_or_else(|| named::absent(layout, name))
+            }
+            _ => find(layout, given.unwrap_or(name)),
+        };
+        let is_wanted = needs.covariates.contains(name);
+        match column {
+            Ok(column) if is_wanted => located.push((column, (name.clone(), levels.clone()))),
+            Ok(_) => {
+                return Err(Error::input(format!(
+                    "the covariate `{name}` is both here and in ‹covariate_file›; remove or rename one of the two columns"
+                )));
+            }
+            Err(error) if is_wanted && !needs.is_covariate_table => {
+                let can_be_apart = needs.schema.is_some() && !needs.untimed;
+                let other =
+                    if can_be_apart { ", or give it a column in ‹covariate_file›" } else { "" };
+                return Err(Error::input(format!(
+                    "the model reads the covariate `{name}`; say where with ‹covariate› {name}=COLUMN{other} ({error})"
+                )));
+            }
+            Err(_) => {}
+        }
+    }
+    match all.first() {
+        Some((name, _)) if needs.is_covariate_table && located.is_empty() => {
+            Err(Error::input(format!(
+                "it has none of the model's covariates, such as `{name}`; say where with ‹covariate› {name}=COLUMN ({})",
+                named::absent(layout, name)
+            )))
+        }
+        _ => Ok(located),
+    }
 }
 
 fn count_of(columns: usize) -> String {

@@ -33,10 +33,23 @@ pub struct RowStream<'a> {
     transformer: Transformer,
     /// The observations, then the covariates.
     values: Vec<f64>,
+    sides: Vec<i8>,
+    repeats: Option<Repeats>,
+    dates: bool,
     label: String,
     time: f64,
     rows: usize,
     steps: usize,
+}
+
+fn time_of(body: &Body, record: &Record, options: &ReadOptions) -> Result<Times> {
+    let single = |&column: &usize| {
+        let mut texts = Texts::default();
+        texts.push(record.cells.get(column));
+        texts
+    };
+    let cells = body.selection.time.iter().map(single).collect();
+    Times::read(body, cells, &[record.line as u32], options)
 }
 
 impl<'a> RowStream<'a> {
@@ -45,7 +58,12 @@ impl<'a> RowStream<'a> {
         let (name, transformer) = (source.name(), Transformer::new(options.transform));
         let body =
             Body::open(source, options, needs, true).map_err(|error| within(&name, error))?;
+        // A faulty first row is reported when it is read.
+        let first = body.first().and_then(|record| time_of(&body, record, options).ok());
         Ok(Self {
+            dates: first.is_some_and(|times| times.are_dates),
+            sides: Vec::new(),
+            repeats: needs.repeats(options),
             name,
             body,
             options,
@@ -64,6 +82,11 @@ impl<'a> RowStream<'a> {
         self.body.selection.observed.len()
     }
 
+    /// Whether times are dates, as days since 1970.
+    pub fn dates(&self) -> bool {
+        self.dates
+    }
+
     /// What was skipped or assumed so far.
     pub fn notes(&self) -> Vec<String> {
         self.body.notes()
@@ -75,9 +98,10 @@ impl<'a> RowStream<'a> {
             return Ok(None);
         };
         let (values, covariates) = self.values.split_at(self.body.selection.observed.len());
-        let step = Step::new(self.steps)
+        let mut step = Step::new(self.steps)
             .at(self.time, if self.steps == 0 { 0.0 } else { elapsed })
             .with_covariates(covariates);
+        step.sides = &self.sides;
         self.steps += 1;
         Ok(Some(Row { step, values, label: &self.label, line: self.record.line }))
     }
@@ -88,17 +112,7 @@ impl<'a> RowStream<'a> {
             let (Record { line, cells, .. }, selection, width) =
                 (&self.record, &self.body.selection, self.width());
             self.rows += 1;
-            let single = |&column: &usize| {
-                let mut texts = Texts::default();
-                texts.push(cells.get(column));
-                texts
-            };
-            let times = Times::read(
-                &self.body,
-                selection.time.iter().map(single).collect(),
-                &[*line as u32],
-                self.options,
-            )?;
+            let times = time_of(&self.body, &self.record, self.options)?;
             self.label = if times.values.is_empty() {
                 self.rows.to_string()
             } else {
@@ -109,7 +123,7 @@ impl<'a> RowStream<'a> {
             }
             let time = times.values.first().copied().unwrap_or(self.rows as f64);
             let elapsed = time - std::mem::replace(&mut self.time, time);
-            if elapsed < 0.0 || elapsed == 0.0 && self.options.repeats != Some(Repeats::Keep) {
+            if elapsed < 0.0 || elapsed == 0.0 && self.repeats != Some(Repeats::Keep) {
                 let remedy = "a stream must run forward; ‹repeats› keep allows equal times, and ‹time› none ignores them";
                 return Err(at_line(
                     *line,
@@ -120,21 +134,22 @@ impl<'a> RowStream<'a> {
                 ));
             }
             self.values.clear();
+            self.sides.clear();
             for (index, &column) in
                 selection.observed.iter().chain(&selection.covariates).enumerate()
             {
                 let cell = cells.get(column);
-                let reader = Numbers::settle(
-                    &self.body,
-                    column,
-                    self.options,
-                    std::iter::once((*line, cell)),
-                )?;
-                self.values.push(if index < width {
-                    reader.parse(*line, cell)?
+                let levels = index.checked_sub(width).map_or(&[][..], |at| &selection.levels[at].1);
+                let number = levels.is_empty().then_some((*line, cell));
+                let reader = Numbers::settle(&self.body, column, self.options, number.into_iter())?;
+                if index < width {
+                    let (value, side) =
+                        reader.observation(&self.body, *line, cell, self.options)?;
+                    self.values.push(value);
+                    self.sides.push(side);
                 } else {
-                    reader.require(*line, cell, "covariate")?
-                });
+                    self.values.push(reader.covariate(&self.body, levels, *line, cell)?);
+                }
             }
             if self.transformer.apply(*line, &mut self.values[..width])? {
                 return Ok(Some(elapsed));

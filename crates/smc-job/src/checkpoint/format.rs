@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use smc_core::plugin::CHECKPOINT_FORMAT as FORMAT;
 use smc_core::{Error, Result, Team};
 
-use crate::likelihood::PARTICLE;
+use crate::job::PARTICLE;
 
 const MAGIC: &[u8] = b"SMCCKPT\n";
 

@@ -11,6 +11,8 @@ use super::format::{Header, refused};
 use crate::job::{Job, Verb};
 use crate::setup::Input;
 
+const COVARIATES: &str = "covariate_file";
+
 /// A run whose choices are all settled.
 pub struct Identity<'a> {
     pub job: &'a Job,
@@ -39,6 +41,9 @@ impl Identity<'_> {
 
     pub fn header(&self) -> Header {
         let (mut job, mut choices) = (Job { data: None, ..self.job.comparable() }, BTreeMap::new());
+        if let Some(table) = job.covariate_file.take() {
+            choices.insert(COVARIATES.into(), table.fingerprint.unwrap_or_default());
+        }
         // To a filter only the values matter, and not which of them were given.
         if job.command == Verb::Filter {
             job.parameters.clear();
@@ -69,6 +74,12 @@ impl Identity<'_> {
             let cause = format!("belongs to another job: `{key}` is {then} there and {now} here");
             Err(refused(path, cause, "repeat that job's flags, or "))
         };
+        for (key, what) in [("model_fingerprint", "model file"), (COVARIATES, "covariate file")] {
+            if saved.job.get(key).zip(now.job.get(key)).is_some_and(|(then, now)| then != now) {
+                let cause = format!("belongs to another {what}, or this one has been edited since");
+                return Err(refused(path, cause, &format!("give the {what} as it was, or ")));
+            }
+        }
         same(&saved.job, &now.job)?;
         if saved.rows > now.rows || saved.fingerprint != self.fingerprint(saved.rows) {
             let cause = format!("belongs to other data, of {} rows", saved.rows);

@@ -12,7 +12,10 @@ use crate::{Answer, Choice, Context, Job};
 
 pub fn run(context: &Context, mut job: Job) -> Result<Answer> {
     let mut pending = Pending::take_from(&mut job);
-    let (model, family) = Recipe::new(context.registry, &job)?.unscaled;
+    let recipe = Recipe::new(context.registry, &job, &context.team, context.detailed)?;
+    let warnings = recipe.warnings()?;
+    let (model, family) = recipe.unscaled;
+    let sources = Vec::from_iter(recipe.covariates.map(|input| input.source));
     let working = proposals_for(&model);
     let all = || working.iter().map(|&name| Choice::named(name)).collect();
     let mut proposals = Vec::new();
@@ -25,7 +28,7 @@ pub fn run(context: &Context, mut job: Job) -> Result<Answer> {
         job.proposal.iter_mut().for_each(|given| *given = choice.clone());
     }
     pending.finish()?;
-    Destination::foresee(context, &job, [])?;
+    Destination::foresee(context, &job, &sources)?;
 
     let checker = Checker::new(&model, job.seed())?;
     let mut verdicts = vec![
@@ -42,5 +45,7 @@ pub fn run(context: &Context, mut job: Job) -> Result<Answer> {
     };
     let mut answer = Answer::new(context, job, family.assignment, None, Outcome::default());
     answer.checks = verdicts.into_iter().map(row).collect();
+    answer.outcome.warnings = warnings;
+    answer.sources = sources;
     Ok(answer)
 }

@@ -4,7 +4,7 @@ use smc_core::outcome::Outcome;
 use smc_core::plugin::{Command, Layout, Task};
 use smc_core::sites::Sites;
 use smc_core::{Error, Result};
-use smc_io::{Needs, Timeline};
+use smc_io::Timeline;
 
 use super::posterior;
 use crate::checkpoint::{CheckpointFile, Identity, Saved};
@@ -12,7 +12,7 @@ use crate::choose::Plugins;
 use crate::likelihood::Fitting;
 use crate::observer::observed;
 use crate::output::Destination;
-use crate::setup::{Input, Recipe, find_step, locate_warning, steps_ahead};
+use crate::setup::{Input, Recipe, find_step, locate_warning, require_same_clock, steps_ahead};
 use crate::{Answer, Context, Job, merge};
 
 pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answer, crate::Error> {
@@ -21,14 +21,17 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     let (Some(command), Some(data)) = (job.command.question(), &job.data) else {
         return Err(Error::input("the job has no data; add a [data] table with its `path`").into());
     };
-    let recipe = Recipe::new(context.registry, &job)?;
+    let recipe = Recipe::new(context.registry, &job, team, keep)?;
     let input = recipe.with_needs(|needs| Input::read(data, needs, team, keep))?;
     let (table, series) = (&input.table, &input.table.series);
-    let (model, family) = recipe.build(&Layout::of(series))?;
+    let (model, family) = recipe.build(Layout::of(series), table.dates)?;
     let grid = model.extension::<dyn Sites>().map(|sites| sites.structure().grid);
 
-    let draws =
-        job.posterior.as_ref().map(|draws| posterior::read(draws, &family, team)).transpose()?;
+    let draws = job
+        .posterior
+        .as_ref()
+        .map(|draws| posterior::read(draws, &job, &family, team))
+        .transpose()?;
     if draws.is_some() && (command == Command::Fit || job.target_se.is_some()) {
         return Err(Error::input(
             "‹posterior› goes with smooth and forecast, and not with ‹target_se›",
@@ -37,8 +40,12 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     }
 
     let (covariates, mut timeline) = (&model.shape().covariate_names, Timeline::of(table));
-    let read_inputs = |inputs| Input::read(inputs, &Needs::inputs(covariates), team, keep);
+    let read_inputs = |inputs| Input::read(inputs, &recipe.inputs(&model), team, keep);
     let inputs = job.inputs.as_ref().map(read_inputs).transpose()?;
+    let timed = inputs.as_ref().filter(|inputs| inputs.table.time_column.is_some());
+    if let Some(inputs) = timed.filter(|_| recipe.schema.is_some()) {
+        require_same_clock("‹inputs›", &inputs.table, table.dates)?;
+    }
     let future = match (command, &inputs) {
         (Command::Forecast, None) if !covariates.is_empty() => {
             return Err(Error::input(format!(
@@ -53,11 +60,16 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         }
         _ => None,
     };
+    // A merge has the model's warnings from its runs.
+    let doubts = if job.merged.is_empty() { recipe.warnings()? } else { Vec::new() };
+    let derived = recipe.derived(&family.assignment)?;
+    let covariate_file = recipe.covariates;
     let resumed = saved.as_ref().map(Saved::likelihood);
     let fitting = (command == Command::Fit).then_some(Fitting { family: &family, series, resumed });
     let Plugins { method, likelihood, proposal, options } =
         Plugins::choose(context, &mut job, command, &model, fitting)?;
-    let read: Vec<&Input> = std::iter::once(&input).chain(&inputs).chain(&draws).collect();
+    let read: Vec<&Input> =
+        std::iter::once(&input).chain(&inputs).chain(&draws).chain(&covariate_file).collect();
     let changes: Vec<_> =
         job.tables().zip(&read).filter_map(|(data, input)| input.sign(data)).collect();
     // A model of sites may take its constants from the whole series.
@@ -105,18 +117,22 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     outcome.facts.extend(training.facts);
     outcome.figures.extend(training.figures);
     outcome.warnings.extend(training.warnings);
-    outcome.warnings.extend(job.posterior.as_ref().and_then(posterior::doubt));
+    outcome.warnings.extend(posterior::doubts(&job));
     outcome.warnings.iter_mut().for_each(|warning| locate_warning(warning, table));
-    outcome.warnings.extend(changes);
+    outcome.warnings.extend(doubts.into_iter().chain(changes));
     outcome.grid = grid;
     let drawn = draws.iter().flat_map(|draws| &draws.table.columns);
     let unknowns = outcome.parameters.iter().map(|estimate| &estimate.name).chain(drawn);
     // An unknown is a parameter, or an entry of one that holds a whole list.
     let names = unknowns.flat_map(|name| [name.as_str(), name.split('[').next().unwrap_or(name)]);
     let assignment = family.assignment.without(names);
+    let is_fixed = outcome.parameters.is_empty() && draws.is_none();
     let mut answer = Answer::new(context, job, assignment, Some(input.table), outcome);
+    answer.derived = if is_fixed { derived } else { Vec::new() };
     answer.timeline = timeline;
     answer.sources.push(input.source);
-    answer.sources.extend(inputs.into_iter().chain(draws).map(|input| input.source));
+    answer
+        .sources
+        .extend(inputs.into_iter().chain(draws).chain(covariate_file).map(|input| input.source));
     Ok(answer)
 }

@@ -9,7 +9,7 @@ pub mod stream;
 
 use smc_core::Error;
 
-use crate::context::require_spread;
+use crate::spread::require_spread;
 use crate::{Answer, Context, Job, Verb, checkpoint, merge};
 
 pub fn run(context: &Context, mut job: Job) -> Result<Answer, crate::Error> {
@@ -30,14 +30,17 @@ pub fn run(context: &Context, mut job: Job) -> Result<Answer, crate::Error> {
         );
     }
     merge::protect(&job, context.out.as_deref())?;
+    let change = job.read_model(context.registry, team)?;
     let saved = checkpoint::adopt(context, &mut job)?;
     let _span = span(context, &mut job);
-    match job.command {
+    let mut answer = match job.command {
         Verb::Simulate => Ok(simulate::run(context, job)?),
         Verb::Check => Ok(check::run(context, job)?),
         Verb::Sample => sample::run(context, job, saved),
         _ => infer::run(context, job, saved),
-    }
+    }?;
+    answer.outcome.warnings.extend(change);
+    Ok(answer)
 }
 
 /// Settles the job's seed, and enters its tracing span.

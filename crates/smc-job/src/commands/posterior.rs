@@ -9,8 +9,9 @@ use smc_core::plugin::{Family, Method, Origin, Task, unknown};
 use smc_core::{Error, Purpose, Result, Team, Warning};
 use smc_io::{Dataset, Needs};
 
-use crate::context::require_spread;
+use crate::model_file::ModelText;
 use crate::setup::Input;
+use crate::spread::require_spread;
 use crate::{Data, Job, Verb};
 
 const DRAWS: usize = 200;
@@ -22,7 +23,11 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
     let fit = Job::load(&folder.join("job.toml"), team).map_err(|error| {
         Error::input(format!("‹posterior› takes the ‹out› folder of `smc fit`: {error}"))
     })?;
-    if fit.command != Verb::Fit || fit.model != job.model {
+    // A fit still serves a file that has been edited since, with a warning.
+    let is_same = |file: &ModelText| {
+        fit.model_fingerprint == Some(file.fingerprint()) || fit.model.ends_with(&file.copy_name())
+    };
+    if fit.command != Verb::Fit || !job.model_text().map_or(fit.model == job.model, is_same) {
         let (path, Job { command, model, .. }) = (folder.display(), fit);
         return Err(Error::input(format!(
             "{path} holds `smc {command} {model}`; give the folder of `smc fit {}`",
@@ -47,22 +52,40 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
     Ok(job)
 }
 
-pub fn read(draws: &Data, family: &Family, team: &Team) -> Result<Input> {
+pub fn read(draws: &Data, job: &Job, family: &Family, team: &Team) -> Result<Input> {
     require_spread(team, false, "‹posterior›")?;
     // Naming the columns keeps one called `t` or `step` from being taken for the time.
     let mut data = draws.clone();
     let header = smc_io::decoded(&draws.source(team, false)?.to_bytes().unwrap_or_default());
-    data.read.columns =
-        header.lines().take(1).flat_map(|line| line.split(',')).map(String::from).collect();
+    let names = || family.assignment.parameters.iter().map(|parameter| parameter.name);
+    let mut reader = csv::Reader::from_reader(header.as_bytes());
+    let columns = reader.headers().into_iter().flatten().map(String::from);
+    // The other columns of a model file's draws are derived quantities.
+    let is_read =
+        |column: &String| job.model_text().is_none() || names().any(|name| name == column);
+    data.read.columns = columns.filter(is_read).collect();
     (data.read.time, data.read.decimal) = (Some("none".into()), Some(smc_io::Decimal::Point));
     let input = Input::read(&data, &Needs::columns(&|_| true), team, false)?;
-    let names = || family.assignment.parameters.iter().map(|parameter| parameter.name);
     let stranger = input.table.columns.iter().find(|column| !names().any(|name| name == *column));
     stranger.map(|column| unknown("parameter", column, names())).map_or(Ok(input), Err)
 }
 
+/// What is doubtful about the fit whose draws the job reads.
+pub fn doubts(job: &Job) -> Vec<Warning> {
+    let Some(draws) = &job.posterior else { return Vec::new() };
+    let fit = Job::load(&draws.path.with_file_name("job.toml"), &Team::default());
+    let edited = fit.ok().filter(|fit| fit.model_fingerprint != job.model_fingerprint).map(|_| {
+        let message = format!(
+            "{} has changed since the fit, whose draws may no longer be its posterior; fit it again",
+            job.model_name()
+        );
+        Warning::new("model-changed", message)
+    });
+    doubt(draws).into_iter().chain(edited).collect()
+}
+
 /// Passes on the first warning of the fit, if its summary lies beside its draws.
-pub fn doubt(draws: &Data) -> Option<Warning> {
+fn doubt(draws: &Data) -> Option<Warning> {
     let text = std::fs::read_to_string(draws.path.with_file_name("summary.json")).ok()?;
     let summary: serde_json::Value = serde_json::from_str(&text).ok()?;
     let message = summary["warnings"][0]["message"].as_str()?;

@@ -2,22 +2,23 @@
 
 use std::cell::{OnceCell, RefCell};
 
-use smc_core::plugin::{Columns, SamplerEntry, StoredSampler, Target, TargetData, Wanted};
-use smc_core::{Error, Result, Team, Warning};
+use smc_core::plugin::{Columns, SamplerEntry, Schema, StoredSampler, Target, TargetData, Wanted};
+use smc_core::{Error, Result, Series, Team, Warning};
 use smc_io::{Needs, Source};
 
 use crate::checkpoint::{CheckpointFile, Identity, Saved};
 use crate::choose::{Pending, needless, options, refusal, samplers_for};
-use crate::context::require_spread;
 use crate::observer::observed;
 use crate::output::Destination;
 use crate::setup::{Input, find_target, given};
+use crate::spread::require_spread;
 use crate::{Answer, Choice, Context, Data, Job, merge};
 
 /// Reads the job's data when the target asks for it.
 struct Reader {
     data: Option<Data>,
     response: Option<String>,
+    priors: Vec<(String, String)>,
     team: Team,
     keep: bool,
     input: OnceCell<Input>,
@@ -25,12 +26,34 @@ struct Reader {
     texts: RefCell<Vec<Source>>,
 }
 
+impl Reader {
+    fn data(&self) -> Result<&Data> {
+        let absent = || Error::input("this target needs data; give a file after its name");
+        self.data.as_ref().ok_or_else(absent)
+    }
+}
+
 impl TargetData for Reader {
+    fn rows(&self, schema: &Schema) -> Result<(Series, Vec<usize>)> {
+        if self.response.is_some() {
+            return Err(Error::input("a model file names its own columns; leave out ‹response›"));
+        }
+        let names: Vec<String> = schema.covariates.iter().map(|(name, _)| name.clone()).collect();
+        let mut needs = Needs::columns(&|_| true).with_covariates(&names);
+        needs.untimed = true;
+        needs.schema = Some(schema);
+        let input = Input::read(self.data()?, &needs, &self.team, self.keep)?;
+        let table = &self.input.get_or_init(|| input).table;
+        let lines = (0..table.series.len()).map(|row| table.line(row).unwrap_or(row + 1));
+        Ok((table.series.clone(), lines.collect()))
+    }
+
+    fn priors(&self) -> &[(String, String)] {
+        &self.priors
+    }
+
     fn text(&self, suffix: &str) -> Result<Option<(String, String)>> {
-        let data = self
-            .data
-            .as_ref()
-            .ok_or_else(|| Error::input("this target needs data; give a file after its name"))?;
+        let data = self.data()?;
         require_spread(&self.team, false, "a target with a file of its own format")?;
         let mut beside = data.path.clone().into_os_string();
         beside.push(suffix);
@@ -46,10 +69,7 @@ impl TargetData for Reader {
     }
 
     fn columns(&self, wanted: Wanted) -> Result<Columns> {
-        let data = self
-            .data
-            .as_ref()
-            .ok_or_else(|| Error::input("this target needs data; give a file after its name"))?;
+        let data = self.data()?;
         match (wanted == Wanted::Regression, &self.response) {
             (true, None) => {
                 return Err(Error::input(
@@ -92,10 +112,15 @@ fn columns_left_out(input: &Input) -> Option<Warning> {
 
 pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answer, crate::Error> {
     let factory = find_target(context.registry, &job)?;
+    if job.covariate_file.is_some() {
+        let message = "a static target's rows have no times; give its covariates as columns of the data, and leave out ‹covariate_file›";
+        return Err(Error::input(message).into());
+    }
     let assignment = factory.assign(&given(&job.parameters))?;
     let reader = Reader {
         data: job.data.clone(),
         response: job.response.clone(),
+        priors: job.priors.clone().into_iter().collect(),
         team: context.team.clone(),
         keep: context.detailed,
         input: OnceCell::new(),

@@ -2,45 +2,121 @@
 
 use smc_core::engine::Particles;
 use smc_core::outcome::{Cells, Outcome, Table};
-use smc_core::{Purpose, Result, Stream};
-use smc_io::{Needs, Timeline};
+use smc_core::plugin::{Layout, Schema};
+use smc_core::{Error, Model, Purpose, Result, Series, States, Stream};
+use smc_io::{Dataset, Timeline};
 
 use crate::output::Destination;
-use crate::setup::{Input, Recipe, steps_ahead};
+use crate::setup::{Input, Recipe, level, levels, steps_ahead};
 use crate::{Answer, Context, Job};
+
+/// Moves the steps to the covariate file's own times. Its first row is left for `initial at`, if it
+/// can be spared.
+fn at_times_of(table: &Dataset, design: Series) -> Result<(Series, Timeline)> {
+    let spare = table.series.len().checked_sub(design.len()).ok_or_else(|| {
+        Error::input(format!(
+            "‹covariate_file› has {} rows, and ‹steps› asks for {}; lower ‹steps›, or give the times to simulate at with ‹inputs› FILE",
+            table.series.len(),
+            design.len()
+        ))
+    })?;
+    let mut timeline = Timeline::default();
+    for row in (spare.min(1)..).take(design.len()) {
+        timeline.push(table.series.times()[row], table.label(row));
+    }
+    Ok((design.with_times(timeline.times())?, timeline))
+}
+
+/// Standard normal draws, and for a covariate of text, each level with the same probability.
+fn drawn_covariates(names: &[String], schema: Option<&Schema>, rows: usize, seed: u64) -> Vec<f64> {
+    let mut covariates = vec![0.0; rows * names.len()];
+    let mut rng = Stream::keyed(seed, Purpose::new("covariates"), 0, 0);
+    rng.fill_normal(&mut covariates);
+    let counts: Vec<usize> = names.iter().map(|name| levels(schema, name).len()).collect();
+    for (value, &count) in covariates.iter_mut().zip(counts.iter().cycle()) {
+        if count > 0 {
+            *value = 1.0 + (rng.uniform() * count as f64).floor();
+        }
+    }
+    covariates
+}
+
+fn timed(name: &str, series: &Series) -> Table {
+    Table::new(name).with("time", Cells::Steps((0..series.len()).collect()))
+}
+
+fn data_table(model: &Model, schema: Option<&Schema>, series: &Series) -> Table {
+    let mut table = timed("data", series);
+    for (index, name) in model.shape().observation_names.iter().enumerate() {
+        table = table.with_numbers(name, series.column(index));
+    }
+    for (index, name) in model.shape().covariate_names.iter().enumerate() {
+        let values = series.rows().map(|(step, _)| step.covariates[index]);
+        table = match levels(schema, name) {
+            [] => table.with_numbers(name, values),
+            levels => {
+                let text = |value| level(levels, value).cloned().unwrap_or_default();
+                table.with(name, Cells::Text(values.map(text).collect()))
+            }
+        };
+    }
+    table
+}
+
+/// The states, and then the quantities derived from them.
+fn state_table(model: &Model, path: &States, series: &Series) -> Result<Table> {
+    let shape = model.shape();
+    let mut table = timed("states", series);
+    for (index, name) in shape.state_names.iter().enumerate() {
+        table = table.with_numbers(name, path.column(index, &mut Vec::new()).iter().copied());
+    }
+    let mut derived = vec![Vec::new(); shape.derived_names.len()];
+    for (step, _) in series.rows().filter(|_| !shape.derived_names.is_empty()) {
+        let values = model.derive(&step, &path.select(&[step.index as u32]))?;
+        derived.iter_mut().enumerate().for_each(|(at, column)| column.push(values.get(at)[0]));
+    }
+    let named = shape.derived_names.iter().zip(derived);
+    Ok(named.fold(table, |table, (name, values)| table.with_numbers(name, values)))
+}
 
 pub fn run(context: &Context, job: Job) -> Result<Answer> {
     let seed = job.seed();
-    let (model, family) = Recipe::new(context.registry, &job)?.unscaled;
-    let (shape, mut timeline) = (model.shape(), Timeline::default());
-    let needs = Needs::inputs(&shape.covariate_names);
+    let recipe = Recipe::new(context.registry, &job, &context.team, context.detailed)?;
+    let schema = recipe.schema.as_ref();
+    let unscaled = &recipe.unscaled.0;
+    let needs = recipe.inputs(unscaled);
     let read = |inputs| Input::read(inputs, &needs, &context.team, context.detailed);
     let inputs = job.inputs.as_ref().map(read).transpose()?;
     let given = inputs.as_ref().map(|inputs| &inputs.table);
-    let mut design = steps_ahead(&model, &mut timeline, ("‹steps›", job.steps), given)?;
-    if given.is_none() && !shape.covariate_names.is_empty() {
-        let mut covariates = vec![0.0; design.len() * shape.covariate_names.len()];
-        Stream::keyed(seed, Purpose::new("covariates"), 0, 0).fill_normal(&mut covariates);
+    let mut timeline = Timeline::default();
+    let mut design = steps_ahead(unscaled, &mut timeline, ("‹steps›", job.steps), given)?;
+    let mut dates = given.is_some_and(|table| table.dates);
+    let has_times = given.is_some_and(|table| table.time_column.is_some());
+    // The times 1, 2, … would fall before such a table.
+    let is_late = |table: &&Dataset| !has_times && (table.dates || table.series.times()[0] > 1.0);
+    if let Some(table) = recipe.covariates.as_ref().map(|input| &input.table).filter(is_late) {
+        (design, timeline) = at_times_of(table, design)?;
+        dates = table.dates;
+        context.note("the times are those of ‹covariate_file›; give your own with ‹inputs› FILE");
+    }
+    if given.is_none() && !needs.covariates.is_empty() {
+        let covariates = drawn_covariates(needs.covariates, schema, design.len(), seed);
         design = design.with_covariates(covariates)?;
         context.note("the covariates are standard normal draws; give your own with ‹inputs› FILE");
     }
-    let sources: Vec<_> = inputs.into_iter().map(|inputs| inputs.source).collect();
+    let (model, family) = recipe.build(Layout::default(), dates)?;
+    let tables = || inputs.iter().chain(&recipe.covariates);
+    let sources: Vec<_> = tables().map(|input| input.source.clone()).collect();
     Destination::foresee(context, &job, &sources)?;
     let (path, series) = model.simulate_like(&design, seed)?;
 
-    let timed = |name| Table::new(name).with("time", Cells::Steps((0..series.len()).collect()));
-    let (mut data, mut states) = (timed("data"), timed("states"));
-    for (index, name) in shape.observation_names.iter().enumerate() {
-        data = data.with_numbers(name, series.column(index));
-    }
-    for (index, name) in shape.covariate_names.iter().enumerate() {
-        data = data.with_numbers(name, series.rows().map(|(step, _)| step.covariates[index]));
-    }
-    for (index, name) in shape.state_names.iter().enumerate() {
-        states = states.with_numbers(name, path.column(index, &mut Vec::new()).iter().copied());
-    }
-    let mut answer = Answer::new(context, job, family.assignment, None, Outcome::default());
-    answer.outcome.tables = vec![data, states];
+    let mut outcome = Outcome::default();
+    outcome.tables =
+        vec![data_table(&model, schema, &series), state_table(&model, &path, &series)?];
+    outcome.warnings = recipe.warnings()?;
+    let derived = recipe.derived(&family.assignment)?;
+    let mut answer = Answer::new(context, job, family.assignment, None, outcome);
+    answer.derived = derived;
     answer.timeline = timeline;
     answer.sources = sources;
     Ok(answer)

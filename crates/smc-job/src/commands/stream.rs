@@ -7,9 +7,9 @@ use smc_core::{Error, Series};
 use smc_io::RowStream;
 
 use crate::choose::Plugins;
-use crate::context::require_spread;
-use crate::output::{evidence, parameter_line};
+use crate::output::{evidence, seed_line};
 use crate::setup::Recipe;
+use crate::spread::require_spread;
 use crate::{Context, Job, Verb};
 
 /// What a stream yields: one header, and then a row for each step.
@@ -37,22 +37,26 @@ pub fn run(
         return Err(Error::input(message).into());
     }
     let data = job.data.clone().ok_or_else(|| Error::input("there is no data to stream"))?;
-    let recipe = Recipe::new(context.registry, &job)?;
+    let change = job.read_model(context.registry, &context.team)?;
+    let recipe = Recipe::new(context.registry, &job, &context.team, false)?;
     let source = data.source(&context.team, false)?;
     let mut rows = recipe.with_needs(|needs| RowStream::open(&source, &data.read, needs))?;
     let mut layout = Layout::with_columns(rows.width());
     layout.live = true;
-    let (model, family) = recipe.build(&layout)?;
+    let (model, family) = recipe.build(layout, rows.dates())?;
+    let doubts = recipe.warnings()?;
+    let derived = recipe.derived(&family.assignment)?;
     let Plugins { method, proposal, options, .. } =
         Plugins::choose(context, &mut job, Command::Filter, &model, None)?;
     let observer = context.observer;
-    observer.status(&format!("seed {}; {}", job.seed(), parameter_line(&family.assignment)));
+    observer.status(&seed_line(job.seed(), &family.assignment, &derived));
+    doubts.iter().chain(&change).for_each(|warning| observer.warning(warning));
     let nothing = Series::new([]);
     let mut task = Task::new(Command::Filter, &model, &nothing, options);
     task.proposal = proposal.as_deref().map(|plugin| plugin as _);
     let mut filter = method.online(&task)?;
 
-    let names = model.shape().state_names.iter();
+    let names = model.shape().reported_names().into_iter();
     let names = names.flat_map(|name| [format!("{name}_mean"), format!("{name}_sd")]);
     let names: Vec<String> = names.chain(["ess".into(), "log_evidence".into()]).collect();
     let mut flow = each(Line::Header(&names));

@@ -72,10 +72,19 @@ fn open(folders: &[PathBuf]) -> Result<Vec<Run>> {
 
 /// Fails unless two jobs differ only in their random numbers and in where their files lie.
 fn require_same(one: &Job, other: &Job, names: &str) -> Result<()> {
+    let models = one.model_fingerprint.as_ref().zip(other.model_fingerprint.as_ref());
+    if models.is_some_and(|(one, other)| one != other) {
+        return Err(Error::input(format!(
+            "{names} have different model files; a merge needs the same model throughout, comments aside"
+        )));
+    }
     let essence = |job: &Job| {
         let mut job = Job { seed: None, replicate: None, merged: Vec::new(), ..job.comparable() };
         let prints: Vec<_> = job.tables().map(|data| data.fingerprint.clone()).collect();
-        (json!(Job { data: None, inputs: None, posterior: None, ..job }), prints)
+        (
+            json!(Job { data: None, inputs: None, posterior: None, covariate_file: None, ..job }),
+            prints,
+        )
     };
     let (one, other) = (essence(one), essence(other));
     if let Some((key, values)) = difference(&one.0, &other.0) {

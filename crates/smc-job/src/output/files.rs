@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use smc_core::outcome::Table;
 use smc_core::{Error, Result};
@@ -20,6 +21,8 @@ pub struct Destination<'a> {
     job: Job,
     /// The name and content of each table that came from no file.
     copies: Vec<(&'static str, &'a [u8])>,
+    /// The name and text of the model file's copy, unless the job reads that very copy.
+    model: Option<(String, Arc<str>)>,
     /// The files that the job reads.
     inputs: Vec<PathBuf>,
     /// An earlier run's files stay until this one has something to write.
@@ -37,6 +40,27 @@ fn in_the_way(file: &Path) -> Error {
 fn resolved(file: &Path) -> Option<PathBuf> {
     let file = std::path::absolute(file).ok()?;
     Some(file.parent()?.canonicalize().ok()?.join(file.file_name()?))
+}
+
+/// Points the job to the copy of its model file, and returns that copy if it must be written. A file
+/// that was read from the folder joins the `inputs`, so that it stays.
+fn keep_model(
+    job: &mut Job,
+    folder: &Path,
+    inputs: &mut Vec<PathBuf>,
+) -> Option<(String, Arc<str>)> {
+    let file = job.model_text()?.clone();
+    let original = file.path.as_ref().and_then(|path| path.canonicalize().ok());
+    job.model = file.copy_name();
+    let is_original = original.is_some() && folder.join(&job.model).canonicalize().ok() == original;
+    inputs.extend(original);
+    if is_original {
+        if ownership::earlier_files(folder).contains(&job.model) {
+            return None;
+        }
+        job.model.insert_str(0, "copy-of-");
+    }
+    Some((job.model.clone(), file.text))
 }
 
 impl<'a> Destination<'a> {
@@ -81,7 +105,8 @@ impl<'a> Destination<'a> {
                 _ => inputs.extend(data.path.canonicalize()),
             }
         }
-        let destination = Self { folder, job, copies, inputs, is_cleared: Cell::new(false) };
+        let model = keep_model(&mut job, folder.path(), &mut inputs);
+        let destination = Self { folder, job, copies, model, inputs, is_cleared: Cell::new(false) };
         destination.refuse_clashes(checkpoint)?;
         destination.job.to_toml().map(|_| destination)
     }
@@ -99,6 +124,7 @@ impl<'a> Destination<'a> {
             ownership::writes(job.command, name)
                 || name == RECORD
                 || self.copies.iter().any(|copy| copy.0 == name)
+                || self.model.as_ref().is_some_and(|copy| copy.0 == name)
         };
         if job
             .posterior
@@ -188,6 +214,7 @@ impl<'a> Destination<'a> {
 
     fn write_job(&self) -> Result<()> {
         self.copies.iter().try_for_each(|(name, bytes)| self.write_bytes(name, bytes))?;
+        self.model.iter().try_for_each(|(name, text)| self.write_bytes(name, &**text))?;
         self.write_bytes("job.toml", self.job.to_toml()?)
     }
 
@@ -224,7 +251,7 @@ fn report(answer: &Answer, files: &[String]) -> Result<String> {
     };
     let subject = job.data.as_ref().map(|data| format!(" on {}", data.name()));
     let mut report =
-        Report::new(&format!("{}{}", job.model, subject.unwrap_or_default()), question);
+        Report::new(&format!("{}{}", job.model_name(), subject.unwrap_or_default()), question);
     outcome.warnings.iter().for_each(|warning| report.warning(&warning.message));
     report.headlines(&answer.headlines());
     if let Some(mut rows) = answer.estimates() {

@@ -58,7 +58,7 @@ impl Answer {
     /// The answer for programs, as summary.json holds it.
     pub fn json(&self) -> Value {
         let Self { job, outcome, timeline, checks, .. } = self;
-        let mut object = json!({"model": job.model, "seed": job.seed});
+        let mut object = json!({"model": job.model_name(), "seed": job.seed});
         match job.command {
             Verb::Check => {
                 let check = |row: &Vec<String>| json!({"law": row[0], "verdict": row[1], "message": row[2]});
@@ -69,7 +69,10 @@ impl Answer {
                     (0..timeline.times().len()).map(|step| timeline.label(step)).collect();
                 outcome.tables.iter().for_each(|table| object[&table.name] = columns(table));
             }
-            _ => return self.inference_json(),
+            _ => object = self.inference_json(),
+        }
+        if !self.derived.is_empty() {
+            object["derived"] = Value::Object(numbers(&self.derived).collect());
         }
         object
     }
@@ -97,7 +100,7 @@ impl Answer {
         json!({
             "format": FORMAT,
             "command": job.command,
-            "model": job.model,
+            "model": job.model_name(),
             "method": name(&job.method),
             "likelihood": name(&job.likelihood),
             "proposal": name(&job.proposal),

@@ -12,7 +12,8 @@ pub use files::Destination;
 use smc_core::outcome::Outcome;
 use smc_core::plugin::Assignment;
 use smc_io::{CsvWriter, Dataset, Source, Timeline};
-pub use summary::{aligned, evidence, parameter_line};
+use summary::parameter_line;
+pub use summary::{aligned, evidence, seed_line};
 
 use crate::{Context, Error, Job, Spelling, Verb};
 
@@ -20,6 +21,8 @@ use crate::{Context, Error, Job, Spelling, Verb};
 pub struct Answer {
     pub(crate) job: Job,
     pub(crate) assignment: Assignment,
+    /// The quantities that a model file derives from those values.
+    pub(crate) derived: Vec<(String, f64)>,
     pub(crate) data: Option<Dataset>,
     pub(crate) timeline: Timeline,
     pub(crate) outcome: Outcome,
@@ -49,6 +52,7 @@ impl Answer {
         Self {
             job,
             assignment,
+            derived: Vec::new(),
             data,
             timeline: Timeline::default(),
             outcome,
@@ -74,10 +78,14 @@ impl Answer {
         let Self { job, assignment, checks, .. } = self;
         let seed = job.seed();
         match job.command {
-            Verb::Simulate => format!("seed {seed}; {}", parameter_line(assignment)),
+            Verb::Simulate => seed_line(seed, assignment, &self.derived),
             Verb::Check => {
                 let table = aligned(checks, "", false);
-                format!("{}, seed {seed}: {}\n\n{table}", job.model, parameter_line(assignment))
+                format!(
+                    "{}, seed {seed}: {}\n\n{table}",
+                    job.model_name(),
+                    parameter_line(assignment)
+                )
             }
             _ => self.inference_summary(),
         }

@@ -13,7 +13,7 @@ const HEADING: &str = "# The files that smc wrote here: length, CRC-32 and name.
 /// Where standard input is kept, so that the job can be run again.
 pub const COPY: &str = "standard-input.dat";
 /// Where tables that were given in memory are kept, in the order of a job's tables.
-pub const MEMORY_COPIES: [&str; 3] = ["table-1.dat", "table-2.dat", "table-3.dat"];
+pub const MEMORY_COPIES: [&str; 4] = ["table-1.dat", "table-2.dat", "table-3.dat", "table-4.dat"];
 
 /// Whether this command may write a file of this name.
 pub fn writes(command: Verb, name: &str) -> bool {

@@ -30,6 +30,34 @@ pub(super) fn shorten(table: &mut Vec<Vec<String>>) -> Option<String> {
     (table.len() > LONG).then(|| format!("and {} more", table.drain(KEPT + 1..).len()))
 }
 
+/// `name = value` for each entry, with its mark. A long array shows only its first entries and its last.
+fn listed(entries: &[(&str, String, &str)]) -> String {
+    const LONG: usize = 9;
+    fn stem(name: &str) -> &str {
+        name.split('[').next().unwrap_or(name)
+    }
+    let whole = |(name, value, mark): &(&str, String, &str)| format!("{name} = {value}{mark}");
+    let shown = |array: &[(&str, String, &str)]| match array {
+        [first, second, .., last] if array.len() > LONG => {
+            let mark = if array.iter().all(|entry| entry.2 == first.2) {
+                first.2
+            } else {
+                " (some given)"
+            };
+            let name = stem(first.0);
+            format!(
+                "{name} = [{}, {}, …, {}] ({} entries){mark}",
+                first.1,
+                second.1,
+                last.1,
+                array.len()
+            )
+        }
+        _ => array.iter().map(whole).collect::<Vec<_>>().join(", "),
+    };
+    entries.chunk_by(|a, b| stem(a.0) == stem(b.0)).map(shown).collect::<Vec<_>>().join(", ")
+}
+
 /// The value of each parameter, with a mark on those that the user did not give.
 pub fn parameter_line(Assignment { parameters, values, origins, .. }: &Assignment) -> String {
     let each = parameters.iter().zip(values).zip(origins).map(|((parameter, value), origin)| {
@@ -38,11 +66,21 @@ pub fn parameter_line(Assignment { parameters, values, origins, .. }: &Assignmen
             Origin::Data => " (default, from the data)",
             _ => " (default)",
         };
-        format!("{} = {value}{mark}", parameter.name)
+        (parameter.name, value.to_string(), mark)
     });
-    Some(each.collect::<Vec<_>>().join(", "))
-        .filter(|line| !line.is_empty())
-        .unwrap_or("none".into())
+    Some(listed(&each.collect::<Vec<_>>())).filter(|line| !line.is_empty()).unwrap_or("none".into())
+}
+
+fn derived_line(derived: &[(String, f64)]) -> Option<String> {
+    let shown = |value: f64| rounded(value, if value.fract() == 0.0 { 1 } else { 5 });
+    let each = derived.iter().map(|(name, value)| (name.as_str(), shown(*value), ""));
+    (!derived.is_empty()).then(|| listed(&each.collect::<Vec<_>>()))
+}
+
+/// All that decides a simulation or a stream, in one line.
+pub fn seed_line(seed: u64, assignment: &Assignment, derived: &[(String, f64)]) -> String {
+    let derived = derived_line(derived).map(|line| format!("; derived {line}"));
+    format!("seed {seed}; {}{}", parameter_line(assignment), derived.unwrap_or_default())
 }
 
 /// The log evidence with its error.
@@ -101,11 +139,12 @@ impl Answer {
     pub(super) fn settings(&self) -> Vec<Vec<String>> {
         let (job, mut rows) = (&self.job, Vec::new());
         let mut add = |label: &str, text: String| rows.push(vec![label.to_owned(), text]);
-        add("model", job.model.clone());
+        add("model", job.model_name().into());
         add(
             if job.command == Verb::Fit { "fixed" } else { "parameters" },
             parameter_line(&self.assignment),
         );
+        derived_line(&self.derived).into_iter().for_each(|line| add("derived", line));
         if let Some((data, table)) = job.data.as_ref().zip(self.data.as_ref()) {
             add("data", what_was_read(data, table));
             table.notes.iter().for_each(|note| add("", note.clone()));
@@ -113,6 +152,7 @@ impl Answer {
         if let Some(data) = job.data.as_ref().filter(|_| self.data.is_none()) {
             add("data", data.name());
         }
+        job.covariate_file.iter().for_each(|table| add("covariates", table.name()));
         self.outcome.settings.iter().for_each(|(label, text)| add(label, text.clone()));
         let parts = [
             job.method.as_ref().map(plugin),

@@ -11,11 +11,14 @@ use super::values::{count, option, parameter};
 
 #[derive(Args)]
 pub struct ModelFlags {
-    /// A model or target from `smc list`
+    /// A model file such as flu.smc, or a model or target from `smc list`
     model: String,
     /// Fix a parameter; `smc describe MODEL` lists them
     #[arg(short, long = "parameter", value_name = "NAME=VALUE", value_parser = parameter)]
     parameters: Vec<(String, Setting)>,
+    /// A table of a model file's covariates, with its own time column
+    #[arg(long, value_name = "FILE")]
+    covariate_file: Option<PathBuf>,
     /// The seed; without it, one is drawn and reported
     #[arg(long, value_name = "S", allow_hyphen_values = true)]
     seed: Option<u64>,
@@ -26,6 +29,7 @@ impl ModelFlags {
         let mut job = Job::new(verb, self.model);
         job.parameters = self.parameters.into_iter().collect();
         job.seed = self.seed;
+        job.covariate_file = self.covariate_file.map(Data::at);
         job
     }
 }
@@ -81,6 +85,17 @@ impl ReadFlags {
         (read.repeats, read.encoding, read.sheet) = (self.repeats, self.encoding, self.sheet);
         data
     }
+}
+
+/// Says that a table of inputs or covariates is spelt like the data.
+pub fn spelt_like(data: Option<&Data>, mut table: Data) -> Data {
+    if let Some(Data { read, .. }) = data {
+        table.read.dates = read.dates;
+        table.read.decimal = read.decimal;
+        table.read.covariates.clone_from(&read.covariates);
+        table.read.time.clone_from(&read.time);
+    }
+    table
 }
 
 #[derive(Args)]

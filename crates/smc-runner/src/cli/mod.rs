@@ -6,7 +6,7 @@ mod values;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-pub use flags::Delivery;
+pub use flags::{Delivery, spelt_like};
 use flags::{MethodFlags, ModelFlags, ReadFlags};
 use smc_job::{Job, Verb};
 use values::count;
@@ -152,7 +152,7 @@ pub enum Request {
     #[command(after_help = "Example:
   smc describe stochastic-volatility")]
     Describe {
-        /// A name from `smc list`
+        /// A name from `smc list`, or a model file
         name: String,
     },
     /// Print a script that completes commands and flags in your shell
@@ -183,6 +183,8 @@ impl Inference {
     pub fn into_job(self, verb: Verb) -> (Job, Delivery) {
         let mut job = self.model.into_job(verb);
         job.data = Some(self.reading.into_data(self.data));
+        job.covariate_file =
+            job.covariate_file.take().map(|table| spelt_like(job.data.as_ref(), table));
         self.method.apply(&mut job);
         (job, self.delivery)
     }
