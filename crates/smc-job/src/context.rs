@@ -1,14 +1,11 @@
-//! The calls that a front end makes.
+//! What a front end gives to every job.
 
-use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use smc_core::Team;
 use smc_core::plugin::Registry;
 
-use crate::commands::{self, posterior};
-use crate::spread::require_spread;
-use crate::{Answer, Error, Job, Line, Observer, Spelling, catalogue, merge};
+use crate::{Observer, Spelling};
 
 /// Where jobs find their models, and how they are run. Only the registry bears on a result.
 #[derive(Clone)]
@@ -46,58 +43,6 @@ impl<'a> Context<'a> {
             checkpoint: None,
             checkpoint_every: 30.0,
         }
-    }
-
-    /// Runs a job. Its open choices are settled in the answer's copy of it.
-    pub fn run(&self, job: &Job) -> Result<Answer, Error> {
-        self.spelt(commands::run(self, job.clone()))
-    }
-
-    /// Filters the job's data as it arrives, in constant memory, until it ends or `each` breaks.
-    pub fn stream(
-        &self,
-        job: &Job,
-        mut each: impl FnMut(Line) -> ControlFlow<()>,
-    ) -> Result<(), Error> {
-        self.spelt(commands::stream::run(self, job.clone(), &mut each))
-    }
-
-    /// Reads a job file, or the one in a saved folder. Its relative paths start from its own folder.
-    pub fn load(&self, path: &Path) -> Result<Job, Error> {
-        self.spelt(Job::load(path, &self.team))
-    }
-
-    /// The job that pools the runs saved in these folders. `data` is where their data is now, if it
-    /// has moved.
-    pub fn merge(&self, folders: &[PathBuf], data: Option<PathBuf>) -> Result<Job, Error> {
-        let alone = require_spread(&self.team, false, "`smc merge`");
-        self.spelt(alone.and_then(|()| merge::job(folders, data)))
-    }
-
-    /// The job, averaged over the draws of the fit saved in this folder, and with the parameters
-    /// that the fit held fixed.
-    pub fn with_posterior(&self, mut job: Job, folder: &Path) -> Result<Job, Error> {
-        self.spelt(job.read_model(self.registry, &self.team))?;
-        self.spelt(posterior::attach(job, folder, &self.team))
-    }
-
-    /// What is registered and what combines with what, for people.
-    pub fn list(&self) -> String {
-        catalogue::list(self)
-    }
-
-    /// The same for programs.
-    pub fn list_json(&self) -> serde_json::Value {
-        catalogue::list_json(self)
-    }
-
-    /// The parameters or options of whatever has this name, or of a model file, for people.
-    pub fn describe(&self, name: &str) -> Result<String, Error> {
-        self.spelt(catalogue::describe(self, name))
-    }
-
-    fn spelt<T>(&self, result: Result<T, impl Into<Error>>) -> Result<T, Error> {
-        result.map_err(|error| error.into().spelt(self.spelling))
     }
 
     pub(crate) fn note(&self, text: &str) {

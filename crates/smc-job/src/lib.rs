@@ -5,6 +5,7 @@
 //! Start from [`Context`]. The filters and smoothers are always there; a program names the crate of
 //! any other method that it wants, as in `use smc_pmcmc as _;`. A job runs on the current rayon pool.
 
+mod calls;
 mod catalogue;
 mod checkpoint;
 mod choose;
@@ -18,6 +19,7 @@ mod merge;
 mod model_file;
 mod observer;
 mod output;
+mod plugins;
 mod setup;
 mod spelling;
 mod spread;

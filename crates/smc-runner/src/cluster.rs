@@ -4,8 +4,6 @@ use std::sync::OnceLock;
 
 use smc_core::Team;
 
-use crate::terminal::report;
-
 static TEAM: OnceLock<Team> = OnceLock::new();
 
 /// The processes of this job.
@@ -21,7 +19,7 @@ pub fn is_first() -> bool {
 /// An exit status, and its message.
 pub type Failure = (u8, String);
 
-fn alone(result: Result<(), Failure>) -> u8 {
+fn alone(report: fn(&str), result: Result<(), Failure>) -> u8 {
     result.err().map_or(0, |(status, message)| {
         report(&message);
         status
@@ -37,11 +35,11 @@ fn peak_kilobytes() -> Option<u64> {
 
 /// Does the command's work on this rank, and returns the exit status of the whole job.
 #[cfg(feature = "mpi")]
-pub fn run(work: fn() -> Result<(), Failure>) -> u8 {
+pub fn run(report: fn(&str), work: fn() -> Result<(), Failure>) -> u8 {
     let world = match smc_mpi::World::join(report) {
         Ok(Some(world)) => world,
-        Ok(None) => return alone(work()),
-        Err(error) => return alone(Err((1, error.to_string()))),
+        Ok(None) => return alone(report, work()),
+        Err(error) => return alone(report, Err((1, error.to_string()))),
     };
     let rank = TEAM.get_or_init(|| Team::of(world.clone())).place().0;
     // A plugin's panic must not leave the other ranks waiting.
@@ -54,8 +52,8 @@ pub fn run(work: fn() -> Result<(), Failure>) -> u8 {
 
 /// Does the command's work, and returns the exit status.
 #[cfg(not(feature = "mpi"))]
-pub fn run(work: fn() -> Result<(), Failure>) -> u8 {
-    alone(match smc_mpi::launched() {
+pub fn run(report: fn(&str), work: fn() -> Result<(), Failure>) -> u8 {
+    alone(report, match smc_mpi::launched() {
         Some(2..) => Err((2, "this smc was built without MPI, so every rank would repeat the same work; install it with --features mpi".into())),
         _ => work(),
     })

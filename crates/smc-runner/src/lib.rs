@@ -68,7 +68,7 @@ use smc_variational as _;
 /// inference failed, 2 for bad usage or bad input, and 130 or 143 when it saved a checkpoint on
 /// Ctrl-C or SIGTERM.
 pub fn main() -> ExitCode {
-    ExitCode::from(cluster::run(|| {
+    ExitCode::from(cluster::run(terminal::report, || {
         let request = match cli::Cli::try_parse() {
             Ok(cli) => cli.command,
             Err(error) if cluster::team().is_alone() => error.exit(),

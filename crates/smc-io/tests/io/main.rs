@@ -3,6 +3,7 @@
 mod dialects;
 mod faults;
 mod properties;
+mod schemas;
 mod streams;
 mod writers;
 

@@ -8,10 +8,10 @@ use smc_io::Timeline;
 
 use super::posterior;
 use crate::checkpoint::{CheckpointFile, Identity, Saved};
-use crate::choose::Plugins;
 use crate::likelihood::Fitting;
 use crate::observer::observed;
 use crate::output::Destination;
+use crate::plugins::Plugins;
 use crate::setup::{Input, Recipe, find_step, locate_warning, require_same_clock, steps_ahead};
 use crate::{Answer, Context, Job, merge};
 

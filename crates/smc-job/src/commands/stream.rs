@@ -6,8 +6,8 @@ use smc_core::plugin::{Command, Layout, Task};
 use smc_core::{Error, Series};
 use smc_io::RowStream;
 
-use crate::choose::Plugins;
 use crate::output::{evidence, seed_line};
+use crate::plugins::Plugins;
 use crate::setup::Recipe;
 use crate::spread::require_spread;
 use crate::{Context, Job, Verb};

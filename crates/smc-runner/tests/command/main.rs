@@ -12,6 +12,7 @@ mod likelihoods;
 mod manual;
 mod merges;
 mod model_faults;
+mod model_files;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod refusals;
