@@ -1,6 +1,6 @@
 //! The switching model against enumeration, and the models in continuous time.
 
-use smc_core::{Law, Model, Series};
+use smc_core::{Law, Model, Series, StateSpaceModel, Step, Stream};
 use smc_filter::{KalmanFilter, ParticleFilter, RaoBlackwellisedFilter, settings};
 use smc_laws::Normal;
 use smc_laws::switching::Switching;
@@ -94,6 +94,32 @@ fn a_count_of_new_cases_covers_the_time_since_the_row_before() {
             counts,
             100.0 * (f64::exp(to / 2.0) - f64::exp(from / 2.0)),
         );
+    }
+}
+
+#[test]
+fn a_block_of_outbreaks_has_the_law_of_single_ones() {
+    let sir = Sir {
+        infection_rate: 1.8,
+        recovery_rate: 0.47,
+        population: 763,
+        initial_infected: 1,
+        reporting: 1.0,
+        background: 0.0,
+        dispersion: 20.0,
+        new_cases: 0,
+    };
+    let step = Step::new(1).at(4.0, 3.0);
+    let rng = &mut Stream::new(1);
+    for start in [[760, 3, 9], [400, 250, 0], [0, 50, 0]] {
+        let mut block = Vec::new();
+        sir.sample_transitions(&step, &vec![start; 20_000], rng, &mut block);
+        let pairs: Vec<_> =
+            block.iter().map(|own| (own, sir.transition(&step, &start).sample(rng))).collect();
+        for (index, power) in [(0, 1), (1, 1), (2, 1), (1, 2)] {
+            let moment = |state: &[u64; 3]| (state[index] as f64).powi(power);
+            assert_mean("the gap", pairs.iter().map(|(a, b)| moment(a) - moment(b)), 0.0);
+        }
     }
 }
 

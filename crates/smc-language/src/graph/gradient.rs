@@ -202,8 +202,37 @@ impl Graph {
             (Kind::StudentT, &[x, freedom, location, scale], _) => {
                 self.student_score([x, freedom, location, scale], at)
             }
+            (Kind::WrappedNormal, &[x, mean, sd], _) => self.wrapped_score([x, mean, sd], at),
             _ => return None,
         })
+    }
+
+    /// The normal law's score, averaged over the turns that may have been made.
+    fn wrapped_score(&mut self, [x, mean, sd]: [Id; 3], at: usize) -> Id {
+        let gap = self.subtract(x, mean);
+        let gap = self.unary(Unary::WrapAngle, gap);
+        let nearest = self.divide(gap, sd);
+        let nearest = self.multiply(nearest, nearest);
+        let mut total = Id::ZERO;
+        let mut score = Id::ZERO;
+        for turns in -5..=5 {
+            let z = self.add(gap, f64::from(turns) * std::f64::consts::TAU);
+            let z = self.divide(z, sd);
+            let square = self.multiply(z, z);
+            let excess = self.subtract(square, nearest);
+            let log_weight = self.multiply(-0.5, excess);
+            let weight = self.exp(log_weight);
+            let own = if at == 2 { self.subtract(square, 1.0) } else { z };
+            let term = self.multiply(weight, own);
+            total = self.add(total, weight);
+            score = self.add(score, term);
+        }
+        let scale = self.multiply(total, sd);
+        let slope = self.divide(score, scale);
+        // A wider law is all but uniform.
+        let is_narrow = self.binary(Binary::Less, sd, 5.0);
+        let sign = self.select(is_narrow, if at == 0 { -1.0 } else { 1.0 }, 0.0);
+        self.multiply(sign, slope)
     }
 
     fn student_score(&mut self, [x, freedom, location, scale]: [Id; 4], at: usize) -> Id {

@@ -30,7 +30,7 @@ fn check_law(law: &str, is_count: bool, has_tails: bool) {
     const DRAWS: usize = 40_000;
     let (model, states) = observing(law, DRAWS);
     let grid: Vec<(f64, f64)> = if is_count {
-        (-2..400).map(|count| (f64::from(count), 1.0)).collect()
+        (0..400).map(|count| (f64::from(count), 1.0)).collect()
     } else {
         // Cells that end at 0, 0.5, 1 and 2, where a density may jump, and widen past 4.
         let end = |index: i32| {
