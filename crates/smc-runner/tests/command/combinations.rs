@@ -21,7 +21,7 @@ fn small(plugin: &str) -> &'static str {
     }
 }
 
-fn names(list: &Value) -> Vec<&str> {
+pub(crate) fn names(list: &Value) -> Vec<&str> {
     list.as_array()
         .into_iter()
         .flatten()

@@ -3,6 +3,7 @@
 mod answers;
 mod checkpoints;
 mod combinations;
+mod example_models;
 mod filter_faults;
 mod fits;
 mod graphs;

@@ -82,8 +82,9 @@ impl Checkout {
         for folder in ["bin", "examples", "target"] {
             std::fs::create_dir(desk.path(folder)).unwrap();
         }
-        std::os::unix::fs::symlink(root().join("examples/data"), desk.path("examples/data"))
-            .unwrap();
+        for folder in ["examples/data", "examples/models"] {
+            std::os::unix::fs::symlink(root().join(folder), desk.path(folder)).unwrap();
+        }
         std::os::unix::fs::symlink(env!("CARGO_BIN_EXE_smc"), desk.path("bin/smc")).unwrap();
         Self(desk)
     }
@@ -114,6 +115,11 @@ impl Checkout {
     }
 }
 
+fn is_in_an_example(code: &str) -> bool {
+    let mut files = root().join("examples/models").read_dir().unwrap();
+    files.any(|file| read(file.unwrap().path()).contains(code))
+}
+
 #[test]
 fn every_command_and_job_runs_as_written() {
     for page in Page::all() {
@@ -124,6 +130,12 @@ fn every_command_and_job_runs_as_written() {
                 "toml" => {
                     checkout.0.write("job.toml", code);
                     checkout.0.ok("run job.toml");
+                }
+                // A model is quoted from an example, or else is whole.
+                "smc" if is_in_an_example(code) => {}
+                "smc" => {
+                    checkout.0.write("model.smc", code);
+                    checkout.0.ok("describe model.smc");
                 }
                 "rust" | "rust,no_run" => {
                     let included = format!("../{}\")", page.name);
