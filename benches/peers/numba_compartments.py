@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 import common
-from common import Array, Figures
+from common import Array
 from numba_models import compiled, resample, reweigh
 
 FLOOR = 1e-18
@@ -147,12 +147,10 @@ def main() -> None:
     args = common.parse(__doc__, filters, covariates="")
     data = load(args.data)
     table = load(args.covariates).T.copy() if args.covariates else np.empty((0, 0))
-
-    def run(seed: int, n: int = args.particles) -> Figures:
-        return {"log_evidence": filters[args.workload](np.random.default_rng(seed), data, table, n)}
-
-    _, compile_seconds, _ = common.timed(run, 0, 2)
-    common.report("numba", numba.__version__, args, run, compile_seconds, steps=len(data))
+    method = filters[args.workload]
+    common.report_compiled(
+        numba.__version__, args, lambda rng, y, n: method(rng, y, table, n), data
+    )
 
 
 if __name__ == "__main__":
