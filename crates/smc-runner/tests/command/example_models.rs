@@ -108,8 +108,11 @@ impl Twins {
                 .map(|seed| self.desk.json(&format!("{line} --seed {seed}")))
                 .collect::<Vec<_>>()
         });
-        // A chain of paths has no likelihood.
-        let is_given = |pointer| !answers[1][0].pointer(pointer).unwrap().is_null();
+        // A chain of paths may give no likelihood.
+        let is_given = |pointer| {
+            let mut all = answers.iter().flatten();
+            command != "smooth" || all.all(|own| !own.pointer(pointer).unwrap().is_null())
+        };
         for &(pointer, largest_error) in pointers.iter().filter(|entry| is_given(entry.0)) {
             let [file, built_in] = answers.each_ref().map(|answers| {
                 mean_and_error(answers.iter().map(|own| number(own.pointer(pointer).unwrap())))
@@ -147,7 +150,7 @@ impl Twins {
     /// For two unknowns.
     fn assert_fits_agree(&self, flags: &str) {
         let pointers = [("/parameters/0/mean", 0.1), ("/parameters/1/mean", 0.1)];
-        let chain = "-o chains=1 -o warm_up=200 --iterations 400";
+        let chain = "-o chains=1 --iterations 400";
         for (method, options) in
             [("pmmh", chain), ("pgas", chain), ("smc2", "-o parameter_particles=100")]
         {
