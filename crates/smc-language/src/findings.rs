@@ -38,10 +38,12 @@ pub fn list(
     let noted = file.declarations.iter().filter(|own| {
         !own.about.is_empty() && lowering.parameters.iter().all(|known| known.about != own.about)
     });
-    findings.extend(noted.map(|own| (format!("  {}", own.name.text), own.about.clone())));
+    findings.extend(noted.map(|own| (format!("`{}`", own.name.text), own.about.clone())));
     let mut add = |label: &str, found: Found, methods: &str| {
         let ruled_out = |span: Span| {
-            format!("no: line {}, `{}`, rules out {methods}", source.line(span), source.quote(span))
+            let is_substep = compiled.and_then(|own| own.longest_substep).is_some_and(|(_, own)| own == span);
+            let every = if is_substep { "every " } else { "" };
+            format!("no: line {}, `{every}{}`, rules out {methods}", source.line(span), source.quote(span))
         };
         findings.push((label.into(), found.map_or_else(ruled_out, |()| "yes".into())));
     };

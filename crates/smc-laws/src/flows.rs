@@ -11,10 +11,10 @@ const LANES: usize = 256;
 const MOST_SUBSTEPS: f64 = 1e6;
 
 /// The fewest equal sub-steps of an interval that are no longer than `longest`. Times in a file are
-/// rounded, so an interval may be a hair too long without gaining one.
+/// rounded and years differ in length, so an interval may be 0.1% too long without gaining one.
 pub fn substeps(interval: f64, longest: f64) -> f64 {
     let ratio = interval / longest;
-    (ratio - (1e-4 * ratio).min(0.01)).ceil().max(f64::from(interval > 0.0))
+    (ratio - (1e-3 * ratio).min(0.05)).ceil().max(f64::from(interval > 0.0))
 }
 
 /// A route that individuals take, between coordinates of the state.

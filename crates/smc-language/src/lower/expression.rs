@@ -164,8 +164,12 @@ impl<'a> Lowering<'a> {
                 graph.not(is_equal)
             }
             Operator::And | Operator::Or => {
+                let is_truth = matches!(
+                    graph[b].op,
+                    Op::Binary(Binary::Less | Binary::LessOrEqual | Binary::Equal)
+                );
                 let is_false = graph.not(b);
-                let truth = graph.not(is_false);
+                let truth = if is_truth { b } else { graph.not(is_false) };
                 if operator == Operator::And { graph.and(a, truth) } else { graph.or(a, truth) }
             }
         }

@@ -126,9 +126,43 @@ pub fn multiply_subtract(output: &mut [f64], a: &[f64], b: Source, c: Source) {
     triple(output, a, b, c, inlined!(|a: f64, b: f64, c: f64| c - a * b));
 }
 
+/// a × x + b × y, for shared a and b.
+pub fn combine(output: &mut [f64], (a, x): (f64, &[f64]), (b, y): (f64, &[f64])) {
+    two(output, x, y, inlined!(|x: f64, y: f64| x * a + y * b));
+}
+
+/// Whether a comparison with a shared number is false in every lane, as that of a rare branch
+/// usually is. It writes nothing, so it is several times quicker than the comparison.
+pub fn holds_nowhere(op: Binary, a: Source, b: Source) -> bool {
+    #[inline(always)]
+    fn all(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
+        values.first().is_some_and(|&first| test(first))
+            && vectorised(
+                &mut (),
+                #[inline(always)]
+                |_| {
+                    let mut failures = 0;
+                    for &value in values {
+                        failures |= u64::from(!test(value));
+                    }
+                    failures == 0
+                },
+            )
+    }
+    match (op, a, b) {
+        (Binary::Less, Vector(a), Scalar(b)) => all(a, inlined!(|a: f64| a >= b)),
+        (Binary::Less, Scalar(a), Vector(b)) => all(b, inlined!(|b: f64| a >= b)),
+        (Binary::LessOrEqual, Vector(a), Scalar(b)) => all(a, inlined!(|a: f64| a > b)),
+        (Binary::LessOrEqual, Scalar(a), Vector(b)) => all(b, inlined!(|b: f64| a > b)),
+        _ => false,
+    }
+}
+
 pub fn choose(output: &mut [f64], condition: Source, then: Source, otherwise: Source) {
     match condition {
-        Vector(condition) => triple(output, condition, then, otherwise, select),
+        Vector(condition) => {
+            triple(output, condition, then, otherwise, inlined!(|a, b, c| select(a, b, c)))
+        }
         Scalar(0.0) => otherwise.copy_to(output),
         Scalar(condition) if condition.is_nan() => output.fill(condition),
         Scalar(_) => then.copy_to(output),
@@ -191,10 +225,11 @@ pub fn spread<const N: usize>(
 #[inline(never)]
 fn power(output: &mut [f64], [base, exponent]: [&[f64]; 2]) {
     // A whole power of a whole number must be whole, and the exponential would round it.
-    let quick = |base: f64, exponent: f64| {
-        if exponent.floor() == exponent { f64::NAN } else { exp(exponent * ln(base)) }
-    };
-    two(output, base, exponent, inlined!(|base, exponent| quick(base, exponent)));
+    let quick = inlined!(|base: f64, exponent: f64| {
+        let power = exp(exponent * ln(base));
+        if exponent.floor() == exponent { f64::NAN } else { power }
+    });
+    two(output, base, exponent, quick);
     if has_nan(output) {
         for ((result, &base), &exponent) in
             output.iter_mut().zip(base).zip(exponent).filter(|((result, _), _)| result.is_nan())
@@ -208,7 +243,13 @@ pub fn has_nan(values: &[f64]) -> bool {
     vectorised(
         &mut (),
         #[inline(always)]
-        |_| values.iter().fold(false, |found, value| found | value.is_nan()),
+        |_| {
+            let mut found = 0;
+            for value in values {
+                found |= u64::from(value.is_nan());
+            }
+            found != 0
+        },
     )
 }
 

@@ -13,7 +13,7 @@ use program::{Code, Instruction, Operand, ScalarStep};
 use smc_core::Stream;
 use smc_laws::BlockSampler;
 
-use crate::graph::{Draw, Input, Op};
+use crate::graph::{Binary, Draw, Input, Op};
 
 /// The particles in a register.
 pub const LANES: usize = 256;
@@ -22,6 +22,8 @@ pub const LANES: usize = 256;
 #[derive(Clone)]
 #[repr(align(64))]
 pub struct Lanes(pub [f64; LANES]);
+
+pub static ZEROS: Lanes = Lanes([0.0; LANES]);
 
 pub type Register = Box<Lanes>;
 
@@ -38,6 +40,8 @@ pub type Trace = HashMap<Op, Vec<f64>>;
 pub struct Machine {
     scalars: Vec<f64>,
     registers: Vec<Register>,
+    /// Which registers stand for all zeros, whatever they hold.
+    is_zero: Vec<bool>,
     /// An instruction writes here and then swaps it with its target, which may also be an operand.
     spare: Register,
     sampler: Box<BlockSampler>,
@@ -60,6 +64,7 @@ impl Workspace {
         let machine = Machine {
             scalars: Vec::new(),
             registers: Vec::new(),
+            is_zero: Vec::new(),
             spare: register(),
             sampler: Box::default(),
             operands: Vec::new(),
@@ -99,6 +104,7 @@ impl Machine {
         self.scalars.clone_from(&program.scalars);
         if self.registers.len() < program.registers {
             self.registers.resize_with(program.registers, register);
+            self.is_zero.resize(program.registers, false);
         }
         self.step(&program.row_steps, &input);
     }
@@ -116,12 +122,42 @@ impl Machine {
     /// Runs the instructions for so many particles.
     pub fn run(&mut self, program: &Program, columns: Columns, count: usize, rng: &mut Stream) {
         for Instruction { code, operands, target } in &program.instructions {
-            let Self { scalars, registers, spare, sampler, trace, .. } = self;
-            let source = |at: usize| read(operands[at], scalars, registers, columns, count);
-            let vector = |at: usize| source(at).spread(&mut []);
+            let Self { scalars, registers, is_zero, spare, sampler, trace, .. } = self;
+            let zero =
+                |operand| matches!(operand, Operand::Register(register) if is_zero[register]);
+            let source = std::convert::identity(
+                #[inline(always)]
+                |at: usize| read(operands[at], (scalars, registers, is_zero), columns, count),
+            );
+            let vector = std::convert::identity(
+                #[inline(always)]
+                |at: usize| source(at).spread(&mut []),
+            );
             let output = &mut spare.0[..count];
             match *code {
+                Code::Op(Op::Binary(op @ (Binary::Less | Binary::LessOrEqual)))
+                    if kernels::holds_nowhere(op, source(0), source(1)) =>
+                {
+                    is_zero[*target] = true;
+                    continue;
+                }
+                // A branch that no lane takes leaves its values where they are.
+                Code::Op(Op::Select) if zero(operands[0]) => match operands[2] {
+                    Operand::Register(own) if own == *target || is_zero[own] => {
+                        is_zero[*target] = is_zero[own];
+                        continue;
+                    }
+                    _ => source(2).copy_to(output),
+                },
                 Code::Copy => source(0).copy_to(output),
+                Code::Combine(is_minus) => {
+                    let sign = if is_minus { -1.0 } else { 1.0 };
+                    kernels::combine(
+                        output,
+                        (source(1).at(0), vector(0)),
+                        (sign * source(3).at(0), vector(2)),
+                    )
+                }
                 Code::MultiplyAdd => kernels::multiply_add(output, vector(0), source(1), source(2)),
                 Code::MultiplySubtract => {
                     kernels::multiply_subtract(output, vector(0), source(1), source(2))
@@ -152,6 +188,7 @@ impl Machine {
                 }
             }
             std::mem::swap(spare, &mut registers[*target]);
+            is_zero[*target] = false;
         }
     }
 
@@ -163,7 +200,7 @@ impl Machine {
         columns: Columns<'_, 'c>,
         count: usize,
     ) -> Source<'a> {
-        read(program.outputs[root], &self.scalars, &self.registers, columns, count)
+        read(program.outputs[root], (&self.scalars, &self.registers, &self.is_zero), columns, count)
     }
 
     /// Swaps the results of a program [with its own outputs](Program::with_own_outputs) with these.
@@ -173,6 +210,9 @@ impl Machine {
         }
         for (output, result) in program.outputs.iter().zip(results) {
             if let Operand::Register(register) = *output {
+                if self.is_zero[register] {
+                    self.registers[register].0.fill(0.0);
+                }
                 std::mem::swap(&mut self.registers[register], result);
             }
         }
@@ -192,13 +232,13 @@ pub fn evaluate(program: &Program, input: impl Fn(Input) -> f64, results: &mut [
 #[inline(always)]
 fn read<'a, 'c: 'a>(
     operand: Operand,
-    scalars: &[f64],
-    registers: &'a [Register],
+    (scalars, registers, is_zero): (&[f64], &'a [Register], &[bool]),
     columns: Columns<'_, 'c>,
     count: usize,
 ) -> Source<'a> {
     match operand {
         Operand::Scalar(place) => Source::Scalar(scalars[place]),
+        Operand::Register(register) if is_zero[register] => Source::Vector(&ZEROS.0[..count]),
         Operand::Register(register) => Source::Vector(&registers[register].0[..count]),
         Operand::Column(input) => Source::Vector(&columns(input)[..count]),
     }

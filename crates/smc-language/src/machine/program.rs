@@ -21,6 +21,8 @@ pub enum Code {
     MultiplyAdd,
     /// c − a × b.
     MultiplySubtract,
+    /// x × a ± y × b for shared a and b, with a minus if it is set.
+    Combine(bool),
     Copy,
 }
 
@@ -191,6 +193,18 @@ fn fuse(
         let is_product = |id: Id| {
             graph[id].op == Op::Binary(Binary::Multiply) && is_vector(id) && uses[&id] == 1
         };
+        let scaled = |id: Id| match *graph[id].operands {
+            [x, a] | [a, x] if is_product(id) && !is_vector(a) => Some([x, a]),
+            _ => None,
+        };
+        if let (Op::Binary(op @ (Binary::Add | Binary::Subtract)), &[left, right]) =
+            (graph[id].op, &*graph[id].operands)
+            && let Some(terms) = scaled(left).zip(scaled(right))
+        {
+            absorbed.extend([left, right]);
+            plan.push((id, Code::Combine(op == Binary::Subtract), [terms.0, terms.1].concat()));
+            continue;
+        }
         let fused = match (graph[id].op, &*graph[id].operands) {
             (Op::Binary(Binary::Add), &[term, product] | &[product, term])
                 if is_product(product) =>

@@ -9,13 +9,11 @@ use super::frame::Frame;
 use crate::diagnosis::Diagnosis;
 use crate::graph::{Input, Node, Op, When};
 use crate::machine::{
-    Columns, LANES, Machine, Program, Register, Source, Trace, Workspace, has_nan,
+    Columns, LANES, Machine, Program, Register, Source, Trace, Workspace, ZEROS, has_nan,
 };
 
 /// The shared values of a row's sub-steps are kept for the next particles, up to so many.
 const MOST_REMEMBERED: usize = 1 << 16;
-
-static ZEROS: [f64; LANES] = [0.0; LANES];
 
 /// What a block's particles each have.
 #[derive(Clone, Copy, Default)]
@@ -47,7 +45,7 @@ impl<'a> Block<'a> {
             }),
             _ => None,
         };
-        column.map_or(&ZEROS, |column| &column[first..])
+        column.map_or(&ZEROS.0, |column| &column[first..])
     }
 }
 

@@ -9,6 +9,16 @@ use super::Lanes;
 const GROUP: usize = 32;
 /// Under the first probability of any small mean. It ends a search that rounding has left short.
 const NEGLIGIBLE: f64 = 1e-30;
+/// 1 / k, from k = 1 to past the reach of any small mean.
+const INVERSES: [f64; 256] = {
+    let mut inverses = [0.0; 256];
+    let mut count = 0;
+    while count < 256 {
+        inverses[count] = 1.0 / (count + 1) as f64;
+        count += 1;
+    }
+    inverses
+};
 
 /// Laws in which P(k) = P(k − 1) × (`growth` / k − `odds`), as the binomial and the Poisson are.
 #[derive(Clone, Default)]
@@ -23,33 +33,33 @@ pub(super) struct Search {
 }
 
 impl Search {
-    /// Draws a count for each entry of `output`. It spoils `first`.
+    /// Draws a count for each entry of `output`.
     pub fn run(&mut self, rng: &mut Stream, output: &mut [f64]) {
         let end = output.len().next_multiple_of(GROUP);
         rng.fill_uniform(&mut self.left.0[..output.len()]);
         self.left.0[output.len()..end].fill(0.0);
-        self.counts.0[..end].fill(0.0);
         vectorised(
             self,
             #[inline(always)]
             |search| {
-                (0..end).step_by(GROUP).for_each(
-                    #[inline(always)]
-                    |start| search.group(start),
-                )
+                for group in 0..end / GROUP {
+                    search.group(group);
+                }
             },
         );
         output.copy_from_slice(&self.counts.0[..output.len()]);
     }
 
     #[inline(always)]
-    fn group(&mut self, start: usize) {
-        let Self { first, growth, odds, left, counts } = self;
-        let [probabilities, growth, odds, left, counts] =
-            [first, growth, odds, left, counts].map(|lanes| &mut lanes.0[start..][..GROUP]);
-        for round in 0..64 {
-            let inverses = [1, 2, 3, 4].map(|step| f64::from(4 * round + step).recip());
-            let mut is_open = false;
+    fn group(&mut self, group: usize) {
+        // Copies stay in the processor's registers through all the rounds.
+        let mut probabilities: [f64; GROUP] = self.first.0.as_chunks().0[group];
+        let mut left: [f64; GROUP] = self.left.0.as_chunks().0[group];
+        let growth: [f64; GROUP] = self.growth.0.as_chunks().0[group];
+        let odds: [f64; GROUP] = self.odds.0.as_chunks().0[group];
+        let mut counts = [0.0; GROUP];
+        for inverses in INVERSES.as_chunks::<4>().0 {
+            let mut open = 0;
             for lane in 0..GROUP {
                 let mut probability = probabilities[lane];
                 let mut rest = left[lane];
@@ -60,14 +70,15 @@ impl Search {
                     probability *= growth[lane] * inverse - odds[lane];
                 }
                 let goes_on = (rest > 0.0) & (probability > NEGLIGIBLE);
-                is_open |= goes_on;
+                open |= u64::from(goes_on);
                 probabilities[lane] = if goes_on { probability } else { 0.0 };
                 left[lane] = if goes_on { rest } else { 0.0 };
                 counts[lane] = count;
             }
-            if !is_open {
-                return;
+            if open == 0 {
+                break;
             }
         }
+        self.counts.0.as_chunks_mut().0[group] = counts;
     }
 }

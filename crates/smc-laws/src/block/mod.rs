@@ -68,13 +68,30 @@ fn map(results: &mut [f64], a: &[f64], b: &[f64], function: impl Fn(f64, f64, f6
     );
 }
 
-/// How many of the means are not small.
-fn count_large(means: &[f64]) -> usize {
+/// How many of the values reach a level.
+fn count_from(level: f64, values: &[f64]) -> usize {
     vectorised(
         &mut (),
         #[inline(always)]
-        |_| means.iter().map(|&mean| usize::from(mean >= SMALL)).sum(),
+        |_| {
+            let mut count = 0usize;
+            for &value in values {
+                count = count.wrapping_add(usize::from(value >= level));
+            }
+            count
+        },
     )
+}
+
+/// Below these odds, [`ln_1p_series`] is good to the last digit.
+const SLIGHT: f64 = 0.01;
+
+#[inline(always)]
+fn ln_1p_series(x: f64) -> f64 {
+    let square = x * x;
+    let low = (1.0 - x * 0.5) + square * (1.0 / 3.0 - x * 0.25);
+    let high = (0.2 - x * (1.0 / 6.0)) + square * (1.0 / 7.0 - x * 0.125);
+    x * (low + (square * square) * high)
 }
 
 #[inline(always)]
@@ -119,7 +136,7 @@ impl BlockSampler {
                 #[inline(always)]
                 |_, trials, chance| if is_binomial(trials, chance) { trials * chance } else { 0.0 },
             );
-            let large = count_large(means);
+            let large = count_from(SMALL, means);
             if large < output.len() {
                 let inversion::Search { first, growth, odds, .. } = &mut self.search;
                 map(
@@ -138,13 +155,23 @@ impl BlockSampler {
                     #[inline(always)]
                     |_, trials, odds| (trials + 1.0) * odds,
                 );
-                map(
-                    &mut first.0,
-                    trials,
-                    &odds.0,
-                    #[inline(always)]
-                    |_, trials, odds| exp(-trials * ln_1p(odds)),
-                );
+                if count_from(SLIGHT, &odds.0[..trials.len()]) == 0 {
+                    map(
+                        &mut first.0,
+                        trials,
+                        &odds.0,
+                        #[inline(always)]
+                        |_, trials, odds| exp(-trials * ln_1p_series(odds)),
+                    );
+                } else {
+                    map(
+                        &mut first.0,
+                        trials,
+                        &odds.0,
+                        #[inline(always)]
+                        |_, trials, odds| exp(-trials * ln_1p(odds)),
+                    );
+                }
                 self.search.run(rng, output);
             }
             self.waiting.draw::<Binomial>([trials, chances], (means, large), rng, output);
@@ -175,7 +202,7 @@ impl BlockSampler {
                 #[inline(always)]
                 |_, mean, _| if is_valid(mean) { mean } else { 0.0 },
             );
-            let large = count_large(means);
+            let large = count_from(SMALL, means);
             if large < output.len() {
                 let inversion::Search { first, growth, odds, .. } = &mut self.search;
                 odds.0.fill(0.0);

@@ -176,24 +176,31 @@ impl Waiting {
             .zip(arguments)
             .for_each(|(own, given)| own.0[..given.len()].copy_from_slice(given));
         if count < output.len() {
-            self.keep(output.len(), |_, lane| means[lane] >= SMALL);
+            super::map(
+                &mut self.values.0,
+                means,
+                means,
+                #[inline(always)]
+                |_, mean, _| if mean >= SMALL { f64::NAN } else { 0.0 },
+            );
+            self.pack(output.len(), false);
         }
         while count > 0 {
-            let [first, second] = self.random.each_mut().map(|lanes| &mut lanes.0[..count]);
+            let [first, second] = &mut self.random;
             if R::IS_NORMAL {
-                rng.fill_normal(first)
+                rng.fill_normal(&mut first.0[..count])
             } else {
-                rng.fill_uniform(first)
+                rng.fill_uniform(&mut first.0[..count])
             }
-            rng.fill_uniform(second);
+            rng.fill_uniform(&mut second.0[..count]);
             count = self.settle(
-                count,
+                (count, true),
                 output,
                 #[inline(always)]
                 |arguments, random| R::propose(arguments, random),
             );
             count = self.settle(
-                count,
+                (count, false),
                 output,
                 #[inline(always)]
                 |arguments, random| {
@@ -209,7 +216,7 @@ impl Waiting {
     #[inline(always)]
     fn settle(
         &mut self,
-        count: usize,
+        (count, is_quick): (usize, bool),
         output: &mut [f64],
         test: impl Fn([f64; 2], [f64; 2]) -> (f64, bool),
     ) -> usize {
@@ -220,8 +227,10 @@ impl Waiting {
             &mut self.values.0[..count.next_multiple_of(8)],
             #[inline(always)]
             |values| {
-                for (lane, result) in values.iter_mut().enumerate().take(LANES) {
-                    let (value, is_accepted) = test([a.0[lane], b.0[lane]], [u.0[lane], v.0[lane]]);
+                for ((((result, &a), &b), &u), &v) in
+                    values.iter_mut().zip(&a.0).zip(&b.0).zip(&u.0).zip(&v.0)
+                {
+                    let (value, is_accepted) = test([a, b], [u, v]);
                     *result = if is_accepted { value } else { f64::NAN };
                 }
             },
@@ -235,24 +244,44 @@ impl Waiting {
                 .zip(&self.values.0)
                 .for_each(|(&place, &value)| output[usize::from(place)] = value);
         }
-        self.keep(count, |values, lane| values[lane].is_nan())
+        self.pack(count, is_quick)
     }
 
-    /// Moves some of the first `count` lanes to the front, and returns their number.
+    /// Moves those of the first `count` lanes that have no value to the front, and returns their
+    /// number. Only the slow test needs their random numbers again.
     #[inline(always)]
-    fn keep(&mut self, count: usize, is_kept: impl Fn(&[f64; LANES], usize) -> bool) -> usize {
-        let mut lanes = [0u8; LANES];
-        let mut kept = 0;
-        for lane in 0..count.min(LANES) {
-            lanes[kept % LANES] = lane as u8;
-            kept += usize::from(is_kept(&self.values.0, lane));
+    fn pack(&mut self, count: usize, with_random: bool) -> usize {
+        let mut masks = [0u64; LANES / 64];
+        vectorised(
+            &mut masks[..count.div_ceil(64)],
+            #[inline(always)]
+            |masks| {
+                for (mask, values) in masks.iter_mut().zip(self.values.0.as_chunks::<64>().0) {
+                    for (bit, value) in values.iter().enumerate() {
+                        *mask |= u64::from(value.is_nan()) << bit;
+                    }
+                }
+            },
+        );
+        if !count.is_multiple_of(64) {
+            masks[count / 64] &= (1 << (count % 64)) - 1;
         }
-        for (to, &from) in lanes[..kept].iter().enumerate() {
-            let from = usize::from(from);
-            for column in self.arguments.iter_mut().chain(&mut self.random) {
-                column.0[to] = column.0[from];
+        let Self { arguments: [a, b], random: [u, v], places, .. } = self;
+        let mut kept = 0;
+        for (word, mut mask) in masks.into_iter().enumerate() {
+            while mask != 0 {
+                let from = (64 * word + mask.trailing_zeros() as usize) % LANES;
+                let to = kept % LANES;
+                places[to] = places[from];
+                a.0[to] = a.0[from];
+                b.0[to] = b.0[from];
+                if with_random {
+                    u.0[to] = u.0[from];
+                    v.0[to] = v.0[from];
+                }
+                mask &= mask - 1;
+                kept += 1;
             }
-            self.places[to] = self.places[from];
         }
         kept
     }
