@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::commands::{self, posterior};
 use crate::spread::require_spread;
-use crate::{Answer, Context, Error, Job, Line, catalogue, merge};
+use crate::{Answer, Comparison, Context, Error, Job, Line, catalogue, merge, parameters};
 
 impl Context<'_> {
     /// Runs a job. Its open choices are settled in the answer's copy of it.
@@ -39,6 +39,17 @@ impl Context<'_> {
     pub fn with_posterior(&self, mut job: Job, folder: &Path) -> Result<Job, Error> {
         self.spelt(job.read_model(self.registry, &self.team))?;
         self.spelt(posterior::attach(job, folder, &self.team))
+    }
+
+    /// The job with the values in this table, or with those of the maximum saved in this folder. Its
+    /// own values prevail.
+    pub fn with_parameters(&self, job: Job, path: &Path) -> Result<Job, Error> {
+        self.spelt(parameters::attach(job, path, &self.team))
+    }
+
+    /// Sets the runs saved in these folders side by side.
+    pub fn compare(&self, folders: &[PathBuf]) -> Result<Comparison, Error> {
+        self.spelt(Comparison::of(folders, self.spelling))
     }
 
     /// What is registered and what combines with what, for people.

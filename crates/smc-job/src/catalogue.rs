@@ -11,7 +11,7 @@ use smc_core::{Error, Model, Result, Series};
 
 use crate::choose::{methods_for, options_of, proposals_for, samplers_for};
 use crate::model_file::ModelText;
-use crate::output::aligned;
+use crate::output::{aligned, brief};
 use crate::{Context, Spelling, Verb};
 
 /// One plugin of any kind.
@@ -147,7 +147,7 @@ fn parameter_row(parameter: &Parameter) -> Vec<String> {
     vec![
         parameter.name.into(),
         parameter.domain.to_string(),
-        in_units(&parameter.default).trim_end().into(),
+        in_units(&brief(&parameter.default)).trim_end().into(),
         parameter.prior.map_or("none".into(), |prior| in_units(&prior).trim_end().into()),
         parameter.about.into(),
     ]

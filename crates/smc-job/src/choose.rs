@@ -165,6 +165,8 @@ pub fn options(
     let mut options = Options::new(job.method_seed());
     options.team = context.team.clone();
     options.detailed = context.detailed;
+    options.starts = job.starts.clone().into_iter().collect();
+    options.profiled.clone_from(&job.profile);
     (options.particles, options.target_se) = (job.particles, job.target_se);
     (options.iterations, options.ess_threshold) = (job.iterations, job.ess_threshold);
     (options.resampler, options.priors) = (resampler, job.priors.clone().into_iter().collect());

@@ -35,16 +35,33 @@ pub enum Verb {
     Simulate,
     /// Whether a model's and its proposals' samplers agree with their densities.
     Check,
+    /// The parameters of highest likelihood.
+    #[serde(alias = "maximize")]
+    Maximise,
+    /// The profile likelihood of one parameter.
+    Profile,
 }
 
 impl Verb {
     /// The commands that a method answers.
-    pub(crate) const QUESTIONS: [(Self, Command); 4] = [
+    pub(crate) const QUESTIONS: [(Self, Command); 6] = [
         (Self::Filter, Command::Filter),
         (Self::Smooth, Command::Smooth),
         (Self::Forecast, Command::Forecast),
         (Self::Fit, Command::Fit),
+        (Self::Maximise, Command::Maximise),
+        (Self::Profile, Command::Profile),
     ];
+
+    /// Whether it looks for the highest likelihood.
+    pub(crate) fn searches(self) -> bool {
+        matches!(self, Self::Maximise | Self::Profile)
+    }
+
+    /// Whether it estimates the parameters of a state-space model.
+    pub(crate) fn estimates(self) -> bool {
+        self == Self::Fit || self.searches()
+    }
 
     pub(crate) fn question(self) -> Option<Command> {
         Self::QUESTIONS.iter().find(|(verb, _)| *verb == self).map(|(_, command)| *command)
@@ -99,6 +116,17 @@ pub struct Job {
     /// Whether a simulation prints its states.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub states: bool,
+    /// The parameter whose profile is wanted.
+    pub profile: Option<String>,
+    /// The parameters that have a value for each unit of a panel.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub per_unit: Vec<String>,
+    /// Futures to set beside a forecast, such as `closed: beta = 0.7 * beta`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub scenarios: Vec<String>,
+    /// Where searches or chains begin: a number, or a law such as `uniform(1, 5)`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub starts: BTreeMap<String, String>,
     /// The parameters that the user fixes.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub parameters: BTreeMap<String, Setting>,
@@ -191,6 +219,10 @@ impl Job {
             steps: None,
             states: false,
             parameters: BTreeMap::new(),
+            profile: None,
+            per_unit: Vec::new(),
+            scenarios: Vec::new(),
+            starts: BTreeMap::new(),
             response: None,
             priors: BTreeMap::new(),
             data: None,
@@ -280,6 +312,11 @@ impl Job {
         job.merged.iter_mut().for_each(|run| *run = folder.join(&run));
         job.folder = folder.into();
         Ok(job)
+    }
+
+    /// The column that tells the units of a panel apart.
+    pub(crate) fn unit_column(&self) -> Option<&str> {
+        self.data.as_ref().or(self.inputs.as_ref())?.read.unit.as_deref()
     }
 
     pub(crate) fn tables(&mut self) -> impl Iterator<Item = &mut Data> {

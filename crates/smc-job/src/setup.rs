@@ -12,7 +12,7 @@ use smc_io::{Dataset, Needs, Source, Timeline};
 
 use crate::data::Content;
 use crate::model_file::{ModelText, Parsed};
-use crate::{Data, Job, Place};
+use crate::{Data, Job, Place, panel};
 
 /// The job's model file, if it has one. `is_static` is what the command needs of it.
 fn parse_file(job: &Job, is_static: bool) -> Result<Option<Arc<dyn Parsed>>> {
@@ -52,6 +52,8 @@ pub struct Recipe<'a> {
     factory: Arc<dyn ModelFactory>,
     file: Option<Arc<dyn Parsed>>,
     job: &'a Job,
+    /// The job's parameters, less those of single units.
+    shared: BTreeMap<String, Setting>,
     pub schema: Option<Schema>,
     /// The job's covariate file.
     pub covariates: Option<Input>,
@@ -70,19 +72,32 @@ impl<'a> Recipe<'a> {
                 .cloned()
                 .map_err(|error| misplaced(error, registry, job))?,
         };
-        let schema = factory.schema(&given(&job.parameters))?;
+        let shared = panel::parameters_of(job, None);
+        let schema = factory.schema(&given(&shared))?;
         let read = |table| read_covariates(job, table, schema.as_ref(), team, keep);
         let covariates = job.covariate_file.as_ref().map(read).transpose()?;
         let dates = covariates.as_ref().is_some_and(|input| input.table.dates);
-        let layout = with_covariates(Layout::default(), dates, covariates.as_ref())?;
-        let unscaled = build(&*factory, job, &layout)?;
-        Ok(Self { factory, file, job, schema, covariates, unscaled })
+        let layout = with_covariates(
+            Layout::default(),
+            dates,
+            covariates.as_ref().map(|input| &input.table),
+        )?;
+        let unscaled = build(&*factory, &shared, &layout)?;
+        Ok(Self { factory, file, job, shared, schema, covariates, unscaled })
     }
 
     /// The model for this layout and its family, with defaults scaled to any data. `dates` says
     /// whether the times of its rows are dates.
     pub fn build(&self, layout: Layout, dates: bool) -> Result<(Model, Family)> {
-        build(&*self.factory, self.job, &with_covariates(layout, dates, self.covariates.as_ref())?)
+        let covariates = self.covariates.as_ref().map(|input| &input.table);
+        build(&*self.factory, &self.shared, &with_covariates(layout, dates, covariates)?)
+    }
+
+    /// The same for one unit of a panel, or for the only series if the name is empty.
+    pub fn build_unit(&self, unit: &str, layout: Layout, dates: bool) -> Result<(Model, Family)> {
+        let covariates = self.covariates.as_ref().map(|input| input.of(unit)).transpose()?;
+        let parameters = panel::parameters_of(self.job, Some(unit));
+        build(&*self.factory, &parameters, &with_covariates(layout, dates, covariates)?)
     }
 
     /// Calls `read` with what the model needs of a table.
@@ -113,7 +128,7 @@ impl<'a> Recipe<'a> {
 
     /// What is doubtful in a model file.
     pub fn warnings(&self) -> Result<Vec<Warning>> {
-        let given = given(&self.job.parameters);
+        let given = given(&self.shared);
         self.file.as_ref().map_or(Ok(Vec::new()), |file| file.warnings(&given))
     }
 
@@ -167,17 +182,25 @@ pub fn require_same_clock(setting: &str, table: &Dataset, dates: bool) -> Result
     )))
 }
 
-fn with_covariates(mut layout: Layout, dates: bool, covariates: Option<&Input>) -> Result<Layout> {
+fn with_covariates(
+    mut layout: Layout,
+    dates: bool,
+    covariates: Option<&Dataset>,
+) -> Result<Layout> {
     layout.dates = dates;
-    if let Some(Input { table, .. }) = covariates {
-        require_same_clock("‹covariate_file›", table, dates)?;
+    if let Some(table) = covariates {
+        layout.covariate_dates = table.dates;
         layout.covariates = Some((table.covariates.clone(), table.series.clone()));
     }
     Ok(layout)
 }
 
-fn build(factory: &dyn ModelFactory, job: &Job, layout: &Layout) -> Result<(Model, Family)> {
-    let family = factory.family(&given(&job.parameters), layout)?;
+fn build(
+    factory: &dyn ModelFactory,
+    parameters: &BTreeMap<String, Setting>,
+    layout: &Layout,
+) -> Result<(Model, Family)> {
+    let family = factory.family(&given(parameters), layout)?;
     Ok((family.with([])?, family))
 }
 
@@ -197,7 +220,10 @@ fn misplaced(error: Error, registry: &Registry, Job { model, command, .. }: &Job
 /// A table that has been read.
 pub struct Input {
     pub source: Source,
+    /// For a panel, its first unit's.
     pub table: Dataset,
+    /// Each unit's name and rows; none if it is no panel.
+    pub units: Vec<(String, Dataset)>,
 }
 
 impl Input {
@@ -216,10 +242,29 @@ impl Input {
             }
             let table = Dataset::of(series.clone(), columns.clone(), needs)?;
             let copy = if keep { as_csv(&table, needs) } else { Vec::new() };
-            return Ok(Self { source: Source::Bytes(data.name(), copy), table });
+            return Ok(Self { source: Source::Bytes(data.name(), copy), table, units: Vec::new() });
         }
         let source = data.source(team, keep)?;
-        Ok(Self { table: smc_io::read(&source, &data.read, needs)?, source })
+        let mut units = smc_io::read_units(&source, &data.read, needs)?;
+        let table = if units[0].0.is_empty() { units.remove(0).1 } else { units[0].1.clone() };
+        Ok(Self { source, table, units })
+    }
+
+    /// Each unit's name and rows. A table that is no panel is one unit with no name.
+    pub fn each(&self) -> impl Iterator<Item = (&str, &Dataset)> {
+        let whole = self.units.is_empty().then_some(("", &self.table));
+        whole.into_iter().chain(self.units.iter().map(|(name, table)| (name.as_str(), table)))
+    }
+
+    /// The rows for this unit, which are all of them if the table is no panel.
+    pub fn of(&self, unit: &str) -> Result<&Dataset> {
+        let found = self.each().find(|(name, _)| name.is_empty() || *name == unit);
+        found.map(|(_, table)| table).ok_or_else(|| {
+            Error::input(format!(
+                "{} has no rows for the unit `{unit}`; add some",
+                self.source.name()
+            ))
+        })
     }
 
     /// Records what was read in the job, and warns if an earlier run recorded something else.
@@ -233,11 +278,14 @@ impl Input {
     }
 
     fn numbers(&self, rows: usize) -> impl Iterator<Item = f64> {
-        self.table.series.rows().take(rows).flat_map(|(step, row)| {
-            // A row with no bound has the same numbers whatever the other rows hold.
-            let sides = if step.has_bounds() { step.sides } else { &[] };
-            let cells = row.iter().chain(step.covariates).copied();
-            std::iter::once(step.time).chain(cells).chain(sides.iter().map(|&side| side.into()))
+        self.each().flat_map(move |(unit, table)| {
+            let numbers = table.series.rows().take(rows).flat_map(|(step, row)| {
+                // A row with no bound has the same numbers whatever the other rows hold.
+                let sides = if step.has_bounds() { step.sides } else { &[] };
+                let cells = row.iter().chain(step.covariates).copied();
+                std::iter::once(step.time).chain(cells).chain(sides.iter().map(|&side| side.into()))
+            });
+            unit.bytes().map(f64::from).chain(numbers)
         })
     }
 }

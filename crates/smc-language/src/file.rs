@@ -274,6 +274,35 @@ impl ModelFactory for ModelFile {
 }
 
 impl StatedPriors for ModelFile {
+    fn tidy(&self, assignment: &Assignment, places: &[usize], values: &mut [f64]) -> usize {
+        let Ok(prepared) = self.prepare(&given_in(assignment)) else { return 0 };
+        let mut lost = 0;
+        for group in &prepared.groups {
+            let Declared::Parameter(unknown) = &self.file.declarations[group.declaration].kind
+            else {
+                continue;
+            };
+            for first in group
+                .places
+                .clone()
+                .step_by(group.row)
+                .filter(|_| unknown.is_simplex || unknown.is_ordered)
+            {
+                let own = (first..first + group.row)
+                    .map(|place| places.iter().position(|&at| at == place));
+                let Some(own) = own.collect::<Option<Vec<_>>>() else { continue };
+                let mut row: Vec<f64> = own.iter().map(|&at| values[at]).collect();
+                let total = if unknown.is_simplex { row.iter().sum() } else { 1.0 };
+                if unknown.is_ordered {
+                    row.sort_by(f64::total_cmp);
+                }
+                own.into_iter().zip(row).for_each(|(at, value)| values[at] = value / total);
+                lost += usize::from(unknown.is_simplex);
+            }
+        }
+        lost
+    }
+
     fn unknowns(
         &self,
         assignment: &Assignment,

@@ -42,7 +42,7 @@ pub use multivariate::{Covariance, MultivariateNormal};
 pub use normal::{BivariateNormal, Fixed, LogNormal, Normal, WrappedNormal};
 pub use prior::{Bounds, Prior};
 pub use smc_core::{Law, Stream};
-pub use unknowns::choose_unknowns;
+pub use unknowns::{Start, choose_unknowns, is_initial_only};
 
 use smc_core::law::Abilities;
 

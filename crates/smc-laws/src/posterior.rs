@@ -89,6 +89,10 @@ pub trait StatedPriors: Send + Sync {
         assignment: &Assignment,
         priors: &[(String, String)],
     ) -> Result<(Arc<dyn Posterior>, Vec<usize>)>;
+
+    /// Scales shares to add up to one and sorts ordered entries, where all of them are among the
+    /// parameters at these `places`. Returns the number of degrees of freedom that the shares lose.
+    fn tidy(&self, assignment: &Assignment, places: &[usize], values: &mut [f64]) -> usize;
 }
 
 /// A posterior on the unconstrained scale, where samplers work: a *free* point has any real

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use smc_core::plugin::{Family, Origin, Parameter, Setting, Target, Task, unknown};
-use smc_core::{Error, Model, Result, Stream};
+use smc_core::{Error, Law, Model, Result, Series, States, Stream};
 
-use crate::Prior;
 use crate::posterior::{Posterior, Problem, StatedPriors};
+use crate::{Bounds, Prior};
 
 /// Priors alone: the likelihood comes from a filter, with a seed of its own.
 struct Priors(Vec<(String, Prior)>);
@@ -33,30 +33,64 @@ fn weak(parameter: &Parameter, default: f64) -> Result<Prior> {
 }
 
 /// Whether another value of this parameter changes neither the transition nor the observation,
-/// as far as the same random numbers show.
-fn is_initial_only(family: &Family, index: usize, task: &Task) -> Result<bool> {
-    let (parameter, mut states) = (&family.assignment.parameters[index], task.model.no_states());
-    let Setting::Number(value) = family.assignment.values[index] else { return Ok(false) };
-    let (low, high) = parameter.domain.bounds();
-    let other = (value + 1.0 + value.abs()).min(value.midpoint(high));
-    let other = family.with([(index, if other > value { other } else { value.midpoint(low) })])?;
-    task.model.sample(&smc_core::Step::new(0), None, 50, &mut Stream::new(0), &mut states)?;
-    let draws = |model: &Model| {
-        let (rng, mut next, mut all, mut rows) =
-            (&mut Stream::new(1), model.no_states(), Vec::new(), Vec::new());
-        for (step, _) in task.data.rows().skip(1).step_by(task.data.len().div_ceil(20)) {
-            model.sample(&step, Some(&states), 50, rng, &mut next)?;
-            for (values, size) in [
-                (&next, model.dimension()),
-                (&model.sample_observations(&step, &next, rng)?, model.width()),
-            ] {
+/// as far as the same random numbers show at some of the rows.
+pub fn is_initial_only(family: &Family, index: usize, data: &Series) -> bool {
+    let draws = |model: &Model, states: &States| {
+        let rng = &mut Stream::new(1);
+        let mut next = model.no_states();
+        let mut all = Vec::new();
+        let mut rows = Vec::new();
+        for (step, _) in data.rows().skip(1).step_by(data.len().div_ceil(100)) {
+            model.sample(&step, Some(states), 50, rng, &mut next)?;
+            let seen = model.sample_observations(&step, &next, rng)?;
+            for (values, size) in [(&next, model.dimension()), (&seen, model.width())] {
                 values.rows(size, &mut rows);
                 all.extend(rows.iter().map(|value| value.to_bits()));
             }
         }
         Ok::<_, Error>(all)
     };
-    Ok(draws(task.model)? == draws(&other)?)
+    let is_alike = || {
+        let value = family.assignment.values[index].number()?;
+        let (low, high) = family.assignment.parameters[index].domain.bounds();
+        let other = (value + 1.0 + value.abs()).min(value.midpoint(high));
+        let other = if other > value { other } else { value.midpoint(low) };
+        let model = family.with([]).ok()?;
+        let mut states = model.no_states();
+        model.sample(&data.rows().next()?.0, None, 50, &mut Stream::new(0), &mut states).ok()?;
+        let changed = family.with([(index, other)]).ok()?;
+        Some(draws(&model, &states).ok()? == draws(&changed, &states).ok()?)
+    };
+    is_alike().unwrap_or(false)
+}
+
+/// Where an unknown's searches or chains begin: one value, or draws from a law.
+#[derive(Debug, Clone)]
+pub struct Start(std::result::Result<f64, Prior>);
+
+impl Start {
+    /// Reads a number or a law such as `uniform(1, 5)`, for an unknown that lies within `bounds`.
+    pub fn parse(name: &str, text: &str, bounds: Bounds) -> Result<Self> {
+        let Bounds { low, high } = bounds;
+        let start = match text.trim().parse::<f64>() {
+            Ok(value) if low < value && value < high => Ok(Ok(value)),
+            Ok(_) => Err(Error::input(format!(
+                "it must lie between {low} and {high}; choose a value that does"
+            ))),
+            Err(_) => match text.parse::<Prior>() {
+                Ok(law) if !law.is_proper() => {
+                    Err(Error::input("a flat law cannot be drawn from; give a uniform one"))
+                }
+                law => law.and_then(|law| law.within(low, high)).map(Err),
+            },
+        };
+        start.map(Self).map_err(|error| Error::input(format!("the ‹start› of `{name}`: {error}")))
+    }
+
+    /// One starting value.
+    pub fn sample(&self, rng: &mut Stream) -> f64 {
+        self.0.as_ref().map_or_else(|law| law.sample(rng), |&value| value)
+    }
 }
 
 fn improper(name: &str) -> Error {
@@ -116,9 +150,7 @@ pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usi
             (Some((_, text)), ..) => text.parse()?,
             _ if is_given || parameter.is_fixed => continue,
             (_, Some(text), _) => in_units(text.parse()?),
-            (_, _, &Setting::Number(default))
-                if !is_initial_only(family, index, task).unwrap_or(false) =>
-            {
+            (_, _, &Setting::Number(default)) if !is_initial_only(family, index, task.data) => {
                 in_units(weak(parameter, default)?)
             }
             _ => continue,

@@ -150,6 +150,10 @@ register_method! {
 impl Method for Pmmh {
     fits_by_likelihood!();
 
+    fn takes_panel(&self) -> bool {
+        true
+    }
+
     fn resampler_with(&self, likelihood: &dyn Method) -> Option<&'static str> {
         likelihood.resampler()
     }

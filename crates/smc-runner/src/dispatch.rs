@@ -23,40 +23,52 @@ pub fn dispatch(request: Request) -> Result<(), Error> {
     };
     let (job, delivery) = match request {
         Request::Filter { inference, stream: true } => {
-            let (job, delivery) = inference.into_job(Verb::Filter);
+            let (job, delivery) = inference.into_job(Verb::Filter, &context)?;
             return call(&context, &delivery, |context| stream::run(context, &job, delivery.json));
         }
-        Request::Filter { inference, .. } => inference.into_job(Verb::Filter),
+        Request::Filter { inference, .. } => inference.into_job(Verb::Filter, &context)?,
         Request::Smooth { inference, posterior } => {
-            let (job, delivery) = inference.into_job(Verb::Smooth);
+            let (job, delivery) = inference.into_job(Verb::Smooth, &context)?;
             (with_posterior(job, posterior)?, delivery)
         }
-        Request::Fit { inference, priors, likelihood } => {
-            let (mut job, delivery) = inference.into_job(Verb::Fit);
-            job.priors = priors.into_iter().collect();
-            job.likelihood = likelihood.map(Choice::named);
-            (job, delivery)
+        Request::Fit(flags) => flags.into_job(Verb::Fit, &context)?,
+        Request::Maximise(flags) => flags.into_job(Verb::Maximise, &context)?,
+        Request::Profile(flags) => flags.into_job(Verb::Profile, &context)?,
+        Request::Compare { folders, json } => {
+            let comparison = context.compare(&folders)?;
+            print(if json {
+                format!("{}\n", serde_json::json!(comparison))
+            } else {
+                comparison.to_string()
+            })?;
+            comparison.warnings().for_each(|warning| tell(format_args!("warning: {warning}")));
+            return Ok(());
         }
-        Request::Forecast { inference, horizon, inputs, posterior } => {
-            let (mut job, delivery) = inference.into_job(Verb::Forecast);
+        Request::Forecast { inference, horizon, inputs, scenarios, posterior } => {
+            let (mut job, delivery) = inference.into_job(Verb::Forecast, &context)?;
+            job.scenarios = scenarios;
             job.horizon = horizon;
             job.inputs = inputs.map(|path| spelt_like(job.data.as_ref(), Data::at(path)));
             (with_posterior(job, posterior)?, delivery)
         }
-        Request::Simulate { model, steps, inputs, states, delivery } => {
-            let mut job = model.into_job(Verb::Simulate);
+        Request::Simulate { model, steps, inputs, unit, states, delivery } => {
+            let mut job = model.into_job(Verb::Simulate, &context, |job| {
+                job.inputs = inputs.map(Data::at);
+                for table in job.inputs.iter_mut().chain(&mut job.covariate_file) {
+                    table.read.unit.clone_from(&unit);
+                }
+            })?;
             job.steps = steps;
-            job.inputs = inputs.map(Data::at);
             job.states = states;
             (job, delivery)
         }
         Request::Check { model, proposal, options, delivery } => {
-            let mut job = model.into_job(Verb::Check);
+            let mut job = model.into_job(Verb::Check, &context, |_| ())?;
             job.proposal = proposal.map(Choice::named);
             job.options = options;
             (job, delivery)
         }
-        Request::Sample(sampling) => sampling.into_job(),
+        Request::Sample(sampling) => sampling.into_job(&context)?,
         Request::Run { job, delivery } => (context.load(&job)?, delivery),
         Request::Merge { folders, data, out, json } => {
             (context.merge(&folders, data)?, Delivery { out, json, ..Delivery::default() })

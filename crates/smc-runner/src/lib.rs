@@ -53,6 +53,8 @@ use smc_job::ErrorKind;
 use smc_adapt as _;
 #[cfg(feature = "graphical")]
 use smc_graphical as _;
+#[cfg(feature = "maximise")]
+use smc_maximise as _;
 #[cfg(feature = "models")]
 use smc_models as _;
 #[cfg(feature = "nested")]

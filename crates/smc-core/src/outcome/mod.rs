@@ -30,6 +30,14 @@ pub struct Outcome {
     pub diagnostics: Vec<(String, Vec<f64>)>,
     /// Estimates of static unknowns.
     pub parameters: Vec<Estimate>,
+    /// The profile likelihood of a parameter.
+    pub profile: Option<Profile>,
+    /// For a panel, each unit's name and its own outcome.
+    pub units: Vec<(String, Outcome)>,
+    /// For a forecast, each scenario's name and its future.
+    pub scenarios: Vec<(String, Outcome)>,
+    /// In such a future: its states and then its observations, less those of the unchanged one.
+    pub differences: Vec<Track>,
     /// What the method assumed or chose, such as the priors: a label and a text for each.
     pub settings: Vec<(String, String)>,
     /// Further named numbers for the summary.
@@ -102,6 +110,24 @@ impl From<Track> for Prediction {
     fn from(track: Track) -> Self {
         Self { pit: vec![f64::NAN; track.marginals.len()], track }
     }
+}
+
+/// A profile likelihood, with its 95% interval.
+#[derive(Debug, Clone, Default, PartialEq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Profile {
+    /// The parameter's name.
+    pub name: String,
+    /// Where the smoothed profile is highest.
+    pub estimate: f64,
+    /// The interval's lower end, if the data gives one.
+    pub lower: Option<f64>,
+    /// Its upper end, if the data gives one.
+    pub upper: Option<f64>,
+    /// The values at which the parameter was held, in order.
+    pub values: Vec<f64>,
+    /// The highest log-likelihood that was found at each.
+    pub log_likelihood: Vec<f64>,
 }
 
 /// The posterior of one static unknown.

@@ -56,7 +56,8 @@ impl Family {
     /// The model with parameters that differ from particle to particle. Unless it takes them as
     /// columns itself, it is built anew for each particle, which is many times slower.
     pub fn per_particle(&self) -> Result<Arc<dyn PerParticle>> {
-        Ok(self.with([])?.extension().unwrap_or_else(|| Arc::new(OneByOne(self.clone()))))
+        let own = self.with([])?.extension::<dyn PerParticle>();
+        Ok(own.unwrap_or_else(|| Arc::new(OneByOne(self.clone()))))
     }
 }
 

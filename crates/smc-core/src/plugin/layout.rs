@@ -16,6 +16,8 @@ pub struct Layout {
     pub dates: bool,
     /// Covariates on their own times: their names, and a series that has them as its covariates.
     pub covariates: Option<(Vec<String>, Series)>,
+    /// Whether their times were dates.
+    pub covariate_dates: bool,
 }
 
 impl Layout {

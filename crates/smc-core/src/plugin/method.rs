@@ -19,6 +19,10 @@ pub enum Command {
     Forecast,
     /// The parameters, given all the data.
     Fit,
+    /// The parameters of highest likelihood.
+    Maximise,
+    /// The profile likelihood of one parameter.
+    Profile,
 }
 
 /// Everything that a method needs to answer a command.
@@ -37,6 +41,10 @@ pub struct Task<'a> {
     pub family: Option<&'a super::Family>,
     /// For a fit, the filter that computes the likelihood; `None` stands for the particle filter.
     pub likelihood: Option<&'a dyn Method>,
+    /// For a fit or a search of several series: all of them. The first is also the task's own.
+    pub panel: Option<&'a super::Panel>,
+    /// For a forecast, futures to set beside the unchanged one.
+    pub scenarios: &'a [super::Scenario],
     /// The proposal, if the method takes one.
     pub proposal: Option<&'a dyn ProposalPlugin>,
     /// Sizes and seeds.
@@ -53,6 +61,8 @@ impl<'a> Task<'a> {
             future: None,
             family: None,
             likelihood: None,
+            panel: None,
+            scenarios: &[],
             proposal: None,
             options,
         }
@@ -90,6 +100,11 @@ pub trait Method: Send + Sync {
 
     /// Whether it fits through [`Task::likelihood`].
     fn takes_likelihood(&self) -> bool {
+        false
+    }
+
+    /// Whether it estimates parameters from a whole [`Task::panel`].
+    fn takes_panel(&self) -> bool {
         false
     }
 

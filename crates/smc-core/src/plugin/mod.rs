@@ -18,6 +18,7 @@ mod method;
 mod options;
 mod parameter;
 mod registry;
+mod study;
 mod target;
 mod target_error;
 
@@ -30,7 +31,7 @@ pub use method::{Command, Method, Online, Task};
 pub use options::{Options, Progress};
 pub use parameter::{Domain, Matrix, Parameter, Setting};
 pub use registry::{Given, ModelFactory, Named, Registry, TargetFactory};
-
+pub use study::{Panel, Scenario, Unit};
 pub use target::{Columns, Sampler, Target, TargetData, TargetEntry, Wanted};
 
 use crate::proposal::ProposalPlugin;

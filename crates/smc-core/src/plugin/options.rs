@@ -38,6 +38,10 @@ pub struct Options<'a> {
     pub resampler: Option<Arc<dyn Resampler>>,
     /// Priors in place of the defaults: an unknown's name, and a law such as `uniform(0, 150)`.
     pub priors: Vec<(String, String)>,
+    /// Where searches or chains begin: an unknown's name, and a number or a law.
+    pub starts: Vec<(String, String)>,
+    /// The parameter whose profile is wanted.
+    pub profiled: Option<String>,
     /// Whether quantiles, samples and figures are wanted too. They must not change the rest.
     pub detailed: bool,
     /// Where to save progress, and to resume from.
@@ -59,6 +63,8 @@ impl Options<'_> {
             ess_threshold: None,
             resampler: None,
             priors: Vec::new(),
+            starts: Vec::new(),
+            profiled: None,
             detailed: false,
             checkpoint: None,
             team: Team::default(),

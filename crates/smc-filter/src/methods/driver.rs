@@ -8,7 +8,7 @@ use smc_core::{Error, Result, Series, Shape, Warning, memory};
 use super::checked::Checks;
 pub use super::checked::online;
 use super::derived;
-use super::draws::{is_filled, or_blank};
+use super::draws::{BAND_DRAWS, OUTPUT, is_filled, or_blank};
 use super::prediction::Predicted;
 pub use super::recursion::Recursion;
 
@@ -124,6 +124,12 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     }
     filter.add_quantiles();
     let whole = task.future.map(|future| task.data.followed_by(future));
+    let paths = outcome
+        .particles
+        .map_or(derived::FEWEST_DRAWS, |count| count.clamp(BAND_DRAWS, derived::MOST_DRAWS));
+    let last = (!task.scenarios.is_empty())
+        .then(|| filter.subsample(paths, OUTPUT.seed(options.seed, 2)))
+        .transpose()?;
     for (step, blank) in whole.iter().flat_map(|whole| whole.rows().skip(task.data.len())) {
         filter.update(&step, blank)?;
         Track::push(&mut states, &checks.reported(filter, &step)?);
@@ -142,6 +148,9 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     outcome.warnings.extend(derived::warning(shape, &states));
     outcome.states = states;
     outcome.observations = observations;
+    if let Some((whole, last)) = whole.zip(last) {
+        super::scenarios::add(task, &whole, last, &mut outcome)?;
+    }
     if is_filter {
         outcome.predictions = predictions;
     }

@@ -10,6 +10,7 @@ mod marginalised;
 mod particle;
 mod prediction;
 mod recursion;
+mod scenarios;
 mod smoothed;
 mod smoothers;
 mod surprise;

@@ -156,6 +156,7 @@ impl<'a> Body<'a> {
             .iter()
             .chain(&selection.covariates)
             .chain(&selection.time)
+            .chain(&selection.unit)
             .max()
             .copied()
             .unwrap_or(0);

@@ -9,6 +9,7 @@ use super::column::{Numbers, Transformer};
 use super::layout::Record;
 use super::split::Texts;
 use super::time::Times;
+use super::units::Rows;
 use super::{MOST_TEXT, Needs, ReadOptions, Source, Transform, factor, quoted, within};
 
 /// A series that was read from a table, with its column names, times and notes.
@@ -115,20 +116,62 @@ impl Dataset {
 
 /// Reads a table. What is ambiguous is an error that names the option that settles it.
 pub fn read(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<Dataset> {
-    read_table(source, options, needs).map_err(|error| within(&source.name(), error))
+    if options.unit.is_some() {
+        return Err(Error::input("this command takes one series; leave out ‹unit›"));
+    }
+    Ok(read_units(source, options, needs)?.remove(0).1)
 }
 
-/// The cells of the time, observed and covariate columns, in that order, and the line of each row.
+/// Reads a table as one series for each name in the column [`ReadOptions::unit`], in order of name.
+/// Without that column there is one series, whose name is empty.
+pub fn read_units(
+    source: &Source,
+    options: &ReadOptions,
+    needs: &Needs,
+) -> Result<Vec<(String, Dataset)>> {
+    let read = || {
+        source.check_length()?;
+        let mut body = Body::open(source, options, needs, false)?;
+        let (mut cells, lines, empty_lines) = collect(&mut body)?;
+        let mut notes = body.notes();
+        let Some(names) = body.selection.unit.and_then(|_| cells.pop()) else {
+            notes.extend(
+                (empty_lines > 0)
+                    .then(|| format!("{empty_lines} empty lines were read as missing values")),
+            );
+            return Ok(vec![(
+                String::new(),
+                read_rows(&body, (cells, lines), notes, options, needs)?,
+            )]);
+        };
+        let unit = |(name, rows): (String, _)| {
+            let table = read_rows(&body, rows, notes.clone(), options, needs);
+            table
+                .map_err(|error| within(&format!("unit {}", quoted(&name)), error))
+                .map(|table| (name, table))
+        };
+        super::units::split(&names, &cells, &lines)?.into_iter().map(unit).collect()
+    };
+    read().map_err(|error| within(&source.name(), error))
+}
+
+/// The cells of the time, observed, covariate and unit columns, in that order, and the line of each row.
 fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
     let selection = &body.selection;
-    let used = [selection.time.as_slice(), &selection.observed, &selection.covariates].concat();
+    let used = [
+        selection.time.as_slice(),
+        &selection.observed,
+        &selection.covariates,
+        selection.unit.as_slice(),
+    ]
+    .concat();
     let (mut cells, mut lines) = (vec![Texts::default(); used.len()], Vec::new());
     let (mut record, mut blanks, mut empty_lines, mut bytes) =
         (Record::default(), Vec::new(), 0, 0);
     while body.next(&mut record)? {
         // Empty lines count only if data follows them.
         if record.is_blank() {
-            blanks.push(record.line as u32);
+            blanks.extend(body.selection.unit.is_none().then_some(record.line as u32));
             continue;
         }
         empty_lines += blanks.len();
@@ -150,16 +193,16 @@ fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
     Ok((cells, lines, empty_lines))
 }
 
-fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<Dataset> {
-    source.check_length()?;
-    let mut body = Body::open(source, options, needs, false)?;
-    let (mut cells, mut lines, empty_lines) = collect(&mut body)?;
-    let (selection, mut notes) = (&body.selection, body.notes());
-    notes.extend(
-        (empty_lines > 0).then(|| format!("{empty_lines} empty lines were read as missing values")),
-    );
+fn read_rows(
+    body: &Body,
+    (mut cells, mut lines): Rows,
+    mut notes: Vec<String>,
+    options: &ReadOptions,
+    needs: &Needs,
+) -> Result<Dataset> {
+    let selection = &body.selection;
     let mut times =
-        Times::read(&body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
+        Times::read(body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
     let mut columns = Vec::new();
     let mut names = Vec::new();
     // For each observed column, if the model scores bounds.
@@ -190,10 +233,9 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         let covariate = index.checked_sub(selection.observed.len());
         let levels = covariate.and_then(|at| selection.levels.get(at));
         let levels = levels.map_or(&[][..], |(_, levels)| levels);
-        let reader =
-            Numbers::settle(&body, column, options, cells().filter(|_| levels.is_empty()))?;
+        let reader = Numbers::settle(body, column, options, cells().filter(|_| levels.is_empty()))?;
         if covariate.is_none() && selection.is_named {
-            let parse = |(line, cell)| reader.observation(&body, line, cell, options);
+            let parse = |(line, cell)| reader.observation(body, line, cell, options);
             let (values, own) = cells().map(parse).collect::<Result<(Vec<_>, Vec<_>)>>()?;
             columns.push(values);
             sides.push(own);
@@ -202,7 +244,7 @@ fn read_table(source: &Source, options: &ReadOptions, needs: &Needs) -> Result<D
         let parse = |(line, cell)| match covariate {
             None => reader.parse(line, cell),
             Some(_) if index >= places_from => reader.require(line, cell, "site's"),
-            Some(_) => reader.covariate(&body, levels, line, cell),
+            Some(_) => reader.covariate(body, levels, line, cell),
         };
         columns.push(cells().map(parse).collect::<Result<Vec<f64>>>()?);
     }

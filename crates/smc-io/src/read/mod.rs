@@ -19,10 +19,11 @@ mod source;
 pub(crate) mod split;
 mod stream;
 mod time;
+mod units;
 #[cfg(feature = "workbooks")]
 mod workbook;
 
-pub use dataset::{Dataset, read};
+pub use dataset::{Dataset, read, read_units};
 pub use options::{DateOrder, Decimal, Needs, ReadOptions, Repeats, Transform};
 use smc_core::Error;
 pub use source::Source;

@@ -107,6 +107,8 @@ pub struct ReadOptions {
     pub encoding: Option<String>,
     /// The worksheet, by name or by position from 1.
     pub sheet: Option<String>,
+    /// The column that tells a panel's series apart, for [`read_units`](crate::read_units).
+    pub unit: Option<String>,
 }
 
 /// What the model needs from a file.

@@ -21,6 +21,8 @@ pub(super) struct Selection {
     pub time: Vec<usize>,
     /// The columns that a regression was not told about, and cannot take as predictors.
     pub left_out: Vec<usize>,
+    /// The one that names a panel's units.
+    pub unit: Option<usize>,
 }
 
 fn find(layout: &Layout, wanted: &str) -> Result<usize> {
@@ -91,8 +93,15 @@ impl Selection {
                 "the response is among the predictors; leave it out of ‹column›",
             ));
         }
+        let unit = match options.unit.as_ref().map(|name| find(layout, name)) {
+            // Without the column, a table of covariates serves every unit.
+            Some(Err(_)) if needs.takes.is_none() => None,
+            unit => unit.transpose()?,
+        };
         let free = |column: &usize| {
-            !observed.contains(column) && !covariates.contains(column) && response != Some(*column)
+            !observed.contains(column)
+                && !covariates.contains(column)
+                && ![response, unit].contains(&Some(*column))
         };
         let rows: Vec<&Record> =
             rows.iter().filter(|row| !row.comment && layout.is_data(&row.cells)).collect();
@@ -286,6 +295,7 @@ impl Selection {
             long,
             time,
             left_out,
+            unit,
         })
     }
 }

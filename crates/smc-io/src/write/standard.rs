@@ -118,6 +118,10 @@ pub fn standard_tables(
     );
     let mut parameters =
         with_marginals(parameters, estimates.iter().map(|estimate| &estimate.marginal));
+    if estimates.iter().all(|estimate| estimate.marginal.sd.is_nan()) {
+        parameters =
+            parameters.with_numbers("estimate", estimates.iter().map(|own| own.marginal.mean));
+    }
     for (index, (name, _)) in
         estimates.iter().take(1).flat_map(|estimate| estimate.diagnostics.iter().enumerate())
     {

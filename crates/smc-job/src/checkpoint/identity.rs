@@ -54,7 +54,8 @@ impl Identity<'_> {
         let parameters = parameters.iter().zip(values).map(|(parameter, value)| {
             (parameter.name.to_string(), serde_json::json!(value).to_string())
         });
-        let rows = self.input.map_or(0, |input| input.table.series.len());
+        let rows =
+            self.input.map_or(0, |input| input.each().map(|(_, table)| table.series.len()).sum());
         Header {
             seed: job.seed.unwrap_or_default(),
             job: choices,

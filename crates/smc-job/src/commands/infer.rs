@@ -1,75 +1,204 @@
-//! The commands that ask a method about a model and a series.
+//! The commands that ask a method about a model and a series, or the series of a panel.
 
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Command, Layout, Task};
+use smc_core::plugin::{Command, Layout, Method, Panel, Setting, Task, Unit};
 use smc_core::sites::Sites;
-use smc_core::{Error, Result};
-use smc_io::Timeline;
+use smc_core::{Error, Model, Result, Series, Warning};
+use smc_io::{Dataset, Timeline};
 
 use super::posterior;
+use super::scenario::Written;
 use crate::checkpoint::{CheckpointFile, Identity, Saved};
 use crate::likelihood::Fitting;
 use crate::observer::observed;
 use crate::output::Destination;
 use crate::plugins::Plugins;
 use crate::setup::{Input, Recipe, find_step, locate_warning, require_same_clock, steps_ahead};
-use crate::{Answer, Context, Job, merge};
+use crate::{Answer, Context, Job, merge, panel};
+
+/// One series with its model, and for a forecast the steps to come.
+struct Subject<'a> {
+    unit: Unit,
+    table: &'a Dataset,
+    model: Model,
+    timeline: Timeline,
+    future: Option<Series>,
+    scenarios: Vec<Written>,
+}
+
+impl<'a> Subject<'a> {
+    fn new(
+        job: &Job,
+        recipe: &Recipe,
+        (name, table): (&str, &'a Dataset),
+        inputs: Option<&Input>,
+    ) -> Result<Self> {
+        let mut unit = Unit::new(name, table.series.clone(), recipe.unscaled.1.clone());
+        let build = || {
+            let (model, family) =
+                recipe.build_unit(name, Layout::of(&table.series), table.dates)?;
+            let covariates = &model.shape().covariate_names;
+            let inputs = inputs.map(|inputs| inputs.of(name)).transpose()?;
+            if let Some(inputs) =
+                inputs.filter(|own| own.time_column.is_some() && recipe.schema.is_some())
+            {
+                require_same_clock("‹inputs›", inputs, table.dates)?;
+            }
+            let is_forecast = job.command.question() == Some(Command::Forecast);
+            if is_forecast && inputs.is_none() && !covariates.is_empty() {
+                return Err(Error::input(format!(
+                    "a forecast needs the future values of {}; give them in a table with ‹inputs› FILE",
+                    covariates.join(", ")
+                )));
+            }
+            let mut timeline = Timeline::of(table);
+            let ahead = || steps_ahead(&model, &mut timeline, ("‹horizon›", job.horizon), inputs);
+            let future = is_forecast.then(ahead).transpose()?;
+            let scenarios = Written::parse_all(&job.scenarios, &timeline, table.series.len())?;
+            Ok((model, family, timeline, future, scenarios))
+        };
+        let (model, family, timeline, future, scenarios) =
+            build().map_err(|error| unit.blame(error))?;
+        unit.family = family;
+        Ok(Self { unit, table, model, timeline, future, scenarios })
+    }
+
+    /// Runs the method on this series, with the rest of the task as it is.
+    fn run(&self, method: &dyn Method, task: &Task, draws: Option<&Input>) -> Result<Outcome> {
+        let family = &self.unit.family;
+        let scenarios =
+            self.scenarios.iter().map(|own| own.build(family, &[])).collect::<Result<Vec<_>>>()?;
+        let mut task = task.clone();
+        task.model = &self.model;
+        task.data = &self.unit.data;
+        task.family = Some(family);
+        task.future = self.future.as_ref();
+        task.scenarios = &scenarios;
+        let mut training = Outcome::default();
+        if let Some(proposal) = task.proposal {
+            proposal.train(task.model, task.data, &task.options, &mut training)?;
+        }
+        let mut outcome = task.options.run_to_target(|options| {
+            let mut task = task.clone();
+            task.options = options;
+            match draws {
+                Some(draws) => {
+                    posterior::average(method, &task, family, &draws.table, &self.scenarios)
+                }
+                None => method.run(&task),
+            }
+        })?;
+        if outcome.scenarios.len() < scenarios.len() {
+            return Err(Error::unsupported(
+                "this method draws no scenarios; choose another ‹method›",
+            ));
+        }
+        outcome.settings.extend(training.settings);
+        outcome.facts.extend(training.facts);
+        outcome.figures.extend(training.figures);
+        outcome.warnings.extend(training.warnings);
+        Ok(outcome)
+    }
+}
+
+/// Runs the method on each unit, with a seed of its own. Their likelihoods multiply.
+fn each_unit(
+    subjects: &[Subject],
+    method: &dyn Method,
+    task: &Task,
+    draws: Option<&Input>,
+) -> Result<Outcome> {
+    let mut outcome = Outcome::default();
+    for (index, subject) in subjects.iter().enumerate() {
+        task.options.progress.report("units", index, subjects.len());
+        let mut own = task.clone();
+        own.options.seed = subject.unit.seed(task.options.seed);
+        own.options.target_se =
+            task.options.target_se.map(|error| error / (subjects.len() as f64).sqrt());
+        own.options.progress = &();
+        let own = subject.run(method, &own, draws).map_err(|error| {
+            let is_usage = error.is_usage();
+            let text = crate::Error::from(error)
+                .located(|index| find_step(subject.table, index))
+                .to_string();
+            subject.unit.blame(if is_usage { Error::Input(text) } else { Error::Failed(text) })
+        })?;
+        outcome.units.push((subject.unit.name.clone(), own));
+    }
+    let units = || outcome.units.iter().map(|(_, own)| own);
+    let variance =
+        units().map(|own| own.log_evidence_se.map(|error| error * error)).sum::<Option<f64>>();
+    outcome.log_evidence = units().map(|own| own.log_evidence).sum();
+    outcome.log_evidence_se = variance.map(f64::sqrt);
+    outcome.particles = units().filter_map(|own| own.particles).max();
+    Ok(outcome)
+}
+
+/// The units' warnings with their names. Where many give one kind, the first few stand for all.
+fn gather_warnings(subjects: &[Subject], outcome: &mut Outcome) {
+    const SHOWN: usize = 3;
+    let mut all: Vec<Warning> = Vec::new();
+    for (subject, (name, own)) in subjects.iter().zip(&mut outcome.units) {
+        own.warnings.iter_mut().for_each(|warning| locate_warning(warning, subject.table));
+        all.extend(own.warnings.iter().map(|warning| {
+            Warning::new(&warning.code, format!("unit `{name}`: {}", warning.message))
+        }));
+    }
+    all.sort_by(|a, b| a.code.cmp(&b.code));
+    for kind in all.chunk_by(|a, b| a.code == b.code) {
+        outcome.warnings.extend(kind.iter().take(SHOWN).cloned());
+        if kind.len() > SHOWN {
+            let message = format!(
+                "{} more units have that warning, which the JSON lists under each",
+                kind.len() - SHOWN
+            );
+            outcome.warnings.push(Warning::new(&kind[0].code, message));
+        }
+    }
+}
 
 pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answer, crate::Error> {
     let team = &context.team;
     let keep = context.detailed;
-    let (Some(command), Some(data)) = (job.command.question(), &job.data) else {
+    let asked = job.clone();
+    let (Some(command), Some(data)) = (asked.command.question(), &asked.data) else {
         return Err(Error::input("the job has no data; add a [data] table with its `path`").into());
     };
-    let recipe = Recipe::new(context.registry, &job, team, keep)?;
+    let recipe = Recipe::new(context.registry, &asked, team, keep)?;
     let input = recipe.with_needs(|needs| Input::read(data, needs, team, keep))?;
-    let (table, series) = (&input.table, &input.table.series);
-    let (model, family) = recipe.build(Layout::of(series), table.dates)?;
+    let is_panel = !input.units.is_empty();
+    let names: Vec<&str> = input.each().map(|(name, _)| name).collect();
+    panel::validate(&job, &recipe.unscaled.1.assignment, &names)?;
+    let read_inputs = |inputs| Input::read(inputs, &recipe.inputs(&recipe.unscaled.0), team, keep);
+    let inputs = job.inputs.as_ref().map(read_inputs).transpose()?;
+    let subjects = input.each().map(|unit| Subject::new(&job, &recipe, unit, inputs.as_ref()));
+    let subjects = subjects.collect::<Result<Vec<_>>>()?;
+    let Subject { unit: Unit { family, data: series, .. }, model, .. } = &subjects[0];
     let grid = model.extension::<dyn Sites>().map(|sites| sites.structure().grid);
 
-    let draws = job
-        .posterior
-        .as_ref()
-        .map(|draws| posterior::read(draws, &job, &family, team))
-        .transpose()?;
-    if draws.is_some() && (command == Command::Fit || job.target_se.is_some()) {
+    let read_draws = |draws| posterior::read(draws, &job, family, team);
+    let draws = job.posterior.as_ref().map(read_draws).transpose()?;
+    let estimates = job.command.estimates();
+    if draws.is_some() && (estimates || job.target_se.is_some()) {
         return Err(Error::input(
             "‹posterior› goes with smooth and forecast, and not with ‹target_se›",
         )
         .into());
     }
-
-    let (covariates, mut timeline) = (&model.shape().covariate_names, Timeline::of(table));
-    let read_inputs = |inputs| Input::read(inputs, &recipe.inputs(&model), team, keep);
-    let inputs = job.inputs.as_ref().map(read_inputs).transpose()?;
-    let timed = inputs.as_ref().filter(|inputs| inputs.table.time_column.is_some());
-    if let Some(inputs) = timed.filter(|_| recipe.schema.is_some()) {
-        require_same_clock("‹inputs›", &inputs.table, table.dates)?;
-    }
-    let future = match (command, &inputs) {
-        (Command::Forecast, None) if !covariates.is_empty() => {
-            return Err(Error::input(format!(
-                "a forecast needs the future values of {}; give them in a table with ‹inputs› FILE",
-                covariates.join(", ")
-            ))
-            .into());
-        }
-        (Command::Forecast, _) => {
-            let inputs = inputs.as_ref().map(|inputs| &inputs.table);
-            Some(steps_ahead(&model, &mut timeline, ("‹horizon›", job.horizon), inputs)?)
-        }
-        _ => None,
-    };
     // A merge has the model's warnings from its runs.
     let doubts = if job.merged.is_empty() { recipe.warnings()? } else { Vec::new() };
-    let derived = recipe.derived(&family.assignment)?;
-    let covariate_file = recipe.covariates;
     let resumed = saved.as_ref().map(Saved::likelihood);
-    let fitting = (command == Command::Fit).then_some(Fitting { family: &family, series, resumed });
+    let fitting = estimates.then_some(Fitting { family, series, resumed });
     let Plugins { method, likelihood, proposal, options } =
-        Plugins::choose(context, &mut job, command, &model, fitting)?;
+        Plugins::choose(context, &mut job, command, model, fitting)?;
+    if (is_panel && estimates || !job.starts.is_empty()) && !method.takes_panel() {
+        return Err(Error::unsupported(
+            "this method takes neither ‹unit› nor ‹start›; use ‹method› pmmh",
+        )
+        .into());
+    }
     let read: Vec<&Input> =
-        std::iter::once(&input).chain(&inputs).chain(&draws).chain(&covariate_file).collect();
+        std::iter::once(&input).chain(&inputs).chain(&draws).chain(&recipe.covariates).collect();
     let changes: Vec<_> =
         job.tables().zip(&read).filter_map(|(data, input)| input.sign(data)).collect();
     // A model of sites may take its constants from the whole series.
@@ -79,60 +208,75 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         && !proposal.as_ref().is_some_and(|proposal| proposal.learns_from_data());
     let identity =
         Identity { job: &job, assignment: &family.assignment, input: Some(&input), can_grow };
-    let checkpoint = CheckpointFile::open(
-        context,
-        saved,
-        &identity,
-        method.resumes(command) && draws.is_none(),
-    )?;
+    let resumes = method.resumes(command) && draws.is_none() && (estimates || !is_panel);
+    let checkpoint = CheckpointFile::open(context, saved, &identity, resumes)?;
     Destination::foresee(context, &job, read.iter().map(|input| &input.source))?;
 
-    let mut training = Outcome::default();
+    let mut panel = Panel::default();
+    panel.units = subjects.iter().map(|subject| subject.unit.clone()).collect();
+    panel.per_unit.clone_from(&job.per_unit);
     let outcome = observed(context, checkpoint.as_ref(), |progress| {
-        let mut task = Task::new(command, &model, series, options);
+        let mut task = Task::new(command, model, series, options);
         task.options.checkpoint = checkpoint.as_ref().map(|file| file as _);
         task.options.progress = progress;
-        task.future = future.as_ref();
-        task.family = Some(&family);
         task.likelihood = likelihood.as_deref().map(|plugin| plugin as _);
         task.proposal = proposal.as_deref().map(|plugin| plugin as _);
+        task.panel = (is_panel && estimates).then_some(&panel);
         if !job.merged.is_empty() {
-            return merge::pooled(&job, Some(model.shape()), &task.options);
+            merge::pooled(&job, Some(model.shape()), &task.options)
+        } else if is_panel && !estimates {
+            each_unit(&subjects, &*method, &task, draws.as_ref())
+        } else {
+            subjects[0].run(&*method, &task, draws.as_ref())
         }
-        if let Some(proposal) = task.proposal {
-            proposal.train(&model, series, &task.options, &mut training)?;
-        }
-        task.options.run_to_target(|options| {
-            let mut task = task.clone();
-            task.options = options;
-            match &draws {
-                Some(draws) => posterior::average(&*method, &task, &family, &draws.table),
-                None => method.run(&task),
-            }
-        })
     });
-    let mut outcome = outcome.map_err(|error| error.located(|index| find_step(table, index)))?;
-    outcome.settings.extend(training.settings);
+    let mut outcome =
+        outcome.map_err(|error| error.located(|index| find_step(&input.table, index)))?;
     outcome.settings.extend(job.replicate_setting());
-    outcome.facts.extend(training.facts);
-    outcome.figures.extend(training.figures);
-    outcome.warnings.extend(training.warnings);
     outcome.warnings.extend(posterior::doubts(&job));
-    outcome.warnings.iter_mut().for_each(|warning| locate_warning(warning, table));
+    outcome.warnings.iter_mut().for_each(|warning| locate_warning(warning, &input.table));
+    gather_warnings(&subjects, &mut outcome);
     outcome.warnings.extend(doubts.into_iter().chain(changes));
     outcome.grid = grid;
+
+    let mut values = family.assignment.clone();
+    for (parameter, value) in values.parameters.iter().zip(&mut values.values) {
+        let estimate = outcome.parameters.iter().find(|own| own.name == parameter.name);
+        estimate.into_iter().for_each(|own| *value = Setting::Number(own.marginal.mean));
+    }
+    let is_one_point = draws.is_none() && command != Command::Fit && job.per_unit.is_empty();
+    let derived = if is_one_point { recipe.derived(&values)? } else { Vec::new() };
     let drawn = draws.iter().flat_map(|draws| &draws.table.columns);
     let unknowns = outcome.parameters.iter().map(|estimate| &estimate.name).chain(drawn);
-    // An unknown is a parameter, or an entry of one that holds a whole list.
-    let names = unknowns.flat_map(|name| [name.as_str(), name.split('[').next().unwrap_or(name)]);
-    let assignment = family.assignment.without(names);
-    let is_fixed = outcome.parameters.is_empty() && draws.is_none();
+    // An unknown is a parameter, an entry of one that holds a whole list, or one unit's value.
+    let names = unknowns.flat_map(|name| {
+        [
+            name.as_str(),
+            name.split('[').next().unwrap_or(name),
+            name.rsplit_once('[').map_or(name, |own| own.0),
+        ]
+    });
+    // Values for single units are in the job, and not among those of the whole panel.
+    let shared =
+        if is_panel { &recipe.build(Layout::of(series), input.table.dates)?.1 } else { family };
+    let own = shared
+        .assignment
+        .parameters
+        .iter()
+        .map(|own| own.name)
+        .filter(|name| panel.is_per_unit(name));
+    let assignment = shared.assignment.without(names.chain(own));
+    let mut timelines: Vec<Timeline> =
+        subjects.into_iter().map(|subject| subject.timeline).collect();
     let mut answer = Answer::new(context, job, assignment, Some(input.table), outcome);
-    answer.derived = if is_fixed { derived } else { Vec::new() };
-    answer.timeline = timeline;
+    answer.derived = derived;
+    if is_panel {
+        answer.units = input.units.into_iter().map(|(_, table)| table).zip(timelines).collect();
+    } else {
+        answer.timeline = timelines.remove(0);
+    }
     answer.sources.push(input.source);
-    answer
-        .sources
-        .extend(inputs.into_iter().chain(draws).chain(covariate_file).map(|input| input.source));
+    let others = inputs.into_iter().chain(draws).chain(recipe.covariates);
+    answer.sources.extend(others.map(|input| input.source));
     Ok(answer)
 }

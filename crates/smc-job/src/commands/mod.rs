@@ -4,6 +4,7 @@ mod check;
 mod infer;
 pub mod posterior;
 mod sample;
+mod scenario;
 mod simulate;
 pub mod stream;
 
@@ -24,11 +25,7 @@ pub fn run(context: &Context, mut job: Job) -> Result<Answer, crate::Error> {
         ))
         .into());
     }
-    if job.likelihood.is_some() && job.command != Verb::Fit {
-        return Err(
-            Error::input("only a fit chooses its likelihood; leave out ‹likelihood›").into()
-        );
-    }
+    refuse_strays(&job)?;
     merge::protect(&job, context.out.as_deref())?;
     let change = job.read_model(context.registry, team)?;
     let saved = checkpoint::adopt(context, &mut job)?;
@@ -41,6 +38,34 @@ pub fn run(context: &Context, mut job: Job) -> Result<Answer, crate::Error> {
     }?;
     answer.outcome.warnings.extend(change);
     Ok(answer)
+}
+
+/// Fails if the job has a setting that its command would ignore.
+fn refuse_strays(job: &Job) -> Result<(), Error> {
+    let command = job.command;
+    let is_panel = job.unit_column().is_some();
+    let stray = if job.likelihood.is_some() && !command.estimates() {
+        "only a fit or a search chooses its likelihood; leave out ‹likelihood›"
+    } else if !job.starts.is_empty() && !command.estimates() {
+        "only a fit or a search has a start; leave out ‹start›"
+    } else if !job.scenarios.is_empty() && command != Verb::Forecast {
+        "only a forecast has scenarios; leave out ‹scenario›"
+    } else if job.profile.is_some() != (command == Verb::Profile) {
+        "a profile, and only a profile, names one parameter without a value, as in ‹parameter› sigma"
+    } else if job.target_se.is_some() && command.searches() {
+        "a search chooses its own particles; leave out ‹target_se›, or set ‹particles›"
+    } else if !job.per_unit.is_empty() && !is_panel {
+        "parameters for each unit need a panel; name the column of its units with ‹unit›"
+    } else if !job.merged.is_empty()
+        && (command == Verb::Profile
+            || !job.scenarios.is_empty()
+            || is_panel && command != Verb::Maximise)
+    {
+        "runs of a profile, of scenarios, or of a panel other than its maximum cannot be merged; give one run more ‹particles›, threads or ranks"
+    } else {
+        return Ok(());
+    };
+    Err(Error::input(stray))
 }
 
 /// Settles the job's seed, and enters its tracing span.

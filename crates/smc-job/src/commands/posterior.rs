@@ -9,6 +9,7 @@ use smc_core::plugin::{Family, Method, Origin, Task, unknown};
 use smc_core::{Error, Purpose, Result, Team, Warning};
 use smc_io::{Dataset, Needs};
 
+use super::scenario::Written;
 use crate::model_file::ModelText;
 use crate::setup::Input;
 use crate::spread::require_spread;
@@ -46,6 +47,11 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
             "the fit in {} has no draws; give the values in its parameters.csv with ‹parameter›, or fit by a method that draws from the posterior",
             folder.display()
         )));
+    }
+    if !fit.per_unit.is_empty() {
+        return Err(Error::unsupported(
+            "that fit has parameters for each unit, which ‹posterior› cannot yet carry; give their means with ‹parameter›",
+        ));
     }
     job.parameters = fit.parameters.into_iter().chain(job.parameters).collect();
     job.posterior = Some(Data::at(draws));
@@ -101,6 +107,7 @@ pub fn average(
     task: &Task,
     family: &Family,
     draws: &Dataset,
+    scenarios: &[Written],
 ) -> Result<Outcome> {
     let (assignment, options, done) = (&family.assignment, &task.options, AtomicUsize::new(0));
     let place = |name: &String| {
@@ -114,10 +121,14 @@ pub fn average(
         .step_by(draws.series.len().div_ceil(DRAWS))
         .collect();
     let run = |(index, row): (usize, &&[f64])| {
-        let model = family.with(
-            draws.columns.iter().zip(*row).filter_map(|(name, &value)| Some((place(name)?, value))),
-        )?;
+        let drawn =
+            draws.columns.iter().zip(*row).filter_map(|(name, &value)| Some((place(name)?, value)));
+        let drawn: Vec<_> = drawn.collect();
+        let model = family.with(drawn.iter().copied())?;
+        let scenarios =
+            scenarios.iter().map(|own| own.build(family, &drawn)).collect::<Result<Vec<_>>>()?;
         let mut task = task.clone();
+        task.scenarios = &scenarios;
         (task.model, task.options.progress, task.options.checkpoint) = (&model, &(), None);
         task.options.seed = Purpose::new("posterior draw").seed(options.seed, index as u64);
         task.options.particles = options.particles.or(Some(PARTICLES));
@@ -134,6 +145,14 @@ pub fn average(
         .into_iter()
         .collect::<Result<Vec<_>>>()?;
     let mut outcome = Outcome::pool(&runs, task.model.shape());
+    for (index, (name, _)) in runs[0].scenarios.iter().enumerate() {
+        let mut futures: Vec<Outcome> =
+            runs.iter().map(|run| run.scenarios[index].1.clone()).collect();
+        let mut future = Outcome::pool(&futures, task.model.shape());
+        futures.iter_mut().for_each(|own| own.states = std::mem::take(&mut own.differences));
+        future.differences = Outcome::pool(&futures, task.model.shape()).states;
+        outcome.scenarios.push((name.clone(), future));
+    }
     let names: Vec<&str> =
         draws.columns.iter().filter(|name| place(name).is_some()).map(String::as_str).collect();
     outcome

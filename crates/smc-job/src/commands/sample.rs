@@ -179,6 +179,10 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     outcome.warnings.extend(warnings.cloned().chain(change));
     let (source, data) = read.map(|input| (input.source, input.table)).unzip();
     let sources = source.or_else(|| piped.cloned()).into_iter().collect();
+    // A model file's unknowns are among its parameters, and their defaults played no part.
+    let unknowns = outcome.parameters.iter().map(|estimate| estimate.name.as_str());
+    let assignment =
+        if job.model_text().is_some() { assignment.without(unknowns) } else { assignment };
     let mut answer = Answer::new(context, job, assignment, data, outcome);
     answer.sources = sources;
     Ok(answer)

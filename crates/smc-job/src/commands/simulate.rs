@@ -2,13 +2,13 @@
 
 use smc_core::engine::Particles;
 use smc_core::outcome::{Cells, Outcome, Table};
-use smc_core::plugin::{Layout, Schema};
+use smc_core::plugin::{Family, Layout, Schema, Unit};
 use smc_core::{Error, Model, Purpose, Result, Series, States, Stream};
 use smc_io::{Dataset, Timeline};
 
-use crate::output::Destination;
+use crate::output::{Destination, stack};
 use crate::setup::{Input, Recipe, level, levels, steps_ahead};
-use crate::{Answer, Context, Job};
+use crate::{Answer, Context, Job, panel};
 
 /// Moves the steps to the covariate file's own times. Its first row is left for `initial at`, if it
 /// can be spared.
@@ -79,42 +79,85 @@ fn state_table(model: &Model, path: &States, series: &Series) -> Result<Table> {
     Ok(named.fold(table, |table, (name, values)| table.with_numbers(name, values)))
 }
 
-pub fn run(context: &Context, job: Job) -> Result<Answer> {
-    let seed = job.seed();
-    let recipe = Recipe::new(context.registry, &job, &context.team, context.detailed)?;
+/// One simulated series: its two tables, its times and its parameters.
+fn simulate(
+    context: &Context,
+    job: &Job,
+    recipe: &Recipe,
+    unit: &str,
+    given: Option<&Dataset>,
+) -> Result<([Table; 2], Timeline, Family)> {
     let schema = recipe.schema.as_ref();
-    let unscaled = &recipe.unscaled.0;
-    let needs = recipe.inputs(unscaled);
-    let read = |inputs| Input::read(inputs, &needs, &context.team, context.detailed);
-    let inputs = job.inputs.as_ref().map(read).transpose()?;
-    let given = inputs.as_ref().map(|inputs| &inputs.table);
+    let (unscaled, family) = &recipe.unscaled;
+    let covariates = &unscaled.shape().covariate_names;
     let mut timeline = Timeline::default();
     let mut design = steps_ahead(unscaled, &mut timeline, ("‹steps›", job.steps), given)?;
+    let named = Unit::new(unit, design.clone(), family.clone());
+    let seed = named.seed(job.seed());
     let mut dates = given.is_some_and(|table| table.dates);
     let has_times = given.is_some_and(|table| table.time_column.is_some());
     // The times 1, 2, … would fall before such a table.
     let is_late = |table: &&Dataset| !has_times && (table.dates || table.series.times()[0] > 1.0);
-    if let Some(table) = recipe.covariates.as_ref().map(|input| &input.table).filter(is_late) {
+    if let Some(table) =
+        recipe.covariates.as_ref().map(|input| input.of(unit)).transpose()?.filter(is_late)
+    {
         (design, timeline) = at_times_of(table, design)?;
         dates = table.dates;
         context.note("the times are those of ‹covariate_file›; give your own with ‹inputs› FILE");
     }
-    if given.is_none() && !needs.covariates.is_empty() {
-        let covariates = drawn_covariates(needs.covariates, schema, design.len(), seed);
-        design = design.with_covariates(covariates)?;
+    if given.is_none() && !covariates.is_empty() {
+        let drawn = drawn_covariates(covariates, schema, design.len(), seed);
+        design = design.with_covariates(drawn)?;
         context.note("the covariates are standard normal draws; give your own with ‹inputs› FILE");
     }
-    let (model, family) = recipe.build(Layout::default(), dates)?;
+    let draw = || {
+        let (model, family) = recipe.build_unit(unit, Layout::default(), dates)?;
+        let (path, series) = model.simulate_like(&design, seed)?;
+        Ok((
+            [data_table(&model, schema, &series), state_table(&model, &path, &series)?],
+            timeline,
+            family,
+        ))
+    };
+    draw().map_err(|error| named.blame(error))
+}
+
+pub fn run(context: &Context, job: Job) -> Result<Answer> {
+    let recipe = Recipe::new(context.registry, &job, &context.team, context.detailed)?;
+    let needs = recipe.inputs(&recipe.unscaled.0);
+    let read = |inputs| Input::read(inputs, &needs, &context.team, context.detailed);
+    let inputs = job.inputs.as_ref().map(read).transpose()?;
     let tables = || inputs.iter().chain(&recipe.covariates);
     let sources: Vec<_> = tables().map(|input| input.source.clone()).collect();
     Destination::foresee(context, &job, &sources)?;
-    let (path, series) = model.simulate_like(&design, seed)?;
 
     let mut outcome = Outcome::default();
-    outcome.tables =
-        vec![data_table(&model, schema, &series), state_table(&model, &path, &series)?];
+    let mut timeline = Timeline::default();
+    let mut family = recipe.unscaled.1.clone();
+    match (job.unit_column(), &inputs) {
+        (Some(column), Some(Input { units, .. })) if !units.is_empty() => {
+            let names: Vec<&str> = units.iter().map(|(name, _)| name.as_str()).collect();
+            panel::validate(&job, &family.assignment, &names)?;
+            for (name, table) in units {
+                let (tables, timeline, _) = simulate(context, &job, &recipe, name, Some(table))?;
+                stack(&mut outcome.tables, (column, name), tables, &timeline);
+            }
+        }
+        (Some(column), _) => {
+            return Err(Error::input(format!(
+                "‹inputs› has no column `{column}`; give it the unit of each row"
+            )));
+        }
+        _ => {
+            let tables;
+            (tables, timeline, family) =
+                simulate(context, &job, &recipe, "", inputs.as_ref().map(|own| &own.table))?;
+            outcome.tables = tables.into();
+        }
+    }
     outcome.warnings = recipe.warnings()?;
-    let derived = recipe.derived(&family.assignment)?;
+    let derived =
+        if job.per_unit.is_empty() { recipe.derived(&family.assignment)? } else { Vec::new() };
     let mut answer = Answer::new(context, job, family.assignment, None, outcome);
     answer.derived = derived;
     answer.timeline = timeline;

@@ -38,6 +38,12 @@ pub fn run(
     }
     let data = job.data.clone().ok_or_else(|| Error::input("there is no data to stream"))?;
     let change = job.read_model(context.registry, &context.team)?;
+    if job.unit_column().is_some() {
+        return Err(smc_core::Error::unsupported(
+            "a stream is one series; leave out ‹unit› or ‹stream›",
+        )
+        .into());
+    }
     let recipe = Recipe::new(context.registry, &job, &context.team, false)?;
     let source = data.source(&context.team, false)?;
     let mut rows = recipe.with_needs(|needs| RowStream::open(&source, &data.read, needs))?;

@@ -3,6 +3,7 @@
 //! A merge is that job with a list of folders, which stand in for its method. It therefore prints and
 //! writes as any run does.
 
+mod best;
 mod draws;
 mod pool;
 mod run;

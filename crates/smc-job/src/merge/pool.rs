@@ -18,6 +18,9 @@ pub fn pooled(job: &Job, shape: Option<&Shape>, options: &Options) -> Result<Out
     let runs = super::open(&job.merged)?;
     let names = format!("{} and this merge", runs[0].folder.display());
     super::require_same(&runs[0].job, job, &names)?;
+    if job.command == Verb::Maximise {
+        return super::best::outcome(&runs);
+    }
 
     let (mut outcome, first) = (Outcome::default(), &runs[0].summary);
     let has_chains =

@@ -226,7 +226,7 @@ impl<'a> Destination<'a> {
             return self.write_job();
         }
         let data = answer.series();
-        let standard = standard_tables(outcome, data, timeline);
+        let standard = [standard_tables(outcome, data, timeline), answer.part_tables()].concat();
         let tables = || standard.iter().chain(&outcome.tables);
         self.tables(tables(), timeline)?;
         self.write_bytes("summary.json", format!("{}\n", answer.json()))?;
@@ -246,6 +246,12 @@ fn report(answer: &Answer, files: &[String]) -> Result<String> {
         Verb::Fit => {
             ("The parameters, and the hidden state with their uncertainty.", "all the data")
         }
+        Verb::Maximise => {
+            ("The parameters of highest likelihood.", "the data so far, at the estimate")
+        }
+        Verb::Profile => {
+            ("The profile likelihood of a parameter.", "the data so far, at the estimate")
+        }
         Verb::Forecast => ("States and observations after the data ends.", "all the data"),
         _ => ("The hidden state at each time, given all the data.", "all the data"),
     };
@@ -259,8 +265,21 @@ fn report(answer: &Answer, files: &[String]) -> Result<String> {
         report.table(&rows[0], &rows[1..]);
         rest.iter().for_each(|rest| report.paragraph(&format!("… {rest}, in parameters.csv.")));
     }
-    let standard = data.map(|data| standard_figures(outcome, data, timeline, given));
-    report.figures(standard.iter().flatten().chain(&outcome.figures), timeline)?;
+    for rows in answer.unit_rows().into_iter().chain(answer.scenario_rows()) {
+        report.table(&rows[0], &rows[1..]);
+    }
+    let standard =
+        data.map(|data| standard_figures(outcome, data, timeline, given)).unwrap_or_default();
+    let order = if job.command.searches() {
+        [&outcome.figures, &standard]
+    } else {
+        [&standard, &outcome.figures]
+    };
+    report.figures(order.into_iter().flatten(), timeline)?;
+    for (heading, figures, timeline) in answer.part_figures(given) {
+        report.heading(&heading);
+        report.figures(&figures, timeline)?;
+    }
     let worst = data.map(|data| smc_io::worst_rows(outcome, data, timeline)).unwrap_or_default();
     if let Some((header, rows)) = worst.split_first() {
         report.heading("The rows that fit worst");

@@ -1,8 +1,9 @@
 //! An answer as JSON.
 
 use serde_json::{Map, Value, json};
-use smc_core::outcome::{Cells, Estimate, Prediction, Table, Track};
+use smc_core::outcome::{Cells, Estimate, Outcome, Prediction, Table, Track};
 use smc_core::plugin::Origin;
+use smc_io::{Dataset, Timeline};
 
 use super::Answer;
 use crate::job::{Choice, Verb};
@@ -36,7 +37,27 @@ fn numbers(named: &[(String, f64)]) -> impl Iterator<Item = (String, Value)> {
 fn estimate(Estimate { name, marginal, diagnostics, .. }: &Estimate) -> Value {
     let main = [("name", json!(name)), ("mean", json!(marginal.mean)), ("sd", json!(marginal.sd))];
     let main = main.into_iter().map(|(key, value)| (key.to_owned(), value));
-    Value::Object(main.chain(numbers(diagnostics)).collect())
+    let point = marginal.sd.is_nan().then(|| ("estimate".to_owned(), json!(marginal.mean)));
+    Value::Object(main.chain(point).chain(numbers(diagnostics)).collect())
+}
+
+fn scenarios(outcome: &Outcome) -> Value {
+    let interval = |own: &Track| {
+        let mut object = track(own);
+        for (key, level) in [("q05", 0), ("q95", 2)] {
+            object[key] = own
+                .marginals
+                .iter()
+                .map(|law| json!(law.quantiles.map(|all| all[level])))
+                .collect();
+        }
+        object
+    };
+    let scenario = |(name, own): &(String, Outcome)| {
+        let differences: Value = own.differences.iter().map(interval).collect();
+        json!({"name": name, "states": tracks(&own.states), "observations": tracks(&own.observations), "differences": differences})
+    };
+    outcome.scenarios.iter().map(scenario).collect()
 }
 
 /// A table's columns of numbers.
@@ -71,10 +92,57 @@ impl Answer {
             }
             _ => object = self.inference_json(),
         }
+        self.add_parts(&mut object);
         if !self.derived.is_empty() {
             object["derived"] = Value::Object(numbers(&self.derived).collect());
         }
         object
+    }
+
+    /// The keys that only some jobs have.
+    fn add_parts(&self, object: &mut Value) {
+        let is_forecast = self.job.command == Verb::Forecast;
+        let unit = |(name, own, data, timeline): (&str, &Outcome, &Dataset, &Timeline)| {
+            let first = if is_forecast { data.series.len() } else { 0 };
+            let warnings =
+                own.warnings.iter().map(|own| json!({"code": own.code, "message": own.message}));
+            json!({
+                "name": name,
+                "log_evidence": own.log_evidence,
+                "log_evidence_se": own.log_evidence_se,
+                "warnings": warnings.collect::<Value>(),
+                "times": (first..timeline.times().len()).map(|step| timeline.label(step)).collect::<Value>(),
+                "states": tracks(&own.states),
+                "observations": tracks(if is_forecast { &own.observations } else { &[] }),
+                "predictions": predictions(&own.predictions),
+                "scenarios": scenarios(own),
+            })
+        };
+        let tables = || {
+            self.units
+                .iter()
+                .map(|(own, _)| own)
+                .chain(self.data.iter().filter(|_| self.units.is_empty()))
+        };
+        if self.data.is_some() {
+            let rows = tables().flat_map(|own| own.series.rows());
+            let cells = rows.flat_map(|(step, row)| {
+                row.iter().copied().chain(step.sides.iter().map(|&side| side.into()))
+            });
+            object["data"]["observations"] =
+                json!(smc_core::fingerprint(cells.filter(|cell| !cell.is_nan())));
+        }
+        if !self.units.is_empty() {
+            object["data"]["rows"] = json!(tables().map(|own| own.rows).sum::<usize>());
+            object["data"]["missing"] = json!(tables().map(|own| own.missing).sum::<usize>());
+            object["units"] = self.each_unit().map(unit).collect();
+        }
+        if !self.outcome.scenarios.is_empty() {
+            object["scenarios"] = scenarios(&self.outcome);
+        }
+        if let Some(profile) = &self.outcome.profile {
+            object["profile"] = json!(profile);
+        }
     }
 
     fn inference_json(&self) -> Value {

@@ -3,17 +3,19 @@
 mod files;
 mod json;
 mod ownership;
+mod parts;
 mod summary;
 
 use std::io;
 use std::path::Path;
 
 pub use files::Destination;
+pub use parts::stack;
 use smc_core::outcome::Outcome;
 use smc_core::plugin::Assignment;
 use smc_io::{CsvWriter, Dataset, Source, Timeline};
 use summary::parameter_line;
-pub use summary::{aligned, evidence, seed_line};
+pub use summary::{aligned, brief, evidence, seed_line};
 
 use crate::{Context, Error, Job, Spelling, Verb};
 
@@ -25,6 +27,8 @@ pub struct Answer {
     pub(crate) derived: Vec<(String, f64)>,
     pub(crate) data: Option<Dataset>,
     pub(crate) timeline: Timeline,
+    /// For a panel, each unit's data and times. The answer's own timeline is then empty.
+    pub(crate) units: Vec<(Dataset, Timeline)>,
     pub(crate) outcome: Outcome,
     /// Those of the job's tables, in order.
     pub(crate) sources: Vec<Source>,
@@ -43,7 +47,9 @@ impl Answer {
         mut data: Option<Dataset>,
         mut outcome: Outcome,
     ) -> Self {
-        let warnings = outcome.warnings.iter_mut().map(|warning| &mut warning.message);
+        let of_units = outcome.units.iter_mut().flat_map(|(_, own)| &mut own.warnings);
+        let warnings =
+            outcome.warnings.iter_mut().chain(of_units).map(|warning| &mut warning.message);
         let settings = outcome.settings.iter_mut().map(|(_, text)| text);
         for text in warnings.chain(settings).chain(data.iter_mut().flat_map(|data| &mut data.notes))
         {
@@ -55,6 +61,7 @@ impl Answer {
             derived: Vec::new(),
             data,
             timeline: Timeline::default(),
+            units: Vec::new(),
             outcome,
             sources: Vec::new(),
             checks: Vec::new(),
@@ -110,7 +117,8 @@ impl Answer {
         };
         let mut table = data.clone();
         if self.job.states {
-            table.columns.extend_from_slice(&states.columns[1..]);
+            let labels = 1 + usize::from(self.job.unit_column().is_some());
+            table.columns.extend_from_slice(&states.columns[labels..]);
         }
         CsvWriter::new(sink).table(&table, &self.timeline)
     }

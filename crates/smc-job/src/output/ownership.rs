@@ -28,6 +28,11 @@ pub fn writes(command: Verb, name: &str) -> bool {
             "parameters draws draws_equal_weight stages evidence rounds marginals documents intensity"
         }
         Verb::Fit => "states observations steps parameters draws draws_equal_weight",
+        Verb::Maximise => "states observations predictions parameters searches",
+        Verb::Profile => "states observations predictions parameters searches profile",
+        Verb::Forecast => {
+            "states observations steps predictions particles particles_equal_weight scenarios differences"
+        }
         Verb::Smooth => "states observations steps predictions paths",
         _ => "states observations steps predictions particles particles_equal_weight",
     };

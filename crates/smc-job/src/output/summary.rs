@@ -1,7 +1,7 @@
 //! The summary for people. It uses nothing that only a detailed run computes.
 
 use smc_core::outcome::{Estimate, Outcome, Track};
-use smc_core::plugin::{Assignment, Origin};
+use smc_core::plugin::{Assignment, Origin, Setting};
 use smc_io::{Dataset, coverage, rounded, with_error};
 
 use super::Answer;
@@ -58,6 +58,21 @@ fn listed(entries: &[(&str, String, &str)]) -> String {
     entries.chunk_by(|a, b| stem(a.0) == stem(b.0)).map(shown).collect::<Vec<_>>().join(", ")
 }
 
+/// A value, or of a long list or a large matrix only its first entries and its last.
+pub fn brief(value: &Setting) -> String {
+    let entries = match value {
+        Setting::List(list) => list.clone(),
+        Setting::Rows(rows) => rows.concat(),
+        _ => Vec::new(),
+    };
+    match entries[..] {
+        [first, second, .., last] if entries.len() > 16 => {
+            format!("[{first}, {second}, …, {last}] ({} entries)", entries.len())
+        }
+        _ => value.to_string(),
+    }
+}
+
 /// The value of each parameter, with a mark on those that the user did not give.
 pub fn parameter_line(Assignment { parameters, values, origins, .. }: &Assignment) -> String {
     let each = parameters.iter().zip(values).zip(origins).map(|((parameter, value), origin)| {
@@ -66,7 +81,7 @@ pub fn parameter_line(Assignment { parameters, values, origins, .. }: &Assignmen
             Origin::Data => " (default, from the data)",
             _ => " (default)",
         };
-        (parameter.name, value.to_string(), mark)
+        (parameter.name, brief(value), mark)
     });
     Some(listed(&each.collect::<Vec<_>>())).filter(|line| !line.is_empty()).unwrap_or("none".into())
 }
@@ -129,7 +144,7 @@ fn sparkline(means: &[f64]) -> String {
 }
 
 /// A mean, with enough digits to show a tenth of its standard deviation.
-fn mean_and_sd(mean: f64, sd: f64) -> [String; 2] {
+pub(super) fn mean_and_sd(mean: f64, sd: f64) -> [String; 2] {
     let digits = ((mean / sd).abs().log10() as usize).saturating_add(3).clamp(4, 12);
     [rounded(mean, if sd > 0.0 { digits } else { 4 }), rounded(sd, 3)]
 }
@@ -141,12 +156,24 @@ impl Answer {
         let mut add = |label: &str, text: String| rows.push(vec![label.to_owned(), text]);
         add("model", job.model_name().into());
         add(
-            if job.command == Verb::Fit { "fixed" } else { "parameters" },
+            if job.command.estimates() { "fixed" } else { "parameters" },
             parameter_line(&self.assignment),
         );
+        if !job.per_unit.is_empty() {
+            add("per unit", job.per_unit.join(", "));
+        }
         derived_line(&self.derived).into_iter().for_each(|line| add("derived", line));
         if let Some((data, table)) = job.data.as_ref().zip(self.data.as_ref()) {
-            add("data", what_was_read(data, table));
+            let rows: usize = self.units.iter().map(|(own, _)| own.rows).sum();
+            let panel = job.unit_column().map(|column| {
+                format!(
+                    "{}, {}: {rows} rows in {} units by {column}",
+                    data.name(),
+                    table.columns.join(", "),
+                    self.units.len()
+                )
+            });
+            add("data", panel.unwrap_or_else(|| what_was_read(data, table)));
             table.notes.iter().for_each(|note| add("", note.clone()));
         }
         if let Some(data) = job.data.as_ref().filter(|_| self.data.is_none()) {
@@ -177,6 +204,15 @@ impl Answer {
             "log-likelihood"
         };
         let mut lines = Vec::from_iter(evidence(&self.outcome).map(|text| (label.into(), text)));
+        if let Some(profile) = &self.outcome.profile {
+            let [low, high] = [profile.lower, profile.upper]
+                .map(|end| end.map_or("no bound".into(), |end| rounded(end, 4)));
+            let estimate = rounded(profile.estimate, 4);
+            lines.push((
+                format!("profile of {}", profile.name),
+                format!("{estimate}, 95% from {low} to {high}"),
+            ));
+        }
         let ess = diagnostics.iter().filter(|(name, _)| name == "ess").flat_map(|(_, ess)| ess);
         if let Some((step, lowest)) = ess.enumerate().min_by(|a, b| a.1.total_cmp(b.1)) {
             lines.push((
@@ -185,9 +221,26 @@ impl Answer {
             ));
         }
         lines.extend(coverage(&self.outcome).map(|text| ("predictions".into(), text)));
-        let fact = |value: f64| rounded(value, if value.fract() == 0.0 { 1 } else { 5 });
+        let fact = |value: f64| {
+            rounded(
+                value,
+                if value.fract() == 0.0 {
+                    1
+                } else if value.abs() > 1e3 {
+                    7
+                } else {
+                    5
+                },
+            )
+        };
         lines.extend(facts.iter().map(|(name, value)| {
-            (name.replace('_', " ").replace(" ess", " ESS").replace("elbo", "ELBO"), fact(*value))
+            (
+                name.replace('_', " ")
+                    .replace(" ess", " ESS")
+                    .replace("elbo", "ELBO")
+                    .replace("aic", "AIC"),
+                fact(*value),
+            )
         }));
         lines
     }
@@ -261,6 +314,7 @@ impl Answer {
             let columns = data.columns.iter().zip(&self.outcome.observations).take(3);
             tables.extend(columns.map(|(name, track)| self.forecast(name, track)));
         }
+        tables.extend(self.unit_rows().into_iter().chain(self.scenario_rows()));
         if !self.outcome.states.is_empty() {
             tables.push(self.last_states());
         }

@@ -56,6 +56,18 @@ pub struct Shared {
 impl Shared {
     pub fn new(compiled: Arc<Compiled>, layout: &Layout) -> Result<Self> {
         let unit = compiled.unit.filter(|_| layout.dates);
+        let table_unit = compiled.unit.filter(|_| layout.covariate_dates);
+        // Only a decimal year says where a number lies among dates.
+        if layout.covariates.is_some()
+            && layout.dates != layout.covariate_dates
+            && compiled.unit != Some(TimeUnit::Years)
+        {
+            let [own, rows] = [layout.covariate_dates, layout.dates]
+                .map(|dates| if dates { "dates" } else { "numbers" });
+            return Err(smc_core::Error::input(format!(
+                "the times in ‹covariate_file› are {own}, and those of the rows are {rows}; write both in the same way"
+            )));
+        }
         let mut shape = Shape::new(compiled.states.clone(), compiled.columns.clone());
         let table = layout.covariates.as_ref();
         let feed = |covariate: &crate::lower::Covariate| {
@@ -94,7 +106,7 @@ impl Shared {
         Ok(Self {
             trial_rows: trial_rows(&shape, layout, times)?,
             is_time_invariant: compiled.graph.find(&moments, changes).is_none(),
-            times: times.iter().map(|&time| clock::convert(time, unit)).collect(),
+            times: times.iter().map(|&time| clock::convert(time, table_unit)).collect(),
             compiled,
             shape,
             unit,

@@ -1,7 +1,8 @@
 //! Times, covariates, counters and lags, in models with no randomness.
 
-use smc_core::plugin::Layout;
-use smc_core::{Model, Series, Stream};
+use smc_core::plugin::{Layout, ModelFactory};
+use smc_core::{Model, Series, StateColumns, Step, Stream, Varying};
+use smc_language::ModelFile;
 
 use crate::{blank, build, model};
 
@@ -109,6 +110,19 @@ fn dates_become_the_declared_unit() {
 }
 
 #[test]
+fn dated_rows_meet_covariates_in_decimal_years() {
+    let table = Series::new([0.0; 2]).with_times([1972.0, 1973.0]).unwrap();
+    let mut layout = Layout::default();
+    layout.dates = true;
+    layout.covariates = Some((vec!["c".into()], table.with_covariates([0.0, 8.0]).unwrap()));
+    let text = format!(
+        "time in years\ncovariate c linear\ninitial {{ x = c }}\ntransition {{ x = c }}{SEEN}"
+    );
+    assert_eq!(course(&build(&text, &layout).unwrap(), &blank(&[730.0, 913.0]), "x"), [0.0, 4.0]);
+    assert!(build(&text.replace("years", "weeks"), &layout).is_err());
+}
+
+#[test]
 fn the_side_not_taken_raises_nothing() {
     let model = model(&format!(
         "covariate c\ninitial {{\n x = 0\n n = 5\n}}\ntransition {{
@@ -133,4 +147,21 @@ fn a_hundred_groups_keep_their_people() {
     let total: f64 = (0..300).map(|column| path.columns().unwrap().get(column)[3]).sum();
     assert_eq!(total, 1e5);
     assert!(data.column(0).last() > Some(3000.0));
+}
+
+#[test]
+fn particles_carry_their_own_parameters_as_columns() {
+    let text =
+        format!("parameter a = 1 in (0, 2)\ninitial {{ x = 2 * a }}\ntransition {{ x = x }}{SEEN}");
+    let family =
+        ModelFile::parse("test.smc", &text).unwrap().family(&[], &Layout::default()).unwrap();
+    let mut values = StateColumns::new(1);
+    values.resize(2);
+    // A model that was built for each particle would refuse the second.
+    values.get_mut(0).copy_from_slice(&[0.5, 7.0]);
+    let mut states = family.with([]).unwrap().no_states();
+    let varying = Varying { indices: &[0], values: &values };
+    let model = family.per_particle().unwrap();
+    model.sample(&Step::new(0), varying, None, &mut Stream::new(0), &mut states).unwrap();
+    assert_eq!(states.columns().unwrap().get(0), [1.0, 14.0]);
 }

@@ -4,8 +4,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Marginal;
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Setting, Task};
+use smc_core::plugin::{Setting, Task, unknown};
 use smc_core::{Error, Purpose, Result, Stream, memory};
+use smc_laws::Start;
 
 use super::jumps::Shape;
 use super::steps::Chain;
@@ -61,6 +62,15 @@ impl Run {
                 (2 * fit.task.data.len()).clamp(100, 2_000)
             }
         });
+        let mut starts = Vec::new();
+        for (name, text) in &options.starts {
+            let names = fit.problem.names();
+            let index = names.iter().position(|known| known == name);
+            let index = index.ok_or_else(|| {
+                unknown("estimated parameter", name, names.iter().map(String::as_str))
+            })?;
+            starts.push((index, Start::parse(name, text, priors[index].bounds())?));
+        }
         let scored = |index: usize| {
             let (mut free, rng) =
                 (vec![0.0; priors.len()], &mut Stream::keyed(options.seed, START, index, 0));
@@ -77,11 +87,12 @@ impl Run {
                         + 0.2 * prior.free_spread().1.min(1.0) * rng.normal();
                 }
             }
+            for (index, start) in &starts {
+                free[*index] = priors[*index].bounds().unconstrain(start.sample(rng));
+            }
             let Some(candidate) = fit.candidate(&free) else { return Ok(None) };
-            let log_likelihood = or_zero(
-                fit.log_likelihood(&candidate.model, particles.max(100), rng.word()),
-                &mut 0,
-            )?;
+            let log_likelihood =
+                or_zero(fit.log_likelihood(&candidate, particles.max(100), rng.word()), &mut 0)?;
             let strides = priors.iter().map(|prior| 0.1 * prior.free_spread().1).collect();
             let chain = Chain {
                 free,
@@ -175,7 +186,7 @@ impl Run {
         const REPEATS: usize = 12;
         let seed = NOISE.seed(fit.task.options.seed, self.iteration as u64);
         let estimate = |chain: &Chain, particles: usize, index: usize| {
-            let model = fit.candidate(&chain.free).map(|candidate| candidate.model);
+            let model = fit.candidate(&chain.free);
             model.map_or(Ok(f64::NEG_INFINITY), |model| {
                 or_zero(
                     fit.log_likelihood(&model, particles, NOISE.seed(seed, index as u64)),

@@ -2,6 +2,7 @@
 
 mod chains;
 mod jumps;
+mod panel;
 mod report;
 mod smc2;
 mod steps;
@@ -10,8 +11,9 @@ mod swarm;
 use std::sync::LazyLock;
 
 pub(crate) use chains::{Update, run_chains};
+use panel::Member;
 use smc_core::plugin::likelihood::Likelihood;
-use smc_core::plugin::{Family, Task};
+use smc_core::plugin::{Family, Task, Unit};
 use smc_core::{Error, Model, Result};
 use smc_filter::methods::Particle;
 use smc_laws::posterior::Problem;
@@ -27,6 +29,8 @@ struct Fit<'a> {
     problem: Problem,
     /// Each unknown's place among the model's parameters.
     indices: Vec<usize>,
+    /// The task's series, or those of its panel.
+    members: Vec<Member>,
 }
 
 /// A free point's log prior density and its model.
@@ -35,6 +39,14 @@ struct Candidate {
     /// The part of that density that a draw from the unknowns' separate priors leaves out.
     log_tie: f64,
     model: Model,
+    /// Those of a panel's further units.
+    others: Vec<Model>,
+}
+
+impl Candidate {
+    fn models(&self) -> impl Iterator<Item = &Model> {
+        std::iter::once(&self.model).chain(&self.others)
+    }
 }
 
 /// Turns a failure of the model at some parameters into a likelihood of zero, and counts it.
@@ -59,32 +71,55 @@ impl<'a> Fit<'a> {
                 "the model's states are not rows of numbers, so they cannot be saved; leave out ‹checkpoint›",
             ));
         }
-        let (problem, indices) = smc_laws::choose_unknowns(family, task)?;
+        let (problem, indices, members) = if let Some(panel) = task.panel {
+            panel::join(panel, task)?
+        } else {
+            let (problem, places) = smc_laws::choose_unknowns(family, task)?;
+            let unit = Unit::new("", task.data.clone(), family.clone());
+            let unknowns = (0..places.len()).collect();
+            (problem, places.clone(), vec![Member { unit, unknowns, places }])
+        };
         let filter = task.likelihood.unwrap_or(&*PARTICLE_FILTER);
         let likelihood = filter.likelihood(task).ok_or_else(|| {
             Error::unsupported("that method gives no likelihood; choose a filter")
         })?;
-        Ok(Self { task, family, likelihood, problem, indices })
+        Ok(Self { task, family, likelihood, problem, indices, members })
     }
 
     /// `None` where the prior is zero, or the model refuses the values.
     fn candidate(&self, free: &[f64]) -> Option<Candidate> {
         let mut point = Vec::new();
         let (log_prior, log_tie) = self.problem.parameters(free, &mut point);
+        let log_prior = Some(log_prior + log_tie).filter(|density| density.is_finite())?;
+        let mut models = self.members.iter().map(|Member { unit, unknowns, places }| {
+            let values = unknowns.iter().map(|&index| point[index]);
+            unit.family.with(places.iter().copied().zip(values)).ok()
+        });
         Some(Candidate {
-            log_prior: Some(log_prior + log_tie).filter(|density| density.is_finite())?,
+            log_prior,
             log_tie,
-            model: self.family.with(self.indices.iter().copied().zip(point)).ok()?,
+            model: models.next()??,
+            others: models.collect::<Option<_>>()?,
         })
     }
 
     /// The log of an unbiased estimate of the likelihood.
-    fn log_likelihood(&self, model: &Model, particles: usize, seed: u64) -> Result<f64> {
-        self.likelihood.estimate(model, self.task.data, particles, seed)
+    fn log_likelihood(&self, candidate: &Candidate, particles: usize, seed: u64) -> Result<f64> {
+        let each = |(Member { unit, .. }, model): (&Member, &Model)| {
+            self.likelihood.estimate(model, &unit.data, particles, unit.seed(seed)).map_err(
+                |error| match error {
+                    // These count as a likelihood of zero.
+                    Error::ZeroLikelihood { .. } | Error::Model { .. } => error,
+                    error => unit.blame(error),
+                },
+            )
+        };
+        self.members.iter().zip(candidate.models()).map(each).sum()
     }
 
     /// About the cost of a pass; see [`Likelihood::cost`].
     fn work(&self, particles: usize) -> f64 {
-        self.likelihood.cost(self.task.model, particles) * self.task.data.len() as f64
+        let rows: usize = self.members.iter().map(|member| member.unit.data.len()).sum();
+        self.likelihood.cost(self.task.model, particles) * rows as f64
     }
 }

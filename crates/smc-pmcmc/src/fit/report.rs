@@ -7,8 +7,8 @@ use smc_core::sites::Sites;
 use smc_core::{Error, Purpose, Result, Warning};
 use smc_filter::methods::{Backward, Genealogy, Kalman};
 
-use super::Fit;
 use super::chains::{Run, Update};
+use super::{Fit, Member};
 use crate::paths::in_order;
 use smc_core::diagnostics::judge;
 
@@ -42,22 +42,33 @@ pub(super) fn add_states(
         outcome.settings.push(("states".into(), "each given the data up to its time".into()));
     }
     task.options.progress.report("smoothing the states", 0, points.len());
-    let runs = in_order(points.len(), |index| {
-        let Some(candidate) = fit.candidate(points[index]) else { return Ok(None) };
-        let mut options = smc_core::plugin::Options::new(
-            Purpose::new("states of a fit").seed(task.options.seed, index as u64),
-        );
-        (options.particles, options.detailed) =
-            (Some(outcome.particles.unwrap_or(0).max(400)), task.options.detailed);
-        let mut smoothing = Task::new(command, &candidate.model, task.data, options);
-        smoothing.proposal = task.proposal;
-        match method.run(&smoothing) {
-            Err(Error::ZeroLikelihood { .. } | Error::Unexplained { .. }) => Ok(None),
-            result => result.map(Some),
+    let particles = outcome.particles.unwrap_or(0).max(400);
+    for (place, Member { unit, .. }) in fit.members.iter().enumerate() {
+        let runs = in_order(points.len(), |index| {
+            let Some(candidate) = fit.candidate(points[index]) else { return Ok(None) };
+            let Some(model) = candidate.models().nth(place) else { return Ok(None) };
+            let seed =
+                Purpose::new("states of a fit").seed(unit.seed(task.options.seed), index as u64);
+            let mut options = smc_core::plugin::Options::new(seed);
+            options.particles = Some(particles);
+            options.detailed = task.options.detailed;
+            let mut smoothing = Task::new(command, model, &unit.data, options);
+            smoothing.proposal = task.proposal;
+            match method.run(&smoothing) {
+                Err(Error::ZeroLikelihood { .. } | Error::Unexplained { .. }) => Ok(None),
+                result => result.map(Some).map_err(|error| unit.blame(error)),
+            }
+        })?;
+        let mut pooled =
+            Outcome::pool(&runs.into_iter().flatten().collect::<Vec<_>>(), task.model.shape());
+        if task.panel.is_some() {
+            pooled.warnings.clear();
+            outcome.units.push((unit.name.clone(), pooled));
+        } else {
+            outcome.states = pooled.states;
+            outcome.observations = pooled.observations;
         }
-    })?;
-    let pooled = Outcome::pool(&runs.into_iter().flatten().collect::<Vec<_>>(), task.model.shape());
-    (outcome.states, outcome.observations) = (pooled.states, pooled.observations);
+    }
     outcome.settings.push(("priors".into(), fit.problem.describe_priors()));
     if invalid > 0 {
         let message = format!(

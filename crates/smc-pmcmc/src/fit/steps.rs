@@ -44,7 +44,7 @@ impl Chain {
         let (free, log_ratio) = jumps.propose(&self.free, independent, rng);
         let Some(candidate) = fit.candidate(&free) else { return Ok(0.0) };
         let log_likelihood =
-            or_zero(fit.log_likelihood(&candidate.model, particles, seed), &mut self.invalid)?;
+            or_zero(fit.log_likelihood(&candidate, particles, seed), &mut self.invalid)?;
         let gain = candidate.log_prior + log_likelihood - self.log_prior - self.log_likelihood;
         let accepted = ln(rng.uniform()) < gain + log_ratio;
         if accepted {

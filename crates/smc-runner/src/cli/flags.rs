@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use clap::Args;
 use smc_core::plugin::Setting;
 use smc_io::{DateOrder, Decimal, Repeats, Transform};
-use smc_job::{Choice, Data, Job, Verb};
+use smc_job::{Choice, Context, Data, Error, Job, Verb};
 
-use super::values::{count, option, parameter};
+use super::values::{BARE, count, option, parameter};
 
 #[derive(Args)]
 pub struct ModelFlags {
@@ -16,6 +16,12 @@ pub struct ModelFlags {
     /// Fix a parameter; `smc describe MODEL` lists them
     #[arg(short, long = "parameter", value_name = "NAME=VALUE", value_parser = parameter)]
     parameters: Vec<(String, Setting)>,
+    /// Fix many: a table, with a row for each unit if it has that column, or the --out folder of a maximum
+    #[arg(long = "parameters", value_name = "FILE")]
+    table: Option<PathBuf>,
+    /// The parameters of a panel that have a value for each unit, named `NAME[UNIT]`
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    per_unit: Vec<String>,
     /// A table of a model file's covariates, with its own time column
     #[arg(long, value_name = "FILE")]
     covariate_file: Option<PathBuf>,
@@ -25,12 +31,31 @@ pub struct ModelFlags {
 }
 
 impl ModelFlags {
-    pub fn into_job(self, verb: Verb) -> Job {
+    /// `add_data` gives the job its tables, by whose unit a table of parameters is then read.
+    pub fn into_job(
+        self,
+        verb: Verb,
+        context: &Context,
+        add_data: impl FnOnce(&mut Job),
+    ) -> Result<Job, Error> {
         let mut job = Job::new(verb, self.model);
-        job.parameters = self.parameters.into_iter().collect();
+        let (bare, fixed): (Vec<_>, Vec<_>) =
+            self.parameters.into_iter().partition(|(name, _)| name.starts_with(BARE));
+        if bare.len() > 1 {
+            return Err(
+                smc_core::Error::input("a profile is of one parameter; run one for each").into()
+            );
+        }
+        job.profile = bare.first().map(|(name, _)| name[BARE.len()..].into());
+        job.parameters = fixed.into_iter().collect();
+        job.per_unit = self.per_unit;
         job.seed = self.seed;
         job.covariate_file = self.covariate_file.map(Data::at);
-        job
+        add_data(&mut job);
+        match self.table {
+            Some(path) => context.with_parameters(job, &path),
+            None => Ok(job),
+        }
     }
 }
 
@@ -94,6 +119,7 @@ pub fn spelt_like(data: Option<&Data>, mut table: Data) -> Data {
         table.read.decimal = read.decimal;
         table.read.covariates.clone_from(&read.covariates);
         table.read.time.clone_from(&read.time);
+        table.read.unit.clone_from(&read.unit);
     }
     table
 }
@@ -155,7 +181,7 @@ pub struct Delivery {
     /// The number of threads [default: all cores]
     #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
-    /// Save the progress of filter, fit or sample to this file, and resume from it
+    /// Save the progress of filter, fit, maximise, profile or sample to this file, and resume from it
     #[arg(long, value_name = "FILE")]
     pub checkpoint: Option<PathBuf>,
     /// The time between saves [default: 30]

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 pub use flags::{Delivery, spelt_like};
 use flags::{MethodFlags, ModelFlags, ReadFlags};
-use smc_job::{Job, Verb};
+use smc_job::{Choice, Context, Error, Job, Verb};
 use values::count;
 
 /// Sequential Monte Carlo: hidden states and likelihoods from noisy data, each with its error.
@@ -62,19 +62,41 @@ pub enum Request {
         /// A table with the times and covariates of the steps ahead
         #[arg(long, value_name = "FILE")]
         inputs: Option<PathBuf>,
+        /// A future in which parameters change, as in 'closed: beta = 0.7 * beta from 20'
+        #[arg(long = "scenario", value_name = "NAME: CHANGES")]
+        scenarios: Vec<String>,
     },
     /// A model's parameters, and whether to trust them
     #[command(after_help = "Example:
   smc fit local-level nile.csv --prior 'level_sd=uniform(0,150)' --out fitted")]
-    Fit {
-        #[command(flatten)]
-        inference: Inference,
-        /// Give a prior, as in 'rho=uniform(0,1)'
-        #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
-        priors: Vec<(String, String)>,
-        /// What computes the likelihood: auto, particle, kalman, rao-blackwellised or nested [default: auto]
-        #[arg(long, value_name = "NAME")]
-        likelihood: Option<String>,
+    Fit(Estimation),
+    /// The parameters of highest likelihood, and the AIC
+    #[command(
+        visible_alias = "maximize",
+        after_help = "Example:
+  smc maximise local-level nile.csv --start 'level_sd=uniform(1,100)' --out best"
+    )]
+    Maximise(Estimation),
+    /// A parameter's profile likelihood, and its 95% interval
+    #[command(
+        after_help = "Example:
+  smc profile local-level nile.csv --parameter level_sd",
+        mut_arg("parameters", |flag| flag
+            .value_parser(values::parameter_or_name)
+            .value_name("NAME[=VALUE]")
+            .help("With no value, the parameter to profile; with one, a parameter to fix"))
+    )]
+    Profile(Estimation),
+    /// Finished runs on the same data, side by side: AIC or evidence, with the errors of the differences
+    #[command(after_help = "Example:
+  smc compare simple seasonal")]
+    Compare {
+        /// The --out folders of the runs
+        #[arg(value_name = "DIR", required = true)]
+        folders: Vec<PathBuf>,
+        /// Print one JSON object in place of the table
+        #[arg(long)]
+        json: bool,
     },
     /// A static target's posterior and its normalising constant
     #[command(after_help = "Example:
@@ -92,6 +114,9 @@ pub enum Request {
         /// A table with the times and covariates to simulate at
         #[arg(long, value_name = "FILE")]
         inputs: Option<PathBuf>,
+        /// The column of --inputs that tells a panel's series apart
+        #[arg(long, value_name = "COLUMN", requires = "inputs")]
+        unit: Option<String>,
         /// Print the hidden states too
         #[arg(long)]
         states: bool,
@@ -173,6 +198,9 @@ pub struct Inference {
     data: PathBuf,
     #[command(flatten)]
     reading: ReadFlags,
+    /// The column that tells a panel's independent series apart
+    #[arg(long, value_name = "COLUMN")]
+    unit: Option<String>,
     #[command(flatten)]
     method: MethodFlags,
     #[command(flatten)]
@@ -180,13 +208,42 @@ pub struct Inference {
 }
 
 impl Inference {
-    pub fn into_job(self, verb: Verb) -> (Job, Delivery) {
-        let mut job = self.model.into_job(verb);
-        job.data = Some(self.reading.into_data(self.data));
-        job.covariate_file =
-            job.covariate_file.take().map(|table| spelt_like(job.data.as_ref(), table));
+    pub fn into_job(self, verb: Verb, context: &Context) -> Result<(Job, Delivery), Error> {
+        let mut data = self.reading.into_data(self.data);
+        data.read.unit = self.unit;
+        let mut job = self.model.into_job(verb, context, |job| {
+            job.covariate_file =
+                job.covariate_file.take().map(|table| spelt_like(Some(&data), table));
+            job.data = Some(data);
+        })?;
         self.method.apply(&mut job);
-        (job, self.delivery)
+        Ok((job, self.delivery))
+    }
+}
+
+/// What the commands take that estimate a model's parameters.
+#[derive(Args)]
+pub struct Estimation {
+    /// Give a prior, as in 'rho=uniform(0,1)'; a search only draws its starts from it
+    #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
+    priors: Vec<(String, String)>,
+    /// Where searches or chains begin: a number, or a law as in 'beta=uniform(1,5)'
+    #[arg(long = "start", value_name = "NAME=VALUE", value_parser = values::assignment)]
+    starts: Vec<(String, String)>,
+    /// What computes the likelihood: auto, particle, kalman, rao-blackwellised or nested [default: auto]
+    #[arg(long, value_name = "NAME")]
+    likelihood: Option<String>,
+    #[command(flatten)]
+    inference: Inference,
+}
+
+impl Estimation {
+    pub fn into_job(self, verb: Verb, context: &Context) -> Result<(Job, Delivery), Error> {
+        let (mut job, delivery) = self.inference.into_job(verb, context)?;
+        job.priors = self.priors.into_iter().collect();
+        job.starts = self.starts.into_iter().collect();
+        job.likelihood = self.likelihood.map(Choice::named);
+        Ok((job, delivery))
     }
 }
 
@@ -212,11 +269,12 @@ pub struct Sampling {
 }
 
 impl Sampling {
-    pub fn into_job(self) -> (Job, Delivery) {
-        let mut job = self.model.into_job(Verb::Sample);
+    pub fn into_job(self, context: &Context) -> Result<(Job, Delivery), Error> {
+        let mut job = self.model.into_job(Verb::Sample, context, |_| ())?;
         job.data = self.data.map(|path| self.reading.into_data(path));
-        (job.response, job.priors) = (self.response, self.priors.into_iter().collect());
+        job.response = self.response;
+        job.priors = self.priors.into_iter().collect();
         self.method.apply(&mut job);
-        (job, self.delivery)
+        Ok((job, self.delivery))
     }
 }

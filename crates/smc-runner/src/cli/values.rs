@@ -25,6 +25,18 @@ pub fn parameter(text: &str) -> Result<(String, Setting), String> {
     Ok((name, setting.map_err(|_| expected)?))
 }
 
+/// Marks a parameter that was given no value. No name can hold it.
+pub const BARE: &str = "=";
+
+/// The same, or a name alone.
+pub fn parameter_or_name(text: &str) -> Result<(String, Setting), String> {
+    if text.contains('=') {
+        parameter(text)
+    } else {
+        Ok((format!("{BARE}{}", text.trim()), Setting::Number(0.0)))
+    }
+}
+
 /// `NAME=VALUE` for a plugin's option: a number, `true`, `false`, a list, or else text.
 pub fn option(text: &str) -> Result<(String, Value), String> {
     let (name, value) = assignment(text)?;

@@ -14,12 +14,15 @@ mod manual;
 mod merges;
 mod model_faults;
 mod model_files;
+mod panels;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod refusals;
 mod released;
 mod sampler_faults;
 mod samples;
+mod scenarios;
+mod searches;
 mod sites;
 mod streams;
 mod variational;
@@ -109,6 +112,24 @@ fn assert_has(text: &str, words: &[&str]) {
     for word in words {
         assert!(text.contains(word), "no `{word}` in:\n{text}");
     }
+}
+
+/// An AR(1) state seen with noise, so that the Kalman filter can judge every other method.
+const AUTOREGRESSION: &str = "
+    parameter rho = 0.8 in (-1, 1)
+    parameter sigma = 1 ~ half_normal(2)
+    parameter tau = 0.7 ~ half_normal(2)
+    parameter drift = 0 fixed
+    initial { x ~ normal(0, 2) }
+    transition { x ~ normal(drift + rho * x, sigma) }
+    observation { y ~ normal(x, tau) }";
+
+/// A desk with that model as `ar.smc`, and 100 rows of it as `ar.csv`.
+fn autoregression() -> Desk {
+    let desk = Desk::new();
+    desk.write("ar.smc", AUTOREGRESSION);
+    desk.write("ar.csv", desk.ok("simulate ar.smc --steps 100 --seed 1"));
+    desk
 }
 
 fn number(value: &Value) -> f64 {

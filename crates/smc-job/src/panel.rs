@@ -1,0 +1,43 @@
+//! A panel's parameters: those that its units share, and those named `NAME[UNIT]`.
+
+use std::collections::BTreeMap;
+
+use smc_core::plugin::{Assignment, Setting, unknown};
+use smc_core::{Error, Result};
+
+use crate::Job;
+
+/// The parameter and the unit in a name such as `tau[London]`, if it is one of the job's.
+fn split<'a>(job: &Job, name: &'a str) -> Option<(&'a str, &'a str)> {
+    let is_own = |stem: &str| {
+        job.per_unit.iter().any(|own| own == stem || stem.split('[').next() == Some(own))
+    };
+    name.strip_suffix(']')?.rsplit_once('[').filter(|(stem, _)| is_own(stem))
+}
+
+/// The values that are given to all units, and then those for this one alone.
+pub fn parameters_of(job: &Job, unit: Option<&str>) -> BTreeMap<String, Setting> {
+    let shared = job.parameters.iter().filter(|(name, _)| split(job, name).is_none());
+    let own = job.parameters.iter().filter_map(|(name, value)| {
+        split(job, name).filter(|(_, own)| Some(*own) == unit).map(|(stem, _)| (stem, value))
+    });
+    let all = shared.map(|(name, value)| (name.as_str(), value)).chain(own);
+    all.map(|(name, value)| (name.into(), value.clone())).collect()
+}
+
+/// Fails unless the job's parameters for single units are the model's, and their units the data's.
+pub fn validate(job: &Job, assignment: &Assignment, units: &[&str]) -> Result<()> {
+    job.per_unit.iter().try_for_each(|name| assignment.places(name).map(drop))?;
+    match job
+        .parameters
+        .keys()
+        .filter_map(|name| split(job, name))
+        .find(|(_, unit)| !units.contains(unit))
+    {
+        Some((name, unit)) => Err(Error::input(format!(
+            "`{name}[{unit}]`: {}",
+            unknown("unit", unit, units.iter().copied())
+        ))),
+        None => Ok(()),
+    }
+}

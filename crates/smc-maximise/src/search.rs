@@ -1,0 +1,188 @@
+//! Searches from many starts, in stages, after each of which the poorest are dropped.
+
+use serde::{Deserialize, Serialize};
+use smc_core::{Error, Result};
+
+use crate::iterated::{self, Plan};
+use crate::journal::Journal;
+use crate::newton;
+use crate::score::{Effort, Score, Trial};
+use crate::space::Space;
+
+/// The fewest searches that are run to the end, so that they can be compared.
+const FINALISTS: usize = 4;
+/// Where each stage ends, as a share of the iterations.
+const STAGES: [f64; 5] = [0.12, 0.3, 0.6, 0.82, 1.0];
+
+/// A log-likelihood, and the free point that has it.
+pub type Point = (f64, Vec<f64>);
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Search {
+    /// Its number, from 0.
+    pub index: usize,
+    /// Where it stands, and a fresh evaluation there.
+    pub free: Vec<f64>,
+    pub score: Score,
+    /// The evaluation before its last stage.
+    pub earlier: Option<Score>,
+    /// The log-likelihood and the point after each iteration.
+    pub trace: Vec<Point>,
+    /// The passes that were lost because the model failed.
+    pub failures: usize,
+    /// Within a stage: each unknown's value in each particle, and the sums and counts of its means.
+    pub swarm: Vec<Vec<f64>>,
+    pub tally: [Vec<f64>; 2],
+}
+
+/// What the searches found.
+pub struct Found {
+    /// Those that ran to the end, the best first.
+    pub finalists: Vec<Search>,
+    pub dropped: Vec<Search>,
+    /// As in a [`Plan`].
+    pub errors: Vec<f64>,
+    pub spreads: Vec<f64>,
+    pub iterations: usize,
+    pub particles: usize,
+}
+
+impl Found {
+    pub fn plan(&self, iterations: std::ops::Range<usize>, held: Option<usize>) -> Plan<'_> {
+        let Self { errors, spreads, particles, .. } = self;
+        Plan { iterations, total: self.iterations, particles: *particles, errors, spreads, held }
+    }
+
+    /// Keeps the best so many.
+    fn keep(&mut self, count: usize) {
+        self.finalists.sort_by(|a, b| b.score.value.total_cmp(&a.score.value));
+        let alive = self.finalists.iter().filter(|own| own.score.value.is_finite()).count();
+        let count = if alive > 0 { count.min(alive) } else { count.min(self.finalists.len()) };
+        self.dropped.extend(self.finalists.drain(count..));
+    }
+}
+
+/// Evaluates each search afresh where it stands.
+pub fn rescore(
+    space: &Space,
+    searches: &mut [Search],
+    effort: Effort,
+    journal: &mut Journal,
+) -> Result<()> {
+    let trials: Vec<Trial> =
+        searches.iter().map(|own| (own.free.clone(), &space.members[..])).collect();
+    for (search, score) in searches.iter_mut().zip(space.scores(&trials, effort, journal)?) {
+        search.earlier = Some(std::mem::replace(&mut search.score, score));
+    }
+    Ok(())
+}
+
+/// How far each unknown may roam in one pass: a fair part of a log or logit scale, or else about the
+/// spread of its starts.
+fn spreads(space: &Space, starts: &[Search]) -> Vec<f64> {
+    let spread = |index: usize| {
+        let mut values: Vec<f64> = starts.iter().map(|own| own.free[index]).collect();
+        values.sort_by(f64::total_cmp);
+        let [low, middle, high] = [1, 2, 3].map(|quarter| values[quarter * (values.len() - 1) / 4]);
+        match high - low {
+            _ if space.unknowns[index].is_transformed() => 1.0,
+            0.0 => middle.abs().max(1.0),
+            range => 0.5 * range,
+        }
+    };
+    (0..space.unknowns.len()).map(spread).collect()
+}
+
+/// The model's own reason why it fails at the first start.
+fn hopeless(space: &Space) -> Error {
+    let start = space.start(0);
+    let reason = space.members.iter().find_map(|member| {
+        let estimate = |model| space.likelihood.estimate(&model, &member.unit.data, 1_000, 0);
+        space.model(member, &start).and_then(estimate).err().map(|error| member.unit.blame(error))
+    });
+    let reason = reason.map_or_else(String::new, |error| format!(". At the first start: {error}"));
+    Error::Failed(format!(
+        "no search reached parameters that can explain the data; give better ones with ‹start›{reason}"
+    ))
+}
+
+pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
+    let options = &space.task.options;
+    let is_exact = space.likelihood.is_exact();
+    // A panel's units are searched one by one, and its shared unknowns see many passes in one.
+    let size = space.members.iter().map(|member| member.unknowns.len()).max().unwrap_or(0);
+    let is_large = space.members.len() > 5;
+    let count =
+        space.method.searches.unwrap_or(if is_large { FINALISTS } else { (8 + 3 * size).min(40) });
+    let start = |index: usize| Search {
+        index,
+        free: space.start(index),
+        score: Score::NONE,
+        ..Search::default()
+    };
+    let starts: Vec<Search> = (0..4 * count.max(4)).map(start).collect();
+    let spreads = spreads(space, &starts);
+    let mut found = Found {
+        finalists: starts,
+        dropped: Vec::new(),
+        errors: spreads
+            .iter()
+            .zip(&space.unknowns)
+            .map(|(spread, own)| spread / own.rows.sqrt())
+            .collect(),
+        spreads,
+        iterations: options.iterations.unwrap_or(if is_large { 50 } else { 100 } + 10 * size),
+        particles: options.particles.unwrap_or(1_000),
+    };
+    let screening = Effort { particles: found.particles.div_ceil(2), repeats: 1 };
+    rescore(space, &mut found.finalists, screening, journal)?;
+    found.finalists.sort_by(|a, b| b.score.value.total_cmp(&a.score.value));
+    found.finalists.truncate(count);
+    found.finalists.iter_mut().enumerate().for_each(|(index, search)| search.index = index);
+
+    let mut done = 0;
+    for (stage, share) in STAGES.into_iter().enumerate().take(if is_exact { 2 } else { usize::MAX })
+    {
+        let end = (share * found.iterations as f64).ceil() as usize;
+        if end == done && !is_exact {
+            continue;
+        }
+        let best = &found.finalists[0];
+        if best.score.value.is_finite() && stage < 4 {
+            found.errors =
+                space.sensitivities(&best.free, &found.errors, found.particles, journal)?;
+        }
+        let searches = std::mem::take(&mut found.finalists);
+        found.finalists = if is_exact {
+            // Far from the top, the curvature says little of how far there is to go.
+            let units: Vec<f64> = found
+                .errors
+                .iter()
+                .zip(&found.spreads)
+                .map(|(error, spread)| error.min(*spread))
+                .collect();
+            journal.rounds(("searching", 1), searches, |own, _, _| {
+                newton::climb(space, own, &units, None)
+            })?
+        } else {
+            iterated::climb(space, &found.plan(done..end, None), searches, journal)?
+        };
+        done = end;
+        found.finalists.iter_mut().for_each(|search| search.free = space.tidied(&search.free));
+        let effort = Effort { particles: found.particles, repeats: [2, 4, 4, 8, 16][stage] };
+        rescore(space, &mut found.finalists, effort, journal)?;
+        found.keep(if is_exact { count } else { found.finalists.len().div_ceil(2).max(FINALISTS) });
+        // The likelihood of one filter of one series should have a variance of about a half.
+        let typical = &found.finalists[..found.finalists.len().min(FINALISTS)];
+        let variance = typical.iter().map(|own| own.score.variance).sum::<f64>()
+            / (typical.len() * space.members.len()) as f64;
+        let wanted = (2.0 * variance * (effort.repeats * effort.particles) as f64) as usize;
+        let most = [2_000, 5_000, 10_000, 10_000, 10_000][stage];
+        found.particles =
+            options.particles.unwrap_or(wanted.clamp(2_000, most).next_multiple_of(500));
+    }
+    if !found.finalists[0].score.value.is_finite() {
+        return Err(hopeless(space));
+    }
+    Ok(found)
+}

@@ -1,0 +1,141 @@
+//! Maxima, profiles and comparisons, against exact likelihoods.
+
+use serde_json::Value;
+use smc_testkit::{assert_close, assert_within};
+
+use crate::{AUTOREGRESSION, Desk, assert_has, autoregression, number};
+
+fn codes(answer: &Value) -> Vec<&str> {
+    answer["warnings"].as_array().unwrap().iter().map(|own| own["code"].as_str().unwrap()).collect()
+}
+
+fn height(desk: &Desk, line: &str) -> f64 {
+    number(&desk.json(line)["log_evidence"])
+}
+
+#[test]
+fn the_nile_s_maximum_is_the_published_one() {
+    // Durbin and Koopman (2012) give the variances 1469.1 and 15099, for a diffuse start.
+    let line = "maximise local-level nile.csv -p initial_mean=1000 -p initial_sd=1e5 --seed 1";
+    let answer = Desk::new().json(line);
+    assert_close(number(&answer["parameters"][0]["estimate"]).powi(2), 1469.1, 0.5);
+    assert_close(number(&answer["parameters"][1]["estimate"]).powi(2), 15099.0, 1.0);
+    assert_eq!(number(&answer["facts"]["aic"]), 4.0 - 2.0 * number(&answer["log_evidence"]));
+    assert_eq!((&answer["likelihood"], codes(&answer)), (&"kalman".into(), vec![]));
+}
+
+#[test]
+fn iterated_filtering_reaches_the_exact_maximum_from_wide_starts() {
+    let desk = autoregression();
+    let top = height(&desk, "maximise ar.smc ar.csv --seed 1");
+    let starts =
+        "--start rho=uniform(-0.9,0.9) --start sigma=uniform(0.1,9) --start tau=uniform(0.1,9)";
+    let found = desk.json(&format!(
+        "maximise ar.smc ar.csv --likelihood particle {starts} --seed 1 --out best"
+    ));
+    let exact = height(&desk, "filter ar.smc ar.csv --method kalman --parameters best");
+    assert!(exact <= top && exact > top - 0.1, "{exact} against {top}");
+    assert_within(
+        "the fresh evaluation",
+        number(&found["log_evidence"]),
+        number(&found["log_evidence_se"]),
+        exact,
+    );
+    assert_has(&desk.read("best/report.html"), &["The searches", "End points"]);
+}
+
+#[test]
+fn a_rust_model_is_searched_one_particle_at_a_time() {
+    let desk = Desk::new();
+    let model = "local-level nile.csv -p initial_mean=1000 -p initial_sd=500";
+    let top = height(&desk, &format!("maximise {model} --seed 1"));
+    desk.ok(&format!(
+        "maximise {model} --particles 300 --iterations 40 -o searches=2 --seed 1 --out best"
+    ));
+    assert!(
+        height(&desk, "filter local-level nile.csv --method kalman --parameters best") > top - 0.3
+    );
+}
+
+#[test]
+fn a_profile_s_ends_are_where_the_likelihood_has_fallen_by_the_cut_off() {
+    let desk = autoregression();
+    let exact = desk.json("profile ar.smc ar.csv --parameter sigma --seed 1");
+    let noisy = desk.json("profile ar.smc ar.csv --parameter sigma --particles 1000 --iterations 60 -o searches=4 --seed 1");
+    let end = |answer: &Value, side: &str| number(&answer["profile"][side]);
+    for side in ["lower", "upper"] {
+        let held = height(
+            &desk,
+            &format!("maximise ar.smc ar.csv -p sigma={} --seed 1", end(&exact, side)),
+        );
+        assert_close(number(&exact["log_evidence"]) - held, 1.920_729, 0.01);
+        assert_close(
+            end(&noisy, side),
+            end(&exact, side),
+            0.1 * (end(&exact, "upper") - end(&exact, "lower")),
+        );
+    }
+}
+
+#[test]
+fn ridges_bounds_and_open_intervals_are_reported() {
+    let desk = autoregression();
+    let with = |name: &str, line: &str, law: &str| {
+        desk.write(name, format!("{line}\n{}", AUTOREGRESSION.replace("normal(x, tau)", law)));
+    };
+    with("ridge.smc", "parameter gain = 1 ~ log_normal(0, 1)", "normal(x, gain * tau)");
+    let ridge = desk.json("maximise ridge.smc ar.csv --seed 1");
+    assert_has(&ridge["warnings"].to_string(), &["ridge", "`gain`", "`tau`"]);
+    with("bound.smc", "parameter extra = 1 ~ half_normal(1)", "normal(x, tau + extra)");
+    let line = "bound.smc ar.csv -p tau=3 -p sigma=1 --seed 1";
+    assert!(codes(&desk.json(&format!("maximise {line}"))).contains(&"at-bound"));
+    let profile = desk.json(&format!("profile {line} --parameter extra"));
+    assert!(profile["profile"]["lower"].is_null() && number(&profile["profile"]["upper"]) > 0.0);
+    assert!(codes(&profile).contains(&"open-interval"));
+}
+
+#[test]
+fn a_search_has_the_same_bytes_on_any_threads_and_from_a_checkpoint() {
+    let desk = autoregression();
+    let line = "profile ar.smc ar.csv -p rho --particles 100 --iterations 10 -o searches=3 --seed 1 --json";
+    let whole = desk.ok(&format!("{line} --threads 1"));
+    assert_eq!(desk.ok(&format!("{line} --threads 2 --checkpoint saved")), whole);
+    assert_eq!(desk.ok(&format!("{line} --checkpoint saved")), whole);
+    let mut killed =
+        desk.command(&format!("{line} --checkpoint cut --checkpoint-every 0.001")).spawn().unwrap();
+    while !desk.path("cut").exists() && killed.try_wait().unwrap().is_none() {
+        std::thread::yield_now();
+    }
+    killed.kill().and_then(|()| killed.wait()).unwrap();
+    assert_eq!(desk.ok(&format!("{line} --checkpoint cut")), whole);
+}
+
+#[test]
+fn runs_are_compared_only_on_the_same_data() {
+    let desk = autoregression();
+    let full = desk.json("maximise ar.smc ar.csv --seed 1 --out full");
+    let plain = desk.json("maximise ar.smc ar.csv -p rho=0 -p tau=0.1 --seed 1 --out plain");
+    let table = desk.json("compare plain full");
+    assert_eq!(table["runs"][0]["folder"], "full");
+    let gap = number(&plain["facts"]["aic"]) - number(&full["facts"]["aic"]);
+    assert_close(number(&table["runs"][1]["difference"]), gap, 1e-9);
+    desk.ok("maximise ar.smc ar.csv --transform diff --seed 1 --out changes");
+    desk.fails(2, "compare full changes", &["transforms", "diff"]);
+    desk.ok("maximise local-level nile.csv --seed 1 --out nile");
+    desk.fails(2, "compare full nile", &["different data", "nile.csv"]);
+    desk.ok("filter ar.smc ar.csv --out filtered");
+    desk.fails(2, "compare full filtered", &["smc filter"]);
+    desk.ok("maximise ar.smc ar.csv --seed 2 --out again");
+    let merged = desk.json("merge full again");
+    assert_close(number(&merged["log_evidence"]), number(&full["log_evidence"]), 1e-6);
+}
+
+#[test]
+fn bad_requests_name_their_remedy() {
+    let desk = autoregression();
+    desk.fails(2, "profile ar.smc ar.csv", &["-p sigma"]);
+    desk.fails(2, "profile ar.smc ar.csv --parameter sigm", &["sigma"]);
+    desk.fails(2, "profile ar.smc ar.csv --parameter drift", &["not estimated", "--prior"]);
+    desk.fails(2, "maximise ar.smc ar.csv --start rho=2", &["--start", "between -1 and 1"]);
+    desk.fails(2, "maximise ar.smc ar.csv -p rho=0 -p sigma=1 -p tau=1", &["fixed"]);
+}
