@@ -11,8 +11,9 @@ use smc_core::{Stream, math};
 
 fn kernels(criterion: &mut Criterion) {
     const BLOCK: usize = 512;
-    let (mut rng, mut output, inputs) =
-        (Stream::new(1), vec![0.0; BLOCK], resampling_weights(BLOCK, 1));
+    let mut rng = Stream::new(1);
+    let mut output = vec![0.0; BLOCK];
+    let inputs = resampling_weights(BLOCK, 1);
     let mut group = criterion.benchmark_group("block");
     group.throughput(Throughput::Elements(BLOCK as u64));
     group.bench_function("normal", |bencher| {
@@ -28,7 +29,8 @@ fn kernels(criterion: &mut Criterion) {
 
 fn resamplers(criterion: &mut Criterion) {
     const PARTICLES: usize = 100_000;
-    let (weights, mut ancestors) = (resampling_weights(PARTICLES, 1), vec![0; PARTICLES]);
+    let weights = resampling_weights(PARTICLES, 1);
+    let mut ancestors = vec![0; PARTICLES];
     let mut group = criterion.benchmark_group("resample");
     group.throughput(Throughput::Elements(PARTICLES as u64));
     for entry in ResamplerEntry::all() {
@@ -40,8 +42,8 @@ fn resamplers(criterion: &mut Criterion) {
 }
 
 fn filters(criterion: &mut Criterion) {
-    let (model, data) =
-        (registered_volatility().expect("the model is linked"), smc_testkit::pound_returns());
+    let model = registered_volatility().expect("the model is linked");
+    let data = smc_testkit::pound_returns();
     let mut group = criterion.benchmark_group("filter");
     for particles in [100, 1_000, 10_000] {
         group.throughput(Throughput::Elements((particles * data.len()) as u64));

@@ -124,12 +124,13 @@ pub fn evidence(
 /// A whole fit of the volatility model by one PMMH chain, a tenth of whose iterations are warm-up.
 pub fn pmmh(data: &Series, particles: usize, iterations: usize, seed: u64) -> Result<()> {
     let family = Family::new(ModelEntry::find("model", "stochastic-volatility")?, [], data)?;
-    let (model, mut options) = (family.with([])?, Options::new(seed));
+    let model = family.with([])?;
+    let mut options = Options::new(seed);
     (options.particles, options.iterations) = (Some(particles), Some(iterations - iterations / 10));
     let priors = [("mu", "normal(0, 2)"), ("rho", "uniform(-1, 1)"), ("sigma", "gamma(2, 2)")];
     options.priors = priors.map(|(name, prior)| (name.into(), prior.into())).into();
-    let (mut task, mut method) =
-        (Task::new(Command::Fit, &model, data, options), smc_pmcmc::Pmmh::default());
+    let mut task = Task::new(Command::Fit, &model, data, options);
+    let mut method = smc_pmcmc::Pmmh::default();
     (task.family, method.chains, method.warm_up) = (Some(&family), 1, Some(iterations / 10));
     method.run(&task).map(drop)
 }

@@ -206,7 +206,8 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
             })
         }
     };
-    let (mut seconds, mut evidences) = (f64::INFINITY, Vec::new());
+    let mut seconds = f64::INFINITY;
+    let mut evidences = Vec::new();
     for seed in (arguments.seed..).take(repeats as usize) {
         let start = Instant::now();
         evidences.push(run(seed)?);

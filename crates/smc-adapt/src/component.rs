@@ -25,7 +25,8 @@ fn add_scaled(total: &mut [f64], factor: f64, column: &[f64]) {
 
 /// Rows of `size` values as columns, or columns of `size` values as rows.
 pub(crate) fn transposed(values: &[f64], size: usize) -> Vec<f64> {
-    let (count, mut flipped) = (values.len() / size.max(1), vec![0.0; values.len()]);
+    let count = values.len() / size.max(1);
+    let mut flipped = vec![0.0; values.len()];
     for (index, column) in flipped.chunks_mut(count.max(1)).enumerate() {
         column
             .iter_mut()
@@ -39,7 +40,8 @@ impl Component {
     /// With this mean and scale matrix, row by row, which is the covariance of a normal law.
     /// `freedom` makes it Student-t. Fails if the matrix is singular.
     pub fn new(mean: Vec<f64>, scale: Vec<f64>, freedom: Option<f64>) -> Result<Self> {
-        let (size, mut lower) = (mean.len(), scale.clone());
+        let size = mean.len();
+        let mut lower = scale.clone();
         if freedom.is_some_and(|freedom| !(freedom > 0.0 && freedom.is_finite())) {
             return Err(Error::input("the degrees of freedom must be above 0, such as 5"));
         }
@@ -90,8 +92,9 @@ impl Component {
                 // From the last row up, each row needs only normals that are still in place.
                 for row in (0..size).rev() {
                     let (earlier, rest) = columns.split_at_mut(row * count);
-                    let (own, factors, mean) =
-                        (&mut rest[..count], &self.lower[row * size..], self.mean[row]);
+                    let own = &mut rest[..count];
+                    let factors = &self.lower[row * size..];
+                    let mean = self.mean[row];
                     let diagonal = factors[row];
                     own.iter_mut().for_each(|value| *value = mean + diagonal * *value);
                     for column in 0..row {
@@ -105,7 +108,8 @@ impl Component {
 
     /// The squared Mahalanobis distance of each point.
     pub fn distances(&self, columns: &[f64]) -> Vec<f64> {
-        let (size, count) = (self.mean.len(), columns.len() / self.mean.len());
+        let size = self.mean.len();
+        let count = columns.len() / self.mean.len();
         // The last column gathers the squares.
         let mut white = [columns, &vec![0.0; count]].concat();
         vectorised(
@@ -115,8 +119,9 @@ impl Component {
                 let (white, distances) = white.split_at_mut(size * count);
                 for row in 0..size {
                     let (earlier, rest) = white.split_at_mut(row * count);
-                    let (own, factors, mean) =
-                        (&mut rest[..count], &self.lower[row * size..], self.mean[row]);
+                    let own = &mut rest[..count];
+                    let factors = &self.lower[row * size..];
+                    let mean = self.mean[row];
                     own.iter_mut().for_each(|value| *value -= mean);
                     for column in 0..row {
                         add_scaled(own, -factors[column], &earlier[column * count..][..count]);
@@ -172,8 +177,10 @@ impl Scatter {
 
     /// Adds points, given as columns, with a weight for each.
     pub fn add(&mut self, columns: &[f64], weights: &[f64]) {
-        let (size, count) = (self.origin.len(), weights.len().max(1));
-        let (mut centred, mut weighted) = (columns.to_vec(), weights.to_vec());
+        let size = self.origin.len();
+        let count = weights.len().max(1);
+        let mut centred = columns.to_vec();
+        let mut weighted = weights.to_vec();
         self.total += sum(weights);
         for (row, origin) in self.origin.iter().enumerate().take(centred.len() / count) {
             for ((value, weighted), weight) in
@@ -210,8 +217,8 @@ impl Scatter {
     pub fn covariance(&self) -> Vec<f64> {
         let size = self.origin.len();
         let entry = |index: usize| {
-            let (row, column) =
-                ((index / size).max(index % size), (index / size).min(index % size));
+            let row = (index / size).max(index % size);
+            let column = (index / size).min(index % size);
             (self.products[row * size + column] - self.sums[row] * self.sums[column] / self.total)
                 / self.total
         };

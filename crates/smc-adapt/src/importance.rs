@@ -30,8 +30,9 @@ impl FeynmanKac for Round<'_> {
     type Particles = Rows;
 
     fn advance(&self, _: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
-        let (size, count, mut point) =
-            (self.problem.names().len(), block.log_weights.len(), Vec::new());
+        let size = self.problem.names().len();
+        let count = block.log_weights.len();
+        let mut point = Vec::new();
         block.particles.resize(count);
         let Some(proposal) = self.proposal else {
             for (row, log_weight) in block.particles.iter_mut().zip(block.log_weights.iter_mut()) {
@@ -94,7 +95,8 @@ impl Draws {
             ),
             error => error,
         })?;
-        let (population, level) = (engine.population(), engine.log_evidence() + ln(count as f64));
+        let population = engine.population();
+        let level = engine.log_evidence() + ln(count as f64);
         let log_weights =
             population.log_weights().into_iter().map(|log_weight| log_weight + level).collect();
         Ok(Self { rows: population.particles(), log_weights })
@@ -118,8 +120,9 @@ impl Draws {
 
     /// Why the weights cannot be trusted, if they cannot, and their Pareto shape.
     pub fn doubt(sample: &WeightedSample<usize>, remedy: &str) -> (Option<Warning>, Option<f64>) {
-        let (count, ess, shape) =
-            (sample.weights().len(), sample.ess(), pareto_shape(sample.weights()));
+        let count = sample.weights().len();
+        let ess = sample.ess();
+        let shape = pareto_shape(sample.weights());
         let warning = if ess < Health::collapse_level(count) {
             Some((
                 "weight-collapse",
@@ -155,8 +158,8 @@ impl Draws {
         remedy: &str,
     ) -> Result<Outcome> {
         let sample = self.weighted()?;
-        let ((log_evidence, error), (warning, shape)) =
-            (sample.log_evidence(), Self::doubt(&sample, remedy));
+        let (log_evidence, error) = sample.log_evidence();
+        let (warning, shape) = Self::doubt(&sample, remedy);
         let mut outcome = Outcome::of_evidence(
             self.rows.len(),
             log_evidence,

@@ -129,8 +129,8 @@ impl MixturePmc {
         start: Option<FittedMixture>,
         options: &Options,
     ) -> Result<Adapted> {
-        let (tempered, count) =
-            (self.update == Update::Tempered, options.particles.unwrap_or(PARTICLES));
+        let tempered = self.update == Update::Tempered;
+        let count = options.particles.unwrap_or(PARTICLES);
         let defensive = self.defensive.unwrap_or(if tempered { 0.05 } else { 0.0 });
         if !(0.0..1.0).contains(&defensive)
             || self.components.is_some_and(|count| !(1..=1_000).contains(&count))
@@ -148,7 +148,9 @@ impl MixturePmc {
         };
         let mut rounds =
             options.iterations.unwrap_or(if tempered { MOST_ROUNDS } else { PAPER_ROUNDS });
-        let (mut perplexities, mut fallbacks, mut settled) = (Vec::new(), 0, 0);
+        let mut perplexities = Vec::new();
+        let mut fallbacks = 0;
+        let mut settled = 0;
         if let Some(saved) = options.resumed()? {
             (mixture, rounds, perplexities, fallbacks, settled) = saved;
         }

@@ -19,7 +19,9 @@ pub fn tempering_power(weights: &[f64], log_factors: &[f64], share: f64, most: f
         weights.iter().zip(log_factors).filter(|(weight, log)| **weight > 0.0 && log.is_finite())
     };
     let (weights, mut logs): (Vec<f64>, Vec<f64>) = alive().unzip();
-    let (peak, total, mut factors) = (max(&logs), sum(&weights), logs.clone());
+    let peak = max(&logs);
+    let total = sum(&weights);
+    let mut factors = logs.clone();
     logs.iter_mut().for_each(|log| *log -= peak);
     let mut too_far = |power: f64| {
         vectorised(
@@ -37,7 +39,8 @@ pub fn tempering_power(weights: &[f64], log_factors: &[f64], share: f64, most: f
         return most;
     }
     // The power can be of any size, so the search is on its logarithm.
-    let (mut low, mut high) = (most / 16.0, most);
+    let mut low = most / 16.0;
+    let mut high = most;
     while low > 1e-300 && too_far(low) {
         (low, high) = (low * low / high / 16.0, low);
     }
@@ -64,8 +67,8 @@ pub fn pareto_shape(weights: &[f64]) -> Option<f64> {
         sorted.select_nth_unstable_by(weights.len().checked_sub(length + 1)?, f64::total_cmp);
     tail.iter_mut().for_each(|weight| *weight -= cutoff);
     tail.sort_by(f64::total_cmp);
-    let (count, quartile) =
-        (length as f64, *tail.get(length / 4).filter(|&&x| length >= 20 && x > 0.0)?);
+    let count = length as f64;
+    let quartile = *tail.get(length / 4).filter(|&&x| length >= 20 && x > 0.0)?;
     let shape = |theta: f64| tail.iter().map(|x| (-theta * x).ln_1p()).sum::<f64>() / count;
     let points = 30 + length.isqrt();
     let theta = |j: usize| {

@@ -29,7 +29,8 @@ fn sorted(chains: &[Vec<f64>]) -> Vec<f64> {
 
 fn quantile(sorted: &[f64], level: f64) -> f64 {
     let place = level * (sorted.len() - 1) as f64;
-    let (below, above) = (sorted[place as usize], sorted[place.ceil() as usize]);
+    let below = sorted[place as usize];
+    let above = sorted[place.ceil() as usize];
     below + place.fract() * (above - below)
 }
 
@@ -46,7 +47,8 @@ fn normalised(chains: &[Vec<f64>]) -> Vec<Vec<f64>> {
 
 /// Centres the chains, and returns their mean variance and the estimate of the target's.
 fn variances(chains: &mut [Vec<f64>]) -> (f64, f64) {
-    let (count, length) = (chains.len() as f64, chains[0].len() as f64);
+    let count = chains.len() as f64;
+    let length = chains[0].len() as f64;
     let means: Vec<f64> = chains.iter().map(|chain| sum(chain) / length).collect();
     chains
         .iter_mut()
@@ -74,7 +76,8 @@ pub fn most_ess(chains: &[Vec<f64>]) -> f64 {
 
 /// From Geyer's initial monotone sequence of paired autocorrelations.
 fn effective_size(mut chains: Vec<Vec<f64>>) -> f64 {
-    let (length, total) = (chains[0].len(), (chains.len() * chains[0].len()) as f64);
+    let length = chains[0].len();
+    let total = (chains.len() * chains[0].len()) as f64;
     if moves(&chains) == 0 {
         return f64::NAN;
     }
@@ -83,8 +86,11 @@ fn effective_size(mut chains: Vec<Vec<f64>>) -> f64 {
         1.0 - (within - chains.iter().map(|chain| dot(chain, &chain[lag..])).sum::<f64>() / total)
             / variance
     };
-    let (mut even, mut pair, mut lag) = (1.0, 1.0 + correlation(1), 1);
-    let (mut time, mut ceiling) = (-1.0, f64::INFINITY);
+    let mut even = 1.0;
+    let mut pair = 1.0 + correlation(1);
+    let mut lag = 1;
+    let mut time = -1.0;
+    let mut ceiling = f64::INFINITY;
     while lag + 3 < length && pair > 0.0 {
         ceiling = pair.min(ceiling);
         time += 2.0 * ceiling;

@@ -123,7 +123,9 @@ pub(crate) fn expect(
     offspring: u32,
     shares: &mut Vec<Share>,
 ) {
-    let (all, mut reached, mut last) = (f64::from(offspring), 0.0, 0);
+    let all = f64::from(offspring);
+    let mut reached = 0.0;
+    let mut last = 0;
     shares.clear();
     for (factor, sum) in blocks {
         let scale = factor * (all / total);
@@ -198,7 +200,8 @@ pub(crate) fn expand(ends: &[u32], skip: u32, first_parent: u32, ancestors: &mut
         ancestors,
         #[inline(always)]
         |ancestors| {
-            let (mut start, length) = (0, ancestors.len());
+            let mut start = 0;
+            let length = ancestors.len();
             for (parent, &end) in (first_parent + from as u32..).zip(&ends[from..]) {
                 let end = (end - skip) as usize;
                 // One wide store serves any small count with no branch to mispredict; later parents

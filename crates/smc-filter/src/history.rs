@@ -116,12 +116,12 @@ impl History {
                 let states = now.particles.select(indices);
                 trace_back(indices, &now.parents);
                 let densities = |parents: &[u32]| {
-                    let (mut values, parents) =
-                        (vec![0.0; parents.len()], before.particles.select(parents));
+                    let mut values = vec![0.0; parents.len()];
+                    let parents = before.particles.select(parents);
                     model.weigh_states(&step, Some(&parents), &states, &mut values).map(|()| values)
                 };
-                let (mut current, mut rng) =
-                    (densities(indices)?, Stream::keyed(seed, ACCEPT, step.index, chunk));
+                let mut current = densities(indices)?;
+                let mut rng = Stream::keyed(seed, ACCEPT, step.index, chunk);
                 for candidates in &candidates {
                     let candidates = &candidates[chunk * CHUNK..][..indices.len()];
                     for (path, density) in densities(candidates)?.into_iter().enumerate() {

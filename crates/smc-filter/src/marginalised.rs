@@ -36,7 +36,8 @@ impl FeynmanKac for Update<'_> {
     type Particles = Rows;
 
     fn advance(&self, parents: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
-        let ((regime, size), step) = (self.sizes, self.step);
+        let (regime, size) = self.sizes;
+        let step = self.step;
         let fault = |message: &str| Error::Model { step: step.index, message: message.into() };
         let singular =
             || fault("the predicted covariance is singular; give the noise a positive variance");
@@ -155,7 +156,8 @@ impl RaoBlackwellisedFilter {
     /// The mean and standard deviation of each coordinate of the latest state.
     pub fn marginals(&self) -> Result<Vec<Marginal>> {
         self.engine.status()?;
-        let ((regime, size), population) = (self.sizes, self.population());
+        let (regime, size) = self.sizes;
+        let population = self.population();
         let weights = population.weights();
         let marginal = |index: usize| {
             let mut marginal = Marginal::weighted(&population.column(index), &weights, false);
@@ -170,8 +172,10 @@ impl RaoBlackwellisedFilter {
 
     /// A whole state for each of these particles: its regime, and a draw from its Kalman filter.
     pub(crate) fn draw_states(&self, indices: &[u32], rng: &mut Stream) -> Result<States> {
-        let ((regime, size), mut rows) = (self.sizes, Vec::new());
-        let (mut normals, mut states) = (vec![0.0; size], self.model.no_states());
+        let (regime, size) = self.sizes;
+        let mut rows = Vec::new();
+        let mut normals = vec![0.0; size];
+        let mut states = self.model.no_states();
         for particle in self.population().select(indices).iter_mut() {
             let (state, matrices) = particle.split_at_mut(regime + size);
             let covariance = &mut matrices[..size * size];

@@ -129,7 +129,8 @@ impl ParticleFilter {
         observer: &mut dyn Observer<States>,
     ) -> Result<()> {
         self.model.validate(step, row)?;
-        let (at, alone) = (Context::new(&self.model, step, row), self.settings().team.is_alone());
+        let at = Context::new(&self.model, step, row);
+        let alone = self.settings().team.is_alone();
         if !alone && self.proposal.counts().is_none() {
             return Err(smc_core::Error::unsupported(
                 "this proposal learns from all the particles, so it is not distributed; choose another ‹proposal›, or run on one rank",
@@ -197,8 +198,8 @@ impl ParticleFilter {
     /// The mean, standard deviation and quantiles of each coordinate of the latest state.
     pub fn marginals(&self) -> Result<Vec<Marginal>> {
         self.engine.status()?;
-        let (population, mut summary) =
-            (self.population(), Summary::new(&self.model.shape().state_angles, true));
+        let population = self.population();
+        let mut summary = Summary::new(&self.model.shape().state_angles, true);
         Ok(summary
             .of_block(
                 &population.particles(),

@@ -82,7 +82,8 @@ impl<'a> Annealing<'a> {
             return None;
         }
         let tables: Vec<_> = tables.into_iter().map(|table| (table, softened(table))).collect();
-        let (mut around, mut variance) = (vec![Vec::new(); sizes.len()], 0.0);
+        let mut around = vec![Vec::new(); sizes.len()];
+        let mut variance = 0.0;
         for (_, table) in &tables {
             table.scope.iter().for_each(|&own| merge(&mut around[own.0], own, table));
             let count = table.logs.len() as f64;
@@ -105,16 +106,18 @@ impl<'a> Annealing<'a> {
 
     /// The partition function, and the marginals if they are `wanted`.
     pub fn run(&self, options: &Options, wanted: bool) -> Result<Outcome> {
-        let (count, stages) = (self.sizes.len(), self.powers.len() - 1);
+        let count = self.sizes.len();
+        let stages = self.powers.len() - 1;
         let settings = options.over(smc_filter::settings(Self::PARTICLES)).block_size(128);
-        let (mut engine, mut health) =
-            (Engine::new(&Rows::new(count + 1), settings)?, Health::default());
+        let mut engine = Engine::new(&Rows::new(count + 1), settings)?;
+        let mut health = Health::default();
         for stage in 0..=stages {
             engine.step(&Stage::new(self, stage), &mut health)?;
             options.progress.report("annealing", stage, stages);
         }
         // Cold particles stay in their modes, so a family is everything that descends from a start.
-        let (population, weights) = (engine.population(), engine.population().weights());
+        let population = engine.population();
+        let weights = engine.population().weights();
         let founders = population.column(count).into_iter().map(|founder| founder as usize);
         let lines = Lines::of(founders, &weights);
         let of_families = (1.0 / lines.0 - 1.0 / population.len() as f64).max(0.0).sqrt();
@@ -188,7 +191,8 @@ impl<'a> Stage<'a> {
     #[inline(always)]
     fn sweep(&self, columns: &mut Columns, rng: &mut Stream) {
         let lanes = columns.indices.len();
-        let (mut sums, mut levels) = (Vec::new(), vec![0.0; lanes]);
+        let mut sums = Vec::new();
+        let mut levels = vec![0.0; lanes];
         for (variable, &size) in self.annealing.sizes.iter().enumerate() {
             sums.clear();
             sums.resize(size * lanes, 1.0);
@@ -240,7 +244,8 @@ impl FeynmanKac for Stage<'_> {
     type Particles = Rows;
 
     fn advance(&self, parents: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
-        let (count, lanes) = (self.annealing.sizes.len(), block.log_weights.len());
+        let count = self.annealing.sizes.len();
+        let lanes = block.log_weights.len();
         if let Some(parents) = parents {
             block.particles.copy_from(parents);
         } else {

@@ -41,8 +41,8 @@ impl Buckets<'_> {
 
     /// Groups scopes, the largest first, each with the group that it enlarges least within the limit.
     fn groups(&self, scopes: &[&[(usize, usize)]], limit: f64) -> Vec<(Scope, Vec<usize>)> {
-        let (mut order, mut groups) =
-            ((0..scopes.len()).collect::<Vec<_>>(), Vec::<(Scope, Vec<usize>)>::new());
+        let mut order = (0..scopes.len()).collect::<Vec<_>>();
+        let mut groups = Vec::<(Scope, Vec<usize>)>::new();
         order.sort_by(|&a, &b| entries(scopes[b]).total_cmp(&entries(scopes[a])));
         for index in order {
             let merged =
@@ -63,8 +63,8 @@ impl Buckets<'_> {
     pub fn work(&self, limit: f64) -> f64 {
         let scopes =
             |tables: &Vec<Arc<Table>>| tables.iter().map(|table| table.scope.clone()).collect();
-        let (mut scopes, mut work) =
-            (self.tables.iter().map(scopes).collect::<Vec<Vec<Scope>>>(), 0.0);
+        let mut scopes = self.tables.iter().map(scopes).collect::<Vec<Vec<Scope>>>();
+        let mut work = 0.0;
         while let Some(bucket) = scopes.pop() {
             let groups = self.groups(&bucket.iter().map(Vec::as_slice).collect::<Vec<_>>(), limit);
             for (scope, _) in &groups {
@@ -122,7 +122,8 @@ impl Buckets<'_> {
 
     /// All the messages, and whether no bucket had to be split, which makes them exact.
     pub fn eliminate(mut self, limit: f64) -> (Vec<Message>, bool) {
-        let (mut messages, mut exact) = (Vec::new(), true);
+        let mut messages = Vec::new();
+        let mut exact = true;
         while let Some(bucket) = self.tables.pop() {
             let groups = self
                 .groups(&bucket.iter().map(|table| &table.scope[..]).collect::<Vec<_>>(), limit);

@@ -158,8 +158,8 @@ impl Channel {
         }
         let settings =
             options.over(smc_filter::settings(50_000).ess_threshold(1.0).block_size(256));
-        let (mut engine, mut health) =
-            (Engine::new(&Rows::new(self.size), settings)?, Health::default());
+        let mut engine = Engine::new(&Rows::new(self.size), settings)?;
+        let mut health = Health::default();
         for done in (0..self.size).step_by(width) {
             engine.step(&self.strip(width.min(self.size - done))?, &mut health).map_err(|error| match error {
                 Error::ZeroLikelihood { .. } => Error::Failed(format!("no particle could go on after column {done}; check that the constraint allows a grid of this size")),

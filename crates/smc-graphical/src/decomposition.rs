@@ -82,7 +82,8 @@ impl Decomposition {
         if !(0.0..=1e11).contains(&self.twist_budget) {
             return Err(Error::input("give twist_budget a number from 0 to 1e11"));
         }
-        let (twist, count) = (self.twist.then_some(self.twist_budget), graph.variables.len());
+        let twist = self.twist.then_some(self.twist_budget);
+        let count = graph.variables.len();
         smc_core::memory::ensure(
             4.0 * twist.unwrap_or(0.0),
             "the look-ahead",

@@ -27,8 +27,8 @@ struct Part {
 
 impl Part {
     fn new(graph: &FactorGraph, order: &[usize], twist: Option<f64>) -> Self {
-        let (plan, mut crossing) =
-            (Plan::new(graph, order, twist), order.iter().map(|_| Vec::new()).collect::<Vec<_>>());
+        let plan = Plan::new(graph, order, twist);
+        let mut crossing = order.iter().map(|_| Vec::new()).collect::<Vec<_>>();
         for (scope, potential) in graph.factors.iter().filter(|_| twist.is_none()) {
             let places = || {
                 scope
@@ -36,7 +36,8 @@ impl Part {
                     .map(|&variable| plan.places[variable])
                     .filter(|&place| place != OUTSIDE)
             };
-            let (first, last) = (places().min().unwrap_or(0), places().max().unwrap_or(0));
+            let first = places().min().unwrap_or(0);
+            let last = places().max().unwrap_or(0);
             for (step, terms) in crossing.iter_mut().enumerate().take(last + 1).skip(first + 1) {
                 terms.push(Term::new(scope, potential, |variable| match plan.places[variable] {
                     place if place < step => Source::Slot(plan.sites[place].slot),
@@ -49,9 +50,11 @@ impl Part {
 
     /// Redraws the block's variables, by conditional SMC if the configuration is to be `retained`.
     fn sweep(&self, values: &mut [f64], retained: bool, settings: Settings) -> Result<()> {
-        let (size, rng) = (settings.particles, &mut Stream::keyed(settings.seed, SWEEP, 0, 0));
-        let (mut engine, mut past, mut buffer) =
-            (Engine::new(&Rows::new(self.plan.width), settings)?, Vec::new(), Vec::new());
+        let size = settings.particles;
+        let rng = &mut Stream::keyed(settings.seed, SWEEP, 0, 0);
+        let mut engine = Engine::new(&Rows::new(self.plan.width), settings)?;
+        let mut past = Vec::new();
+        let mut buffer = Vec::new();
         for (step, (site, crossing)) in self.plan.sites.iter().zip(&self.crossing).enumerate() {
             let mut parent = size - 1;
             if retained && step > 0 {
@@ -99,7 +102,8 @@ pub struct BlockedGibbs {
 impl BlockedGibbs {
     /// Each block lists its variables in the order in which they are added.
     pub fn new(graph: &FactorGraph, blocks: &[Vec<usize>], particles: usize) -> Result<Self> {
-        let (mut listed, count) = (blocks.concat(), graph.variables.len());
+        let mut listed = blocks.concat();
+        let count = graph.variables.len();
         listed.sort_unstable();
         if !listed.iter().copied().eq(0..count) || blocks.iter().any(Vec::is_empty) {
             return Err(Error::input(
@@ -122,8 +126,8 @@ impl BlockedGibbs {
 
     /// A configuration to start from, by one pass of plain SMC.
     pub fn start(&self, seed: u64) -> Result<Vec<f64>> {
-        let (mut values, particles) =
-            (vec![0.0; self.whole.plan.places.len()], self.settings.particles.max(200));
+        let mut values = vec![0.0; self.whole.plan.places.len()];
+        let particles = self.settings.particles.max(200);
         let none = || {
             Error::Failed("no possible configuration was found to start from; check the tables and the evidence".into())
         };
@@ -204,9 +208,10 @@ impl Sampler for GraphGibbs {
                 "give `blocks` a number from 1, and leave out ‹ess_threshold› and ‹prior›",
             ));
         }
-        let (graph, particles) = (graph_of(target)?, options.particles.unwrap_or(50));
-        let (order, iterations) =
-            (self.ordering.of(&graph, options.seed), options.iterations.unwrap_or(500));
+        let graph = graph_of(target)?;
+        let particles = options.particles.unwrap_or(50);
+        let order = self.ordering.of(&graph, options.seed);
+        let iterations = options.iterations.unwrap_or(500);
         memory::ensure(
             40.0 * iterations as f64 * order.len() as f64,
             "the draws",
@@ -214,9 +219,11 @@ impl Sampler for GraphGibbs {
         )?;
         let blocks: Vec<_> =
             order.chunks(order.len().div_ceil(self.blocks)).map(<[usize]>::to_vec).collect();
-        let (kernel, warm_up) = (BlockedGibbs::new(&graph, &blocks, particles)?, iterations / 5);
+        let kernel = BlockedGibbs::new(&graph, &blocks, particles)?;
+        let warm_up = iterations / 5;
         let chain = |chain: u64| {
-            let (seed, mut draws) = (SWEEP.seed(options.seed, chain), Vec::new());
+            let seed = SWEEP.seed(options.seed, chain);
+            let mut draws = Vec::new();
             let mut values = kernel.start(seed)?;
             for iteration in 0..warm_up + iterations {
                 kernel.sweep(&mut values, SWEEP.seed(seed, iteration as u64))?;
@@ -231,15 +238,17 @@ impl Sampler for GraphGibbs {
             .collect::<Vec<_>>()
             .into_iter()
             .collect::<Result<Vec<Vec<Vec<f64>>>>>()?;
-        let (mut outcome, mut marginals, mut worst) =
-            (Outcome::default(), Marginals::new(&graph), 1f64);
+        let mut outcome = Outcome::default();
+        let mut marginals = Marginals::new(&graph);
+        let mut worst = 1f64;
         outcome.particles = Some(particles);
         for variable in 0..order.len() {
             let draws: Vec<Vec<f64>> = chains
                 .iter()
                 .map(|chain| chain.iter().map(|values| values[variable]).collect())
                 .collect();
-            let (all, rhat) = (draws.concat(), rhat(&draws));
+            let all = draws.concat();
+            let rhat = rhat(&draws);
             // Chains from different starts that all stay at one value have no autocorrelation to measure.
             let is_constant = all.len() >= 4 * draws.len() && rhat.is_nan();
             let size = if is_constant { all.len() as f64 } else { ess(&draws).max(1.0) };

@@ -188,7 +188,8 @@ impl FactorGraph {
 
     /// Fixes discrete variables at these values. Z is then the sum over what agrees with them.
     pub fn observe(&mut self, evidence: &[(usize, usize)]) -> Result<()> {
-        let (mut known, mut indicators) = (vec![None; self.variables.len()], Vec::new());
+        let mut known = vec![None; self.variables.len()];
+        let mut indicators = Vec::new();
         for &(variable, value) in evidence {
             let Some(&Variable::Discrete(size)) = self
                 .variables

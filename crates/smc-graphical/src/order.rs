@@ -47,8 +47,9 @@ fn grown(
     first: usize,
     mut pick: impl FnMut(usize) -> usize,
 ) -> Vec<usize> {
-    let (mut seen, mut order, mut waiting) =
-        (vec![false; neighbours.len()], Vec::new(), std::collections::VecDeque::new());
+    let mut seen = vec![false; neighbours.len()];
+    let mut order = Vec::new();
+    let mut waiting = std::collections::VecDeque::new();
     for start in std::iter::once(first).chain(0..neighbours.len()) {
         waiting.extend((!std::mem::replace(&mut seen[start], true)).then_some(start));
         while let Some(next) = waiting.swap_remove_front(pick(waiting.len())) {
@@ -88,7 +89,8 @@ fn least_fill(neighbours: &Neighbours, key: u64, budget: &mut i64) -> Option<Vec
     };
     let mut scores =
         (0..lists.len()).map(|variable| score(&lists, variable)).collect::<Option<Vec<_>>>()?;
-    let (mut queue, mut order) = (scores.iter().copied().collect::<BTreeSet<_>>(), Vec::new());
+    let mut queue = scores.iter().copied().collect::<BTreeSet<_>>();
+    let mut order = Vec::new();
     while let Some((fill, _, variable)) = queue.pop_first() {
         let around = std::mem::take(&mut lists[variable]);
         for &other in &around {
@@ -130,8 +132,10 @@ fn assess(graph: &FactorGraph, neighbours: &Neighbours, order: &[usize]) -> (f64
             1.0
         }
     };
-    let (mut children, mut sizes, mut costs, mut stack) =
-        (vec![Vec::new(); order.len()], vec![1; order.len()], Vec::new(), Vec::new());
+    let mut children = vec![Vec::new(); order.len()];
+    let mut sizes = vec![1; order.len()];
+    let mut costs = Vec::new();
+    let mut stack = Vec::new();
     for index in (0..order.len()).rev() {
         let mut context = std::mem::take(&mut contexts[index]);
         if context.len() > 500 {
@@ -160,12 +164,14 @@ impl Ordering {
     /// The variables of a graph in this order. Only the random one depends on the seed.
     pub fn of(self, graph: &FactorGraph, seed: u64) -> Vec<usize> {
         let count = graph.variables.len();
-        let (width, mut order) =
-            (graph.width.unwrap_or((count - 1).isqrt() + 1), (0..count).collect::<Vec<_>>());
-        let (last_row, last_column) = ((count - 1) / width, width - 1);
+        let width = graph.width.unwrap_or((count - 1).isqrt() + 1);
+        let mut order = (0..count).collect::<Vec<_>>();
+        let last_row = (count - 1) / width;
+        let last_column = width - 1;
         match self {
             Self::Auto if graph.width.is_none() => {
-                let (neighbours, mut budget) = (neighbours(graph), 400_000_000);
+                let neighbours = neighbours(graph);
+                let mut budget = 400_000_000;
                 let corner =
                     (0..count).min_by_key(|&variable| neighbours[variable].len()).unwrap_or(0);
                 let greedy = (0..24).map_while(|key| least_fill(&neighbours, key, &mut budget));
@@ -181,7 +187,8 @@ impl Ordering {
                 order.sort_by_key(|index| (index / width + index % width, index / width))
             }
             Self::Spiral => order.sort_by_key(|index| {
-                let (row, column) = (index / width, index % width);
+                let row = index / width;
+                let column = index % width;
                 // The top, the right, the bottom and the left of each ring, each with its direction.
                 let sides = [
                     (row, column),

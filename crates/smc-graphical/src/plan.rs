@@ -261,8 +261,10 @@ impl Plan {
                 last_reads[place] = last_reads[place].max(*step);
             }
         }
-        let (mut sites, mut freed, mut free, mut width) =
-            (Vec::new(), vec![Vec::new(); order.len()], Vec::new(), 0);
+        let mut sites = Vec::new();
+        let mut freed = vec![Vec::new(); order.len()];
+        let mut free = Vec::new();
+        let mut width = 0;
         for (place, &variable) in order.iter().enumerate() {
             // A slot that this step reads for the last time can take its own variable.
             free.append(&mut freed[place]);

@@ -25,8 +25,9 @@ pub(crate) fn run(
     let count = plan.sites.len();
     let settings = options.over(smc_filter::settings(particles(plan))).block_size(256);
     let mut engine = Engine::new(&Rows::new(plan.width), settings)?;
-    let (mut health, mut lineage, mut sizes) =
-        (Health::default(), Genealogy::<Vec<f64>>::default(), Vec::new());
+    let mut health = Health::default();
+    let mut lineage = Genealogy::<Vec<f64>>::default();
+    let mut sizes = Vec::new();
     // The engine's error assumes that the past is forgotten, but a variable that is still to be read
     // is not: on a torus the first row decides the weights of the last.
     let mut held: Option<Lineages> = None;
@@ -57,10 +58,10 @@ pub(crate) fn run(
     outcome.facts.push(("widest_frontier".into(), plan.width as f64));
     outcome.facts.extend(lines.map(|lines| ("lineages".into(), lines.0.round())));
     if wanted {
-        let (all, weights) =
-            ((0..population.len() as u32).collect::<Vec<_>>(), population.weights());
-        let (mut marginals, share) =
-            (Marginals::new(graph), population.ess() / population.len() as f64);
+        let all = (0..population.len() as u32).collect::<Vec<_>>();
+        let weights = population.weights();
+        let mut marginals = Marginals::new(graph);
+        let share = population.ess() / population.len() as f64;
         for (site, (values, diversity)) in
             plan.sites.iter().rev().zip(lineage.trace(all.clone()).zip(lineage.diversity(all)))
         {

@@ -101,11 +101,9 @@ impl Table {
 
     /// Over the variables outside `scope`, the sum of the entries to this `power`, and then its root.
     pub fn summed_to(&self, scope: Vec<(usize, usize)>, power: f64) -> Self {
-        let (mut peaks, mut sums, mut terms) = (
-            Self::filled(scope.clone(), f64::MIN),
-            vec![0.0; entries(&scope) as usize],
-            Vec::new(),
-        );
+        let mut peaks = Self::filled(scope.clone(), f64::MIN);
+        let mut sums = vec![0.0; entries(&scope) as usize];
+        let mut terms = Vec::new();
         let shape = Self { scope, logs: Vec::new() };
         shape.align(&self.scope, |run, start, offsets| {
             for (&log, &offset) in self.logs[run].iter().zip(offsets) {

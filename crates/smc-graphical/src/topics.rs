@@ -67,10 +67,8 @@ impl FeynmanKac for Word<'_> {
 impl TopicModel {
     /// From a row of weights for each topic, with one for each word. Each row is divided by its sum.
     pub fn new(topics: &[Vec<f64>], alpha: f64) -> Result<Self> {
-        let (size, totals) = (
-            topics.first().map_or(0, Vec::len),
-            topics.iter().map(|row| row.iter().sum()).collect::<Vec<f64>>(),
-        );
+        let size = topics.first().map_or(0, Vec::len);
+        let totals = topics.iter().map(|row| row.iter().sum()).collect::<Vec<f64>>();
         let valid = |(row, total): (&Vec<f64>, &f64)| {
             row.len() == size && row.iter().all(|&x| x >= 0.0) && *total > 0.0 && total.is_finite()
         };
@@ -91,7 +89,8 @@ impl TopicModel {
     /// The log-likelihood of a document's words, by fully adapted SMC over their topics (Naesseth,
     /// Lindsten and Schön, 2014, §5.2).
     pub fn score(&self, document: &[usize], settings: Settings) -> Result<Outcome> {
-        let (topics, mut health) = (self.words[0].len(), Health::default());
+        let topics = self.words[0].len();
+        let mut health = Health::default();
         let mut engine = Engine::new(&Rows::new(topics), settings)?;
         // The counts never forget the first words, whereas the engine's error assumes that they do.
         let mut lineages: Option<Lineages> = None;
@@ -122,9 +121,12 @@ impl TopicModel {
 /// for each. A document's words come out interleaved, so that repeats of one do not mislead the sampler.
 pub fn read_documents(name: &str, text: &str) -> Result<Vec<Vec<usize>>> {
     const MOST_WORDS: usize = 200_000_000;
-    let (mut tokens, mut documents, mut total) = (Tokens::new(name, text), Vec::new(), 0usize);
+    let mut tokens = Tokens::new(name, text);
+    let mut documents = Vec::new();
+    let mut total = 0usize;
     while let Some(first) = tokens.word() {
-        let (line, distinct) = (tokens.line, first.parse::<usize>());
+        let line = tokens.line;
+        let distinct = first.parse::<usize>();
         let distinct = distinct.map_err(|_| tokens.fault("a document must start with its number of distinct words; check that count on each line"))?;
         let mut words = Vec::new();
         for _ in 0..distinct {
@@ -162,7 +164,8 @@ pub(crate) struct Corpus(TopicModel, Vec<Vec<usize>>);
 
 impl Corpus {
     pub fn outcome(&self, options: &Options) -> Result<Outcome> {
-        let (Self(model, documents), done) = (self, std::sync::atomic::AtomicUsize::new(0));
+        let Self(model, documents) = self;
+        let done = std::sync::atomic::AtomicUsize::new(0);
         let score = |(index, document): (usize, &Vec<usize>)| {
             let settings = options
                 .over(smc_filter::settings(10_000))
@@ -181,10 +184,8 @@ impl Corpus {
             .collect::<Vec<_>>()
             .into_iter()
             .collect::<Result<Vec<_>>>()?;
-        let (logs, errors) = (
-            || runs.iter().filter_map(|run| run.log_evidence),
-            || runs.iter().map(|run| run.log_evidence_se),
-        );
+        let logs = || runs.iter().filter_map(|run| run.log_evidence);
+        let errors = || runs.iter().map(|run| run.log_evidence_se);
         let error = errors().map(|error| Some(error?.powi(2))).sum::<Option<f64>>().map(f64::sqrt);
         let mut outcome =
             Outcome::of_evidence(runs[0].particles.unwrap_or(0), logs().sum(), error, Vec::new());
@@ -237,7 +238,9 @@ fn assemble(Given { alpha }: Given, data: &dyn TargetData) -> Result<Target> {
         ))
     };
     let (name, text) = data.text(".topics")?.ok_or_else(missing)?;
-    let (text, mut topics, mut line) = (text.replace(',', " "), Vec::<Vec<f64>>::new(), 0);
+    let text = text.replace(',', " ");
+    let mut topics = Vec::<Vec<f64>>::new();
+    let mut line = 0;
     let mut tokens = Tokens::new(&name, &text);
     for _ in text.split_whitespace() {
         let weight = tokens

@@ -26,7 +26,8 @@ pub fn read_uai((name, text): (&str, &str), evidence: Option<(&str, &str)>) -> R
     )?;
     let mut graph = FactorGraph::new(sizes.iter().map(|&size| Variable::Discrete(size)).collect())
         .map_err(|error| tokens.fault(error))?;
-    let (mut scopes, variable) = (Vec::new(), format!("a variable below {count}"));
+    let mut scopes = Vec::new();
+    let variable = format!("a variable below {count}");
     for _ in 0..tokens.count("factors")? {
         let mut scope: Vec<usize> = Vec::new();
         for _ in 0..tokens.count("variables in a factor")? {
@@ -40,10 +41,8 @@ pub fn read_uai((name, text): (&str, &str), evidence: Option<(&str, &str)>) -> R
         scopes.push(scope);
     }
     for (index, scope) in scopes.into_iter().enumerate() {
-        let (declared, needed) = (
-            tokens.count("entries in a table")?,
-            scope.iter().map(|&variable| sizes[variable] as f64).product::<f64>(),
-        );
+        let declared = tokens.count("entries in a table")?;
+        let needed = scope.iter().map(|&variable| sizes[variable] as f64).product::<f64>();
         if declared as f64 != needed {
             return Err(tokens.fault(format!("table {index} declares {declared} entries, and its variables need {needed}; correct the count or the scope")));
         }

@@ -24,7 +24,9 @@ impl VonMises {
     pub fn log_normaliser(&self) -> f64 {
         let kappa = self.concentration;
         let series = |ratio: &dyn Fn(f64) -> f64| {
-            let (mut sum, mut term, mut index) = (1.0, 1.0, 1.0);
+            let mut sum = 1.0;
+            let mut term = 1.0;
+            let mut index = 1.0;
             while term > 1e-16 * sum {
                 term *= ratio(index);
                 (sum, index) = (sum + term, index + 1.0);
@@ -45,7 +47,8 @@ impl Law<f64> for VonMises {
 
     /// By rejection from a wrapped Cauchy law (Best and Fisher, 1979).
     fn sample(&self, rng: &mut Stream) -> f64 {
-        let (kappa, mean) = (self.concentration, self.pull[1].atan2(self.pull[0]));
+        let kappa = self.concentration;
+        let mean = self.pull[1].atan2(self.pull[0]);
         if kappa < 1e-9 {
             return PI * (2.0 * rng.uniform() - 1.0);
         }
@@ -57,7 +60,8 @@ impl Law<f64> for VonMises {
         loop {
             let z = (PI * rng.uniform()).cos();
             let cosine = (1.0 + r * z) / (r + z);
-            let (c, u) = (kappa * (r - cosine), rng.uniform());
+            let c = kappa * (r - cosine);
+            let u = rng.uniform();
             if c * (2.0 - c) > u || ln(c / u) + 1.0 >= c {
                 return wrap_angle(
                     mean + cosine.clamp(-1.0, 1.0).acos().copysign(rng.uniform() - 0.5),

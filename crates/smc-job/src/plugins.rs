@@ -36,8 +36,8 @@ impl Plugins {
             Choice::named(names.concat().first().copied().unwrap_or_default())
         };
         let choice = job.method.get_or_insert_with(preferred);
-        let (method, name) =
-            (pending.build::<dyn StoredMethod>("method", choice)?, choice.name.clone());
+        let method = pending.build::<dyn StoredMethod>("method", choice)?;
+        let name = choice.name.clone();
         let fit = if method.commands().contains(&command) {
             method.accepts_for(command, model)
         } else {
@@ -61,8 +61,8 @@ impl Plugins {
         let proposal = if method.takes_proposal() && likelihood.is_none() {
             let preferred = || Choice::named(proposals_for(model).first().copied().unwrap_or(""));
             let choice = job.proposal.get_or_insert_with(preferred);
-            let (proposal, name) =
-                (pending.build::<dyn StoredProposal>("proposal", choice)?, choice.name.clone());
+            let proposal = pending.build::<dyn StoredProposal>("proposal", choice)?;
+            let name = choice.name.clone();
             proposal
                 .accepts(model)
                 .map_err(|cause| refusal("proposal", &name, job, &cause, &proposals_for(model)))?;

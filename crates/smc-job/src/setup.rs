@@ -345,7 +345,8 @@ pub fn steps_ahead(
     (setting, count): (&str, Option<usize>),
     inputs: Option<&Dataset>,
 ) -> Result<Series> {
-    let (first, rows) = (timeline.times().len(), inputs.map(|inputs| inputs.series.len()));
+    let first = timeline.times().len();
+    let rows = inputs.map(|inputs| inputs.series.len());
     let count = count.or(rows).filter(|&count| count > 0).ok_or_else(|| {
         Error::input(format!("there are no steps to take; give {setting} a number from 1"))
     })?;

@@ -41,9 +41,14 @@ pub fn list(
     findings.extend(noted.map(|own| (format!("`{}`", own.name.text), own.about.clone())));
     let mut add = |label: &str, found: Found, methods: &str| {
         let ruled_out = |span: Span| {
-            let is_substep = compiled.and_then(|own| own.longest_substep).is_some_and(|(_, own)| own == span);
+            let is_substep =
+                compiled.and_then(|own| own.longest_substep).is_some_and(|(_, own)| own == span);
             let every = if is_substep { "every " } else { "" };
-            format!("no: line {}, `{every}{}`, rules out {methods}", source.line(span), source.quote(span))
+            format!(
+                "no: line {}, `{every}{}`, rules out {methods}",
+                source.line(span),
+                source.quote(span)
+            )
         };
         findings.push((label.into(), found.map_or_else(ruled_out, |()| "yes".into())));
     };

@@ -49,7 +49,9 @@ impl Chain {
     /// the tables run out. `own(site, factors)` writes each state's own factor at that site.
     #[inline]
     pub fn filter(&mut self, sites: usize, mut own: impl FnMut(usize, &mut [f64])) -> f64 {
-        let (size, mut log_total, mut product) = (self.states, 0.0, 1.0);
+        let size = self.states;
+        let mut log_total = 0.0;
+        let mut product = 1.0;
         let tables = self.links.len() / (size * size);
         if tables > 1 && sites > tables + 1 {
             self.filtered.clear();

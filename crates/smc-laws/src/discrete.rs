@@ -135,7 +135,8 @@ impl Binomial {
     fn search(&self, rng: &mut Stream) -> u64 {
         /// In fours, so that the loop ends at a place that is easier to predict.
         const INVERSES: [[f64; 4]; 32] = {
-            let (mut inverses, mut index) = ([[0.0; 4]; 32], 0);
+            let mut inverses = [[0.0; 4]; 32];
+            let mut index = 0;
             while index < 128 {
                 inverses[index / 4][index % 4] = 1.0 / (index + 1) as f64;
                 index += 1;
@@ -144,7 +145,9 @@ impl Binomial {
         };
         let growth = (few(self.trials) + 1.0) * self.odds;
         loop {
-            let (mut left, mut probability, mut count) = (rng.uniform(), self.none, 0);
+            let mut left = rng.uniform();
+            let mut probability = self.none;
+            let mut count = 0;
             for inverses in &INVERSES {
                 for inverse in inverses {
                     left -= probability;
@@ -307,7 +310,8 @@ impl<W: AsRef<[f64]>> Categorical<W> {
 impl<W: AsRef<[f64]>> Law<usize> for Categorical<W> {
     #[inline]
     fn sample(&self, rng: &mut Stream) -> usize {
-        let (point, mut reached) = (self.total * rng.uniform(), 0.0);
+        let point = self.total * rng.uniform();
+        let mut reached = 0.0;
         let index = self.weights.as_ref().iter().position(|weight| {
             reached += weight;
             reached >= point

@@ -30,7 +30,8 @@ impl Covariance {
         let size = entries.len().isqrt();
         let symmetric = |(row, column): (usize, usize)| {
             let scale = (entries[row * (size + 1)] * entries[column * (size + 1)]).abs().sqrt();
-            let (a, b) = (entries[row * size + column], entries[column * size + row]);
+            let a = entries[row * size + column];
+            let b = entries[column * size + row];
             (a - b).abs() <= 1e-9 * scale && a.abs() <= (1.0 + 1e-9) * scale
         };
         let mut pairs = (0..size).flat_map(|row| (0..row).map(move |column| (row, column)));
@@ -40,7 +41,8 @@ impl Covariance {
             (square && pairs.all(symmetric)).then(|| matrix::cholesky(&mut lower, size)).flatten();
         // A direction with no variance cannot covary with another, which factoring does not check.
         let reproduced = |index: usize| {
-            let (row, column) = (index / size, index % size);
+            let row = index / size;
+            let column = index % size;
             let product = dot(&lower[row * size..][..size], &lower[column * size..][..size]);
             let scale = entries[row * (size + 1)].sqrt() * entries[column * (size + 1)].sqrt();
             (product - entries[index]).abs() <= 1e-6 * scale
@@ -125,7 +127,8 @@ impl<V: AsRef<[f64]> + AsMut<[f64]> + Clone> Law<V> for MultivariateNormal<'_, V
 
     #[inline]
     fn sample(&self, rng: &mut Stream) -> V {
-        let (mut draw, Covariance { size, lower, .. }) = (self.mean.clone(), self.covariance);
+        let mut draw = self.mean.clone();
+        let Covariance { size, lower, .. } = self.covariance;
         if !self.fits(&draw) {
             rng.fail("a multivariate normal law's mean and covariance differ in size");
             return draw;

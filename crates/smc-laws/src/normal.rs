@@ -143,7 +143,8 @@ impl Law<f64> for WrappedNormal {
 
     #[inline(always)]
     fn log_density(&self, value: &f64) -> f64 {
-        let (sd, residual) = (self.0.sd(), wrap_angle(value - self.0.mean));
+        let sd = self.0.sd();
+        let residual = wrap_angle(value - self.0.mean);
         // Beyond this width it is uniform to within rounding.
         if sd > 8.0 && !residual.is_nan() {
             -ln(TAU)
@@ -168,9 +169,11 @@ impl Law<f64> for WrappedNormal {
 fn other_turns(residual: f64, sd: f64) -> f64 {
     // With a = exp(−2π(π ± r)/σ²), the k-th turn on either side weighs aᵏ cᵏ⁽ᵏ⁻¹⁾ᐟ², for c = exp(−4π²/σ²).
     let negligible = |log: f64| if log > -40.0 { exp(log.max(-40.0)) } else { 0.0 };
-    let (scale, mut total) = (-TAU / (sd * sd), 1.0);
+    let scale = -TAU / (sd * sd);
+    let mut total = 1.0;
     let mut ratios = [negligible(scale * (PI + residual)), negligible(scale * (PI - residual))];
-    let (shrink, mut terms) = (negligible(scale * TAU), ratios);
+    let shrink = negligible(scale * TAU);
+    let mut terms = ratios;
     for _ in 0..10 {
         total += terms[0] + terms[1];
         ratios = [ratios[0] * shrink, ratios[1] * shrink];
@@ -235,7 +238,8 @@ impl BivariateNormal {
     /// The second number, given the first in standard units.
     #[inline(always)]
     fn given(&self, first: f64) -> Normal {
-        let (sd, correlation) = (self.sds[1], self.correlation);
+        let sd = self.sds[1];
+        let correlation = self.correlation;
         Normal::new(
             self.means[1] + correlation * sd * first,
             sd * ((1.0 - correlation) * (1.0 + correlation)).sqrt(),

@@ -151,7 +151,8 @@ impl Problem {
             let index = names.iter().position(|known| known == name);
             let index = index
                 .ok_or_else(|| unknown("parameter", name, names.iter().map(String::as_str)))?;
-            let (prior, allowed) = (text.parse::<Prior>()?, own[index].bounds());
+            let prior = text.parse::<Prior>()?;
+            let allowed = own[index].bounds();
             if prior.bounds().low < allowed.low || prior.bounds().high > allowed.high {
                 return Err(Error::input(format!(
                     "`{name}` lies between {} and {}, and {prior} does not; choose a prior that does",

@@ -105,7 +105,8 @@ impl Prior {
     /// `half-cauchy`, or the improper `flat`.
     pub fn new(name: &str, arguments: &[f64]) -> Result<Self> {
         let (name, usage) = spelling(name)?;
-        let (all, positive) = ((f64::NEG_INFINITY, f64::INFINITY), (0.0, f64::INFINITY));
+        let all = (f64::NEG_INFINITY, f64::INFINITY);
+        let positive = (0.0, f64::INFINITY);
         let (family, (low, high)) = match (name, arguments) {
             _ if arguments.iter().any(|value| !value.is_finite()) => (None, all),
             ("normal", &[mean, sd]) if sd > 0.0 => {
@@ -166,7 +167,8 @@ impl Prior {
 
     /// The law of `shift` + `scale` × this, for a positive scale.
     pub fn scaled(self, shift: f64, scale: f64) -> Self {
-        let (moved, text) = (|x: f64| shift + scale * x, &self.text);
+        let moved = |x: f64| shift + scale * x;
+        let text = &self.text;
         Self {
             text: if shift == 0.0 {
                 format!("{scale} × {text}")

@@ -127,7 +127,8 @@ impl<T> WeightedSample<T> {
     /// The unbiased estimate of ∫ `function` × target, which is an expectation if the target is
     /// normalised.
     pub fn plain(&self, function: impl Fn(&T) -> f64) -> (f64, f64) {
-        let ((mean, error), scale) = (self.average(function), exp(self.log_mean));
+        let (mean, error) = self.average(function);
+        let scale = exp(self.log_mean);
         (scale * mean, scale * error)
     }
 

@@ -93,7 +93,8 @@ impl<M: ConditionallyLinear> LinearParts for Switching<M> {
             .iter_mut()
             .zip(0..)
             .for_each(|(value, index)| *value = regime.coordinate(index));
-        let (size, observation) = (transition.offset.len(), self.0.observation(step, &regime));
+        let size = transition.offset.len();
+        let observation = self.0.observation(step, &regime);
         (fits(&transition, size) && fits(&observation, size)).then_some([transition, observation])
     }
 }
@@ -103,7 +104,8 @@ struct Vector(Vec<f64>, Option<Covariance>);
 
 impl Vector {
     fn given(map: Affine, state: &[f64]) -> Self {
-        let (valid, mut mean) = (fits(&map, state.len()) && !state.is_empty(), map.offset);
+        let valid = fits(&map, state.len()) && !state.is_empty();
+        let mut mean = map.offset;
         if valid {
             add_product(&mut mean, 1.0, View::new(&map.matrix, state.len()), View::new(state, 1));
         }

@@ -108,7 +108,8 @@ fn nothing_to_fit() -> Error {
 /// The parameters that a fit estimates, with their priors, and the place of each among the model's
 /// parameters. The likelihood is flat, but for any factor by which the priors tie them together.
 pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usize>)> {
-    let (assignment, given) = (&family.assignment, &task.options.priors);
+    let assignment = &family.assignment;
+    let given = &task.options.priors;
     let names = || assignment.parameters.iter().map(|parameter| parameter.name);
     if let Some((name, _)) = given.iter().find(|(name, _)| !names().any(|known| known == name)) {
         return Err(unknown("parameter", name, names()));
@@ -128,14 +129,13 @@ pub fn choose_unknowns(family: &Family, task: &Task) -> Result<(Problem, Vec<usi
     let mut priors = Vec::new();
     let mut indices = Vec::new();
     for (index, parameter) in assignment.parameters.iter().enumerate() {
-        let (name, (shift, scale)) = (parameter.name, assignment.units[index]);
+        let name = parameter.name;
+        let (shift, scale) = assignment.units[index];
         let in_units = |prior: Prior| {
             if (shift, scale) == (0.0, 1.0) { prior } else { prior.scaled(shift, scale) }
         };
-        let (own, is_given) = (
-            given.iter().rfind(|(known, _)| known == name),
-            assignment.origins[index] == Origin::Given,
-        );
+        let own = given.iter().rfind(|(known, _)| known == name);
+        let is_given = assignment.origins[index] == Origin::Given;
         let prior = match (own, parameter.prior, &parameter.default) {
             (Some(_), ..) if is_given => {
                 return Err(Error::input(format!(

@@ -144,7 +144,8 @@ impl StateSpaceModel for Sir {
     type Observation = u64;
 
     fn initial(&self) -> impl Law<[u64; 3]> {
-        let (people, cases) = (self.population as u64, self.initial_infected as u64);
+        let people = self.population as u64;
+        let cases = self.initial_infected as u64;
         Simulator::new(move |rng: &mut Stream| {
             self.spread([people.saturating_sub(cases), cases, 0], 1.0, rng)
         })

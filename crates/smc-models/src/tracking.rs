@@ -36,8 +36,10 @@ impl StateSpaceModel for RadarTracking {
     #[inline(always)]
     fn transition(&self, step: &Step, &[x, y]: &Self::State) -> impl Law<Self::State> {
         // The exact law of a Brownian motion and its integral, over any interval.
-        let (time, drift) = (step.elapsed, self.acceleration_sd * step.elapsed.sqrt());
-        let (sds, correlation) = ([drift * time / 3f64.sqrt(), drift], 0.75f64.sqrt());
+        let time = step.elapsed;
+        let drift = self.acceleration_sd * step.elapsed.sqrt();
+        let sds = [drift * time / 3f64.sqrt(), drift];
+        let correlation = 0.75f64.sqrt();
         let axis = |[position, velocity]: [f64; 2]| {
             BivariateNormal::new([position + time * velocity, velocity], sds, correlation)
         };

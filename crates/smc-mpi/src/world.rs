@@ -30,7 +30,9 @@ pub struct World {
 
 /// The counts and the offsets of parts with these lengths, unless MPI cannot address them.
 fn layout(lengths: impl Iterator<Item = i64>) -> Option<(Vec<Count>, Vec<Count>, usize)> {
-    let (mut counts, mut offsets, mut total) = (Vec::new(), Vec::new(), 0 as Count);
+    let mut counts = Vec::new();
+    let mut offsets = Vec::new();
+    let mut total = 0 as Count;
     for length in lengths {
         counts.push(Count::try_from(length).ok()?);
         offsets.push(total);
@@ -159,7 +161,8 @@ impl Ranks for World {
         outgoing.extend(buffer(0));
         drop(parcels);
         self.call(outgoing.len(), |totals| {
-            let (world, mut incoming) = (SimpleCommunicator::world(), vec![0i64; lengths.len()]);
+            let world = SimpleCommunicator::world();
+            let mut incoming = vec![0i64; lengths.len()];
             world.all_to_all_into(&lengths[..], &mut incoming[..]);
             let layouts = layout(lengths.iter().copied()).zip(layout(incoming.into_iter()));
             // Only so much traffic in all can overflow at some rank, and then all must hear of it.

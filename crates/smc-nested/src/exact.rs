@@ -30,7 +30,8 @@ impl Factors {
 
     /// Tabulates a target of all the sites.
     pub fn new(target: &InnerTarget, size: usize) -> Result<Self> {
-        let (aboves, pairs) = (Self::aboves(target.structure, size), size * size);
+        let aboves = Self::aboves(target.structure, size);
+        let pairs = size * size;
         let (values, neighbours): (Vec<f64>, Vec<[f64; 2]>) = (0..aboves * pairs)
             .map(|case| {
                 ((case / size % size) as f64, [(case % size) as f64, (case / pairs) as f64])
@@ -71,9 +72,10 @@ pub(crate) struct FiniteChain {
 
 impl FiniteChain {
     pub fn run(target: &InnerTarget, factors: &Factors) -> Result<Self> {
-        let (size, pairs) = (factors.size, factors.size * factors.size);
-        let (mut tables, mut log_scale) =
-            (Vec::with_capacity(target.count * pairs), target.log_constant());
+        let size = factors.size;
+        let pairs = factors.size * factors.size;
+        let mut tables = Vec::with_capacity(target.count * pairs);
+        let mut log_scale = target.log_constant();
         for offset in 0..target.count {
             let above = (target.above(offset) as usize).min(factors.aboves - 1);
             let case = (target.first + offset) * factors.aboves + above;
@@ -123,8 +125,8 @@ pub(crate) struct GaussianChain {
 
 impl GaussianChain {
     pub fn run(target: &InnerTarget) -> Result<Self> {
-        let (mut sites, mut log_evidence) =
-            (Vec::<Conditional>::with_capacity(target.count), target.log_constant());
+        let mut sites = Vec::<Conditional>::with_capacity(target.count);
+        let mut log_evidence = target.log_constant();
         for offset in 0..target.count {
             // Probing near the answer, and on its scale, keeps the differences accurate.
             let index = target.first + offset;

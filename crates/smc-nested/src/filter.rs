@@ -78,7 +78,8 @@ impl NestedFilter {
     /// Takes the next row, with its own time. NaN is a missing site.
     pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         self.model.validate(step, row)?;
-        let (sites, structure) = (&*self.sites, self.sites.structure());
+        let sites = &*self.sites;
+        let structure = self.sites.structure();
         let target = InnerTarget {
             sites,
             structure,
@@ -108,8 +109,10 @@ impl NestedFilter {
 
     /// The states of all the islands, with their weights.
     fn island_states(&self) -> (Rows, Vec<f64>) {
-        let (mut states, mut weights) = (Rows::new(self.model.dimension()), Vec::new());
-        let (population, size) = (self.population(), self.levels.island.unwrap_or(1));
+        let mut states = Rows::new(self.model.dimension());
+        let mut weights = Vec::new();
+        let population = self.population();
+        let size = self.levels.island.unwrap_or(1);
         for (island, weight) in
             population.blocks().iter().flat_map(Rows::iter).zip(population.weights())
         {
@@ -195,7 +198,8 @@ impl Online for Running {
     }
 
     fn outcome(&self) -> Outcome {
-        let (filter, levels) = (&self.0, self.0.levels);
+        let filter = &self.0;
+        let levels = self.0.levels;
         let mut outcome = Outcome::of_evidence(
             filter.population().len(),
             filter.log_evidence(),
@@ -226,8 +230,10 @@ impl Recursion for Running {
     }
 
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {
-        let (filter, seed) = (&self.0, self.0.engine.settings().seed);
-        let (population, size) = (filter.population(), filter.model.dimension());
+        let filter = &self.0;
+        let seed = self.0.engine.settings().seed;
+        let population = filter.population();
+        let size = filter.model.dimension();
         let mut states = Vec::new();
         match filter.levels.island {
             None => states.extend(

@@ -33,7 +33,8 @@ impl ImportanceSampler {
             "the draws",
             "use fewer",
         )?;
-        let (mut draws, rng) = (Rows::new(width), &mut Stream::keyed(seed, DRAWS, 0, 0));
+        let mut draws = Rows::new(width);
+        let rng = &mut Stream::keyed(seed, DRAWS, 0, 0);
         draws.resize(count);
         let log_weights =
             draws.iter_mut().map(|draw| propose(rng, draw)).collect::<Result<Vec<_>>>()?;

@@ -50,7 +50,8 @@ impl Stage for Time<'_> {
         previous: Option<&'a [f64]>,
         seed: u64,
     ) -> Result<Box<dyn ProperlyWeighted + 'a>> {
-        let (target, levels) = (InnerTarget { previous, ..self.0 }, self.1);
+        let target = InnerTarget { previous, ..self.0 };
+        let levels = self.1;
         let size = target.structure.values.filter(|_| levels.exact);
         let factors = size.map(|size| Factors::new(&target, size).map(Arc::new)).transpose()?;
         let Some(particles) = levels.rows else {

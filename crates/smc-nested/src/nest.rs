@@ -77,7 +77,8 @@ impl FeynmanKac for Extension<'_> {
     type Particles = Rows;
 
     fn advance(&self, parents: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
-        let (stage, width) = (self.0, self.0.width());
+        let stage = self.0;
+        let width = self.0.width();
         block.particles.resize(block.log_weights.len());
         // Offspring of one parent are neighbours, and share one run of its sampler.
         let mut latest: Option<(u64, Box<dyn ProperlyWeighted>)> = None;
@@ -154,7 +155,8 @@ impl<S: Stage> NestedSmc<S> {
                 Err(Error::ZeroLikelihood { .. }) => break,
                 result => result?,
             }
-            let (population, mut pieces) = (engine.population(), Rows::new(width));
+            let population = engine.population();
+            let mut pieces = Rows::new(width);
             population
                 .blocks()
                 .iter()

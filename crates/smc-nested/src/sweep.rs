@@ -62,7 +62,8 @@ impl Visit<'_> {
         rng: &mut Stream,
         log_weights: &mut [f64],
     ) -> Result<()> {
-        let (Scratch { neighbours, values, table }, count) = (scratch, log_weights.len());
+        let Scratch { neighbours, values, table } = scratch;
+        let count = log_weights.len();
         table.clear();
         table.resize(size * (count + 1), 0.0);
         let (terms, chances) = table.split_at_mut(size * count);
@@ -92,7 +93,8 @@ impl FeynmanKac for Visit<'_> {
         parents: Option<&Vec<Walker>>,
         block: &mut Block<'_, Vec<Walker>>,
     ) -> Result<()> {
-        let (grid, count) = (self.target.structure.grid, block.log_weights.len());
+        let grid = self.target.structure.grid;
+        let count = block.log_weights.len();
         let several = self.target.previous.is_some_and(|states| states.len() > grid.sites());
         match parents {
             Some(parents) => block.particles.clone_from(parents),
@@ -104,7 +106,8 @@ impl FeynmanKac for Visit<'_> {
         }
         let scratch = &mut *self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
         let roots = self.roots.chunks(count).nth(self.offset % grid.columns);
-        let (given, mut done) = (self.target.above(self.offset), 0);
+        let given = self.target.above(self.offset);
+        let mut done = 0;
         while done < count {
             // Offspring keep their parents' order, so those of one origin are together.
             let origin = block.particles[done].origin;
@@ -113,8 +116,8 @@ impl FeynmanKac for Visit<'_> {
             } else {
                 count
             };
-            let (walkers, log_weights) =
-                (&mut block.particles[done..end], &mut block.log_weights[done..end]);
+            let walkers = &mut block.particles[done..end];
+            let log_weights = &mut block.log_weights[done..end];
             let previous = self
                 .target
                 .previous
@@ -185,7 +188,8 @@ impl Drop for Sweep<'_> {
 
 impl<'a> Sweep<'a> {
     pub fn run(target: InnerTarget<'a>, tuning: Tuning, seed: u64) -> Result<Self> {
-        let (count, columns) = (tuning.particles, target.structure.grid.columns);
+        let count = tuning.particles;
+        let columns = target.structure.grid.columns;
         let settings =
             smc_filter::settings(count).seed(seed).ess_threshold(1.0).standard_error(false);
         let mut engine = Engine::new(&Vec::<Walker>::new(), settings.block_size(count))?;
@@ -250,8 +254,9 @@ impl<'a> Sweep<'a> {
     /// The weights of the particles before the site at `offset`, given the `path` from it on. On a
     /// lattice they cost O(M) a site only at the start of a row; elsewhere there are none.
     fn weigh_backward(&self, offset: usize, path: &[f64], scratch: &mut Scratch) -> Result<bool> {
-        let (target, count, columns) =
-            (&self.target, self.tuning.particles, self.target.structure.grid.columns);
+        let target = &self.target;
+        let count = self.tuning.particles;
+        let columns = self.target.structure.grid.columns;
         if !self.tuning.backward || target.is_lattice() && !offset.is_multiple_of(columns) {
             return Ok(false);
         }

@@ -65,8 +65,8 @@ impl<'a> InnerTarget<'a> {
         mut above: impl FnMut(usize, usize) -> f64,
         log_weights: &mut [f64],
     ) -> Result<()> {
-        let (mut neighbours, mut values) =
-            (vec![[0.0; 2]; log_weights.len()], vec![0.0; log_weights.len()]);
+        let mut neighbours = vec![[0.0; 2]; log_weights.len()];
+        let mut values = vec![0.0; log_weights.len()];
         for column in (0..row.len()).rev() {
             for (candidate, near) in neighbours.iter_mut().enumerate() {
                 *near = [row[column.saturating_sub(1)], above(column, candidate)];

@@ -44,7 +44,8 @@ impl FeynmanKac for Assimilation<'_> {
     type Particles = States;
 
     fn advance(&self, parents: Option<&States>, block: &mut Block<'_, States>) -> Result<()> {
-        let (Context { model, step, row, .. }, last) = (self.at, block.log_weights.len() - 1);
+        let Context { model, step, row, .. } = self.at;
+        let last = block.log_weights.len() - 1;
         let carried = block.log_weights[last];
         self.proposal.unwrap_or(&Bootstrap {}).propose(&self.at, parents, block)?;
         if let Some((path, _)) = self.retained.filter(|_| block.first + last + 1 == self.size) {
@@ -52,10 +53,8 @@ impl FeynmanKac for Assimilation<'_> {
             block.particles.extend_from(path, &[step.index as u32]);
             let [mut own, mut drawn] = [[0.0]; 2];
             if let Some(proposal) = self.proposal {
-                let (parent, state) = (
-                    parents.map(|parents| parents.select(&[last as u32])),
-                    path.select(&[step.index as u32]),
-                );
+                let parent = parents.map(|parents| parents.select(&[last as u32]));
+                let state = path.select(&[step.index as u32]);
                 model.weigh_states(step, parent.as_ref(), &state, &mut own)?;
                 proposal.weigh(&self.at, parent.as_ref(), &state, &mut drawn)?;
             }
@@ -104,7 +103,8 @@ impl<'a> Sweeper<'a> {
         path: &States,
         seed: u64,
     ) -> Result<u32> {
-        let (population, own) = (engine.population(), self.settings.particles as u32 - 1);
+        let population = engine.population();
+        let own = self.settings.particles as u32 - 1;
         let mut weights = population.log_weights();
         let copies = path.select(&vec![at.step.index as u32; population.len()]);
         let gathered;
@@ -132,7 +132,8 @@ impl<'a> Sweeper<'a> {
         let build = |plugin: &dyn ProposalPlugin| plugin.build(self.model, Some(self.data), seed);
         let mut proposal = self.proposal.map(build).transpose()?;
         let mut engine = Engine::new(&self.model.no_states(), self.settings.clone().seed(seed))?;
-        let (mut history, size) = (History::default(), self.settings.particles);
+        let mut history = History::default();
+        let size = self.settings.particles;
         for (step, row) in self.data.rows() {
             let at = Context::new(self.model, &step, row);
             proposal

@@ -61,7 +61,8 @@ impl<'a> PathChains<'a> {
                 "give from 1 to 100000 chains or nodes, of which at least one and at most all are conditional",
             ));
         }
-        let (seed, mut origin) = (sweeper.settings.seed, Vec::new());
+        let seed = sweeper.settings.seed;
+        let mut origin = Vec::new();
         sweeper.first(seed)?.path.rows(sweeper.model.dimension(), &mut origin);
         smc_core::memory::ensure(
             64.0 * (nodes * origin.len()) as f64,
@@ -110,9 +111,10 @@ impl<'a> PathChains<'a> {
     }
 
     fn reduce(&self, Sweep { log_evidence, path, history }: Sweep) -> Node {
-        let (size, mut moments) =
-            (self.sweeper.model.dimension(), vec![[0.0; 2]; self.origin.len()]);
-        let (mut buffer, mut gaps) = (Vec::new(), Vec::new());
+        let size = self.sweeper.model.dimension();
+        let mut moments = vec![[0.0; 2]; self.origin.len()];
+        let mut buffer = Vec::new();
+        let mut gaps = Vec::new();
         for (step, (states, weights)) in (0..path.len()).rev().zip(history.weighted_ancestors()) {
             for (coordinate, moments) in moments[step * size..][..size].iter_mut().enumerate() {
                 let origin = self.origin[step * size + coordinate];
@@ -205,8 +207,8 @@ impl<'a> PathChains<'a> {
     /// Every particle of every pass counts, by its chance of being retained.
     pub fn marginals(&self) -> Vec<Marginal> {
         let marginal = |(sums, origin): (&[f64; 2], &f64)| {
-            let (mut marginal, [mean, square]) =
-                (Marginal::default(), sums.map(|sum| sum / self.iterations.1));
+            let mut marginal = Marginal::default();
+            let [mean, square] = sums.map(|sum| sum / self.iterations.1);
             (marginal.mean, marginal.sd) = (origin + mean, (square - mean * mean).max(0.0).sqrt());
             marginal
         };

@@ -27,7 +27,9 @@ pub(crate) fn smooth(
     nodes: usize,
     ancestor_sampling: bool,
 ) -> Result<Outcome> {
-    let (options, steps, shape) = (&task.options, task.data.len(), task.model.shape());
+    let options = &task.options;
+    let steps = task.data.len();
+    let shape = task.model.shape();
     // Without ancestor sampling, the particles must keep up with the length of the series.
     let particles = if ancestor_sampling { 32 } else { (3 * steps).clamp(100, 2_000) };
     let usual = if scheme == Scheme::Independent {
@@ -36,8 +38,8 @@ pub(crate) fn smooth(
         conditional_settings(particles)
     };
     let settings = options.over(usual);
-    let (particles, work) =
-        (settings.particles, (settings.particles as f64 + 100.0) * (steps * nodes) as f64);
+    let particles = settings.particles;
+    let work = (settings.particles as f64 + 100.0) * (steps * nodes) as f64;
     let iterations = options.iterations.unwrap_or((4e8 / work).clamp(100.0, 2_000.0) as usize);
     let bytes = task.model.example_state()?.bytes_each() * steps * (KEPT + nodes);
     memory::ensure(
@@ -49,7 +51,8 @@ pub(crate) fn smooth(
     let mut chains = PathChains::new(sweeper.ancestor_sampling(ancestor_sampling), scheme, nodes)?
         .team(&options.team);
 
-    let (warm_up, count) = (iterations / 10, chains.paths().len());
+    let warm_up = iterations / 10;
+    let count = chains.paths().len();
     let thinning = iterations.saturating_mul(count).div_ceil(KEPT).min(iterations);
     let mut kept: Vec<_> = (0..steps).map(|_| task.model.no_states()).collect();
     for iteration in 0..warm_up.saturating_add(iterations) {
@@ -62,7 +65,7 @@ pub(crate) fn smooth(
             iteration + 1,
             warm_up.saturating_add(iterations),
         );
-        if iteration >= warm_up && (iteration + 1 - warm_up) % thinning == 0 {
+        if iteration >= warm_up && (iteration + 1 - warm_up).is_multiple_of(thinning) {
             for path in chains.paths() {
                 kept.iter_mut()
                     .zip(0..)
@@ -71,10 +74,12 @@ pub(crate) fn smooth(
         }
     }
 
-    let (mut smoothed, mut worst) = (Smoothed::new(task, 20)?, (1.0, 0));
+    let mut smoothed = Smoothed::new(task, 20)?;
+    let mut worst = (1.0, 0);
     let mut stuck = None;
     for ((step, _), states) in task.data.rows().zip(&kept) {
-        let (mut lowest, mut buffer) = (states.len() as f64, Vec::new());
+        let mut lowest = states.len() as f64;
+        let mut buffer = Vec::new();
         for coordinate in 0..task.model.dimension().min(8) {
             let values = states.column(coordinate, &mut buffer);
             // Another pass began here. A count may well stay at one value, and so may a constant.
@@ -144,8 +149,8 @@ pub(crate) fn smooth(
     }
     let mut outcome = smoothed.finish(outcome, remedy);
     for (index, all) in chains.marginals().into_iter().enumerate() {
-        let (step, coordinate) =
-            (index / shape.state_angles.len(), index % shape.state_angles.len());
+        let step = index / shape.state_angles.len();
+        let coordinate = index % shape.state_angles.len();
         if !shape.state_angles[coordinate] {
             let marginal = &mut outcome.states[coordinate].marginals[step];
             (marginal.mean, marginal.sd) = (all.mean, all.sd);

@@ -67,7 +67,8 @@ impl Part {
     /// This law as a linear map, checked where `around` has its mass.
     pub fn affine(self, model: &Model, step: &Step, around: &Belief) -> Result<Affine> {
         const REACHES: [f64; 4] = [0.3, -1.0, 3.0, -5.0];
-        let (size, centre) = (around.mean.len(), &around.mean);
+        let size = around.mean.len();
+        let centre = &around.mean;
         // A stride far below the coordinate's own size would be lost in rounding.
         let strides: Vec<f64> = around
             .sds()
@@ -77,7 +78,8 @@ impl Part {
             .collect();
         let mut points = centre.repeat(size);
         points.iter_mut().step_by(size + 1).zip(&strides).for_each(|(x, stride)| *x += stride);
-        let (mut along, mut checks) = (Moments::default(), Moments::default());
+        let mut along = Moments::default();
+        let mut checks = Moments::default();
         self.moments(model, step, &points, false, &mut along)?;
 
         let mut points = centre.clone();
@@ -89,7 +91,8 @@ impl Part {
             points.extend((0..size).map(|axis| centre[axis] + reach * strides[axis] * lean(axis)));
         }
         self.moments(model, step, &points, true, &mut checks)?;
-        let (middle, noise) = (checks.mean(0), checks.covariance(0));
+        let middle = checks.mean(0);
+        let noise = checks.covariance(0);
         if middle.iter().chain(noise).chain(along.means()).any(|value| !value.is_finite()) {
             let message = format!(
                 "the model's {} has a mean or variance that is not finite; check the parameters",

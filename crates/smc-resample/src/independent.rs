@@ -77,7 +77,8 @@ fn scatter(
         let to_cells = if total > 0.0 { cells as f64 / total } else { 0.0 };
         guide.clear();
         guide.resize(cells + 2, 0);
-        let (mut points, mut starts) = ([0.0; 128], [0; 128]);
+        let mut points = [0.0; 128];
+        let mut starts = [0; 128];
         for sums in sums[..parents].chunks(starts.len()) {
             whole_parts(sums, |sum| sum * to_cells, &mut starts);
             starts[..sums.len()].iter().for_each(|&cell| guide[cell as usize + 1] += 1);
@@ -87,10 +88,12 @@ fn scatter(
             let points = &mut points[..starts.len().min(draws as usize - done)];
             rng.fill_uniform(points);
             whole_parts(points, |point| point * total * to_cells, &mut starts);
-            let (sums, guide) = (sums.as_slice(), guide.as_slice());
+            let sums = sums.as_slice();
+            let guide = guide.as_slice();
             for (point, start) in points.iter().zip(&mut starts) {
                 // Numbers that are not negative compare as their bits do, which is quicker.
-                let (point, first) = ((point * total).to_bits(), guide[*start as usize] as usize);
+                let point = (point * total).to_bits();
+                let first = guide[*start as usize] as usize;
                 let window = &sums[first..][..WINDOW];
                 let mut passed = 4 * usize::from(window[3].to_bits() < point);
                 passed += 2 * usize::from(window[passed + 1].to_bits() < point);
@@ -120,7 +123,8 @@ fn whole_parts(values: &[f64], position: impl Fn(f64) -> f64, cells: &mut [u32])
 /// Replaces masses by their running sums, and returns the last. In fours, only one addition waits
 /// for the four before; the sums still never fall, and a mass of zero still adds nothing.
 fn running_sums(masses: &mut [f64]) -> f64 {
-    let ((fours, rest), mut total) = (masses.as_chunks_mut::<4>(), 0.0);
+    let (fours, rest) = masses.as_chunks_mut::<4>();
+    let mut total = 0.0;
     for four in fours {
         let [a, b, c, d] = *four;
         *four = [a, a + b, a + b + c, a + b + c + d].map(|sum| total + sum);

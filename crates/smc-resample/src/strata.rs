@@ -43,7 +43,8 @@ fn allot(shares: &mut [Share], offset: impl Fn(u64, u32) -> f64) {
 
 #[inline(always)]
 fn count(weights: &[f64], share: &Share, offset: impl Fn(u32) -> f64, ends: &mut [u32]) {
-    let (mut sums, mut sum) = ([0.0; 128], 0.0);
+    let mut sums = [0.0; 128];
+    let mut sum = 0.0;
     for (weights, ends) in weights.chunks(sums.len()).zip(ends.chunks_mut(sums.len())) {
         for (slot, weight) in sums.iter_mut().zip(weights) {
             sum += weight;

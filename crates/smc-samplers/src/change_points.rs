@@ -57,7 +57,8 @@ impl Move<Vec<f64>> for Extend<'_> {
         from: &Vec<f64>,
         rng: &mut Stream,
     ) -> (Vec<f64>, f64) {
-        let (Self(model, [old, new]), mut to) = (self, from.clone());
+        let Self(model, [old, new]) = self;
+        let mut to = from.clone();
         let mean = model.change_rate() * (new - old);
         let count = Poisson::new(mean).sample(rng);
         to.extend((0..count).map(|_| old + (new - old) * rng.uniform()));
@@ -94,10 +95,8 @@ impl ChangePoints {
             } else {
                 0
             };
-            let (count, length) = (
-                reached - std::mem::replace(&mut counted, reached),
-                to - std::mem::replace(&mut from, to),
-            );
+            let count = reached - std::mem::replace(&mut counted, reached);
+            let length = to - std::mem::replace(&mut from, to);
             (to, self.rate_shape + used * count as f64, self.prior_rate() + used * length)
         })
     }
@@ -124,11 +123,15 @@ impl ChangePoints {
         end: f64,
         rng: &mut Stream,
     ) -> Vec<f64> {
-        let (start, mut changes, mut trial) = (self.window()[0], from.to_vec(), Vec::new());
-        let (length, mut height) = (end - start, target(&changes));
+        let start = self.window()[0];
+        let mut changes = from.to_vec();
+        let mut trial = Vec::new();
+        let length = end - start;
+        let mut height = target(&changes);
         for _ in 0..SWEEPS {
             trial.clone_from(&changes);
-            let (kind, count) = (rng.index(3), changes.len() as f64);
+            let kind = rng.index(3);
+            let count = changes.len() as f64;
             let (born, log_ratio) = match kind {
                 0 => (Some(start + length * rng.uniform()), ln(length / (count + 1.0))),
                 _ if changes.is_empty() => continue,
@@ -158,8 +161,8 @@ impl ChangePoints {
     /// The intensity with its band, and where the changes lie.
     fn describe(&self, particles: &[Vec<f64>], weights: &[f64], seed: u64, outcome: &mut Outcome) {
         const POINTS: usize = 200;
-        let ([start, end], rng) =
-            (self.window(), &mut Stream::keyed(seed, Purpose::new("intensities"), 0, 0));
+        let [start, end] = self.window();
+        let rng = &mut Stream::keyed(seed, Purpose::new("intensities"), 0, 0);
         let times: Vec<f64> = (0..POINTS)
             .map(|point| start + (end - start) * (point as f64 + 0.5) / POINTS as f64)
             .collect();
@@ -243,8 +246,8 @@ impl OwnSequence for ChangePoints {
             ));
         }
         let settings = options.over(Settings::new(10_000, Arc::new(smc_resample::Systematic {})));
-        let (mut sampler, mut reached) =
-            (GeneralSampler::new(&Nothing, |_: &Vec<f64>| 0.0, settings)?, start);
+        let mut sampler = GeneralSampler::new(&Nothing, |_: &Vec<f64>| 0.0, settings)?;
+        let mut reached = start;
         let mut done = 0;
         if let Some((stage, now, saved)) = options.resumed()? {
             (done, reached) = (stage, now);
@@ -268,11 +271,12 @@ impl OwnSequence for ChangePoints {
             options.keep(stage == STAGES, || (stage, now, sampler.snapshot()))?;
             reached = now;
         }
-        let (engine, law) = (sampler.engine(), Poisson::new(self.expected_changes));
+        let engine = sampler.engine();
+        let law = Poisson::new(self.expected_changes);
         let allowed: Vec<f64> =
             (0..=self.most_changes as u64).map(|count| law.log_density(&count)).collect();
-        let (particles, log_evidence) =
-            (engine.population().particles(), engine.log_evidence() - log_sum_exp(&allowed));
+        let particles = engine.population().particles();
+        let log_evidence = engine.log_evidence() - log_sum_exp(&allowed);
         let mut outcome = Outcome::of_evidence(
             particles.len(),
             log_evidence,

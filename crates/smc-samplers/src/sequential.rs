@@ -75,8 +75,8 @@ impl SequentialRun {
     /// Takes the observations of `problem` that are new. Its earlier ones and its priors must be
     /// those that the run has had.
     pub fn update(&mut self, problem: &Problem, options: &Options) -> Result<()> {
-        let (mut done, total) =
-            (self.history.last().map_or(0, |entry| entry.0), problem.posterior().observations());
+        let mut done = self.history.last().map_or(0, |entry| entry.0);
+        let total = problem.posterior().observations();
         if total < done || problem.describe_priors() != self.cloud.target.problem.describe_priors()
         {
             return Err(Error::input(
@@ -89,7 +89,8 @@ impl SequentialRun {
             self.cloud.include(done..end)?;
             let (weights, log_ratio) = self.cloud.reweighted(Shape::Power(1.0))?;
             let dot = smc_core::math::dot;
-            let (before, share) = (self.cloud.weights(), self.cloud.ess_share());
+            let before = self.cloud.weights();
+            let share = self.cloud.ess_share();
             let kept = dot(&before, &before) / dot(&weights, &weights);
             let log_evidence = if kept >= share && end < total {
                 self.cloud.log_evidence() + log_ratio

@@ -34,7 +34,8 @@ impl Sampler for Splitting {
     }
 
     fn accepts(&self, target: &Target) -> Result<()> {
-        let (problem, mut point) = (Problem::of(target, &[])?, Vec::new());
+        let problem = Problem::of(target, &[])?;
+        let mut point = Vec::new();
         let centre: Vec<f64> = problem.priors().iter().map(|prior| prior.free_spread().0).collect();
         let margin = problem
             .constrain(&centre, &mut point)
@@ -62,10 +63,8 @@ impl Sampler for Splitting {
         cloud.resume::<()>(options)?;
         while cloud.target.shape != Shape::Above(0.0) {
             let mut margins = cloud.values()?;
-            let (rank, highest) = (
-                (1.0 - cloud.ess_share()) * (margins.len() - 1) as f64,
-                smc_core::math::max(&margins),
-            );
+            let rank = (1.0 - cloud.ess_share()) * (margins.len() - 1) as f64;
+            let highest = smc_core::math::max(&margins);
             let (lower, &mut quantile, _) =
                 margins.select_nth_unstable_by(rank as usize, f64::total_cmp);
             // Where many particles tie at the top, only those below them can be cut.

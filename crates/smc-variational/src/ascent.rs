@@ -91,8 +91,8 @@ impl Ascent {
         let adam =
             training.rate * (2.0 * left).clamp(0.02, 1.0) * (1.0 - 0.99f64.powf(count)).sqrt()
                 / (1.0 - 0.9f64.powf(count));
-        let (decaying, memory) =
-            (training.rate / count.sqrt(), if self.steps == 1 { 0.0 } else { 0.9 });
+        let decaying = training.rate / count.sqrt();
+        let memory = if self.steps == 1 { 0.0 } else { 0.9 };
         let rule = training.rule;
         for ((parameter, gradient), moments) in
             self.parameters.iter_mut().zip(gradients).zip(&mut self.moments)
@@ -127,9 +127,10 @@ impl Ascent {
                 training.rate
             )));
         }
-        let (mut best, mut opening) =
-            ((f64::NEG_INFINITY, self.parameters.clone()), self.parameters.clone());
-        let (mut floor, mut failure) = (None, None);
+        let mut best = (f64::NEG_INFINITY, self.parameters.clone());
+        let mut opening = self.parameters.clone();
+        let mut floor = None;
+        let mut failure = None;
         for done in 1..=training.iterations {
             let finite = |(elbo, gradients): &(f64, Vec<Tensor>)| {
                 elbo.is_finite()
@@ -180,8 +181,8 @@ impl Ascent {
 pub(crate) fn curve_figure(curve: &[f64]) -> Figure {
     let length = curve.len().div_ceil(200).max(1);
     let means: Vec<f64> = curve.chunks(length).map(|chunk| spread(chunk).0).collect();
-    let (last, early) =
-        (means.last().copied().unwrap_or(0.0), means.get(means.len() / 10).copied().unwrap_or(0.0));
+    let last = means.last().copied().unwrap_or(0.0);
+    let early = means.get(means.len() / 10).copied().unwrap_or(0.0);
     let lowest = last - 10.0 * (last - early).abs() - 5.0;
     let points = means.iter().enumerate().skip_while(|(_, mean)| **mean < lowest);
     Figure::new("Training", "iteration", "ELBO")

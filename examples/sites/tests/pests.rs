@@ -17,9 +17,11 @@ fn the_default_filter_is_nested_and_agrees_with_the_bootstrap_filter() {
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         serde_json::from_slice::<Value>(&output.stdout).unwrap()
     };
-    let (nested, plain) = (run(""), run("--method particle --particles 100000"));
+    let nested = run("");
+    let plain = run("--method particle --particles 100000");
     assert!(nested.to_string().contains("\"nested\""), "{nested}");
     let both = |name: &str| [&nested, &plain].map(|answer| answer[name].as_f64().unwrap());
-    let ([ours, reference], [a, b]) = (both("log_evidence"), both("log_evidence_se"));
+    let [ours, reference] = both("log_evidence");
+    let [a, b] = both("log_evidence_se");
     assert_within("log Z", ours, a.hypot(b), reference);
 }

@@ -24,8 +24,8 @@ pub enum Test {
 
 impl Test {
     fn passes(self, ours: Estimate) -> bool {
-        let (low, high) =
-            (ours.value - TOLERANCE * ours.error, ours.value + TOLERANCE * ours.error);
+        let low = ours.value - TOLERANCE * ours.error;
+        let high = ours.value + TOLERANCE * ours.error;
         match self {
             Self::Equals(exact) => low <= exact && exact <= high,
             Self::Between(least, most) => low <= most && least <= high,

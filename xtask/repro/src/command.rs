@@ -90,7 +90,8 @@ impl Arguments {
 }
 
 fn perform(experiment: &Experiment, mut run: Run, folder: &Path) -> Result<()> {
-    let (size, start) = (run.record.size, Instant::now());
+    let size = run.record.size;
+    let start = Instant::now();
     let outcome = (experiment.run)(&mut run).and_then(|()| run.validate());
     // An earlier result must not stand in for a run that broke.
     if folder.exists() {

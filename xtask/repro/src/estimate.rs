@@ -23,7 +23,8 @@ impl Estimate {
     /// The variance of independent draws.
     pub fn variance(draws: impl IntoIterator<Item = f64>) -> Self {
         let draws: Vec<f64> = draws.into_iter().collect();
-        let (mean, count) = (Self::mean(draws.iter().copied()).value, draws.len() as f64);
+        let mean = Self::mean(draws.iter().copied()).value;
+        let count = draws.len() as f64;
         Self::mean(draws.iter().map(|draw| (draw - mean).powi(2) * count / (count - 1.0)))
     }
 

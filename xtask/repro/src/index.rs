@@ -17,8 +17,8 @@ pub(crate) fn write(folder: &Folder, experiments: &[&Experiment]) -> Result<()> 
         stored.len(),
         experiments.len()
     );
-    let (mut page, mut markdown) =
-        (Report::new("The papers' experiments", &subtitle), String::new());
+    let mut page = Report::new("The papers' experiments", &subtitle);
+    let mut markdown = String::new();
     for section in stored.chunk_by(|a, b| a.0.paper == b.0.paper) {
         markdown += &format!("## {}\n\n", section[0].0.paper);
         for (record, _) in section {

@@ -100,7 +100,8 @@ impl Run {
     }
 
     pub(crate) fn store(&self, folder: &Path) -> Result<()> {
-        let (folder, timeline) = (Folder::prepare(folder)?, Timeline::default());
+        let folder = Folder::prepare(folder)?;
+        let timeline = Timeline::default();
         for (name, figure) in &self.figures {
             folder.write_bytes(&format!("{name}.svg"), svg(figure, &timeline)?)?;
         }

@@ -76,7 +76,8 @@ impl Run {
         count: usize,
         work: impl Fn(u64) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let (seed, purpose) = (self.seed(label), Purpose::new("replicate"));
+        let seed = self.seed(label);
+        let purpose = Purpose::new("replicate");
         (0..count).into_par_iter().map(|index| work(purpose.seed(seed, index as u64))).collect()
     }
 

@@ -27,7 +27,8 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
 
 /// Times a command from outside, as often as the bare filter repeats itself.
 fn time(command: &Program, repeats: usize) -> Result<Measurement> {
-    let (mut seconds, mut log_evidence) = (f64::INFINITY, f64::NAN);
+    let mut seconds = f64::INFINITY;
+    let mut log_evidence = f64::NAN;
     for _ in 0..repeats {
         let (printed, latest) = command.run_timed()?;
         seconds = seconds.min(latest);

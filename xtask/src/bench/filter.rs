@@ -42,7 +42,8 @@ impl Size {
     /// Compares two filters' times, provided that they found the same likelihood.
     pub(super) fn row(&self, target: Target, runs: [Measurement; 2]) -> Result<Row> {
         let case = format!("N = {}, T = {}", self.particles, self.steps);
-        let (ours, baseline) = (runs[0].number("log_evidence")?, runs[1].number("log_evidence")?);
+        let ours = runs[0].number("log_evidence")?;
+        let baseline = runs[1].number("log_evidence")?;
         // One run's standard deviation is about 10 / √N, so this is five of the difference's.
         if (ours - baseline).abs() > 70.0 / (self.particles as f64).sqrt() {
             return Err(format!(
@@ -56,12 +57,13 @@ impl Size {
 }
 
 pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
-    let (ours, numba) = (Program::ours()?, peers::script("numba_bench.py")?);
+    let ours = Program::ours()?;
+    let numba = peers::script("numba_bench.py")?;
     let measure = |particles| {
         let size = Size::new(particles);
         let workload = format!("filter {}", size.options());
-        let (ours, numba) =
-            (ours.with(&workload), numba.with(&format!("{workload} --data {DATA}")));
+        let ours = ours.with(&workload);
+        let numba = numba.with(&format!("{workload} --data {DATA}"));
         let target = Target::Speedup(if particles < 1_000 { 2.0 } else { 3.0 });
         size.row(target, in_turns(rounds, [&|| ours.run(), &|| numba.run()])?)
     };

@@ -39,7 +39,8 @@ fn against_length(filter: &Program) -> Result<Row> {
     const LONG: usize = 1_000_000;
     const SHORT: usize = 1_000;
     let run = |steps| filter.with(&format!("--particles 200 --steps {steps}")).run();
-    let (long, short) = (run(LONG)?, run(SHORT)?);
+    let long = run(LONG)?;
+    let short = run(SHORT)?;
     Ok(Row {
         case: format!("T = {LONG} against {SHORT}"),
         unit: "MB",

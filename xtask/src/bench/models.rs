@@ -10,11 +10,12 @@ use crate::Result;
 const REPEATS: usize = 5;
 
 pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
-    let (ours, numba) = (Program::ours()?, peers::script("numba_models.py")?);
+    let ours = Program::ours()?;
+    let numba = peers::script("numba_models.py")?;
     let measure = |(name, file, steps): (&str, &str, usize)| {
         let workload = format!("{name} --particles 10000 --steps {steps} --repeats {REPEATS}");
-        let (ours, numba) =
-            (ours.with(&workload), numba.with(&format!("{workload} --data examples/data/{file}")));
+        let ours = ours.with(&workload);
+        let numba = numba.with(&format!("{workload} --data examples/data/{file}"));
         let runs = in_turns(rounds, [&|| ours.run(), &|| numba.run()])?;
         let gap = runs[0].number("log_evidence")? - runs[1].number("log_evidence")?;
         let spread = runs[0].number("log_evidence_sd")?.hypot(runs[1].number("log_evidence_sd")?);

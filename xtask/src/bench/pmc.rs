@@ -9,8 +9,8 @@ use crate::Result;
 
 pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
     let workload = "pmc --particles 20000 --steps 20 --repeats 1";
-    let (ours, peer) =
-        (Program::ours()?.with(workload), peers::script("pypmc_bench.py")?.with(workload));
+    let ours = Program::ours()?.with(workload);
+    let peer = peers::script("pypmc_bench.py")?.with(workload);
     let runs = in_turns(rounds, [&|| ours.run(), &|| peer.run()])?;
     Ok(vec![Row::timed("20 rounds of 20000".into(), 400_000, Target::Speedup(20.0), runs)?])
 }

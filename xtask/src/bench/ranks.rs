@@ -34,8 +34,8 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
         "filter stochastic-volatility {DATA} --transform log-returns \
          -p mu=-1.02 -p rho=0.9702 -p sigma=0.178"
     );
-    let (lattice, short) =
-        (simulate("spatial-mixture", 10)?, simulate("stochastic-volatility", 100)?);
+    let lattice = simulate("spatial-mixture", 10)?;
+    let short = simulate("stochastic-volatility", 100)?;
     // A job with nothing to do measures what starting and stopping the ranks costs.
     let idle = |ranks| launch(&smc, ranks, &format!("{short} --particles 2 -v"));
     let idle = in_turns(rounds, [&|| idle(2), &|| idle(1)])?;
@@ -46,13 +46,15 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
         let net = |side: usize| {
             Ok::<_, Box<dyn std::error::Error>>(runs[side].number(key)? - idle[side].number(key)?)
         };
-        let (ours, baseline) = (net(0)?, net(1)?);
+        let ours = net(0)?;
+        let baseline = net(1)?;
         Ok(Row { case: case.into(), unit, ours, baseline, target, runs: runs.into() })
     };
     let both = |rounds, line: String| {
         in_turns(rounds, [&|| launch(&smc, 2, &line), &|| launch(&smc, 1, &line)])
     };
-    let (time, faster) = (("seconds", "s"), Target::Speedup(1.7));
+    let time = ("seconds", "s");
+    let faster = Target::Speedup(1.7);
     Ok(vec![
         row("filter, N = 1000000", time, faster, both(rounds, pound + " --particles 1e6")?)?,
         row("nested, 1024 sites", time, faster, both(rounds, lattice + " --particles 100")?)?,

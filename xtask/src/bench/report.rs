@@ -47,7 +47,8 @@ impl Row {
         target: Target,
         runs: [Measurement; 2],
     ) -> Result<Self> {
-        let (ours, baseline) = (runs[0].nanoseconds_per(units)?, runs[1].nanoseconds_per(units)?);
+        let ours = runs[0].nanoseconds_per(units)?;
+        let baseline = runs[1].nanoseconds_per(units)?;
         Ok(Self { case, unit: "ns", ours, baseline, target, runs: runs.into() })
     }
 

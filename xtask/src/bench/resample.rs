@@ -10,10 +10,12 @@ use crate::Result;
 const PARTICLES: usize = 1_000_000;
 
 pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
-    let (ours, peer) = (Program::ours()?, peers::script("particles_bench.py")?);
+    let ours = Program::ours()?;
+    let peer = peers::script("particles_bench.py")?;
     let measure = |scheme| {
         let workload = format!("resample --scheme {scheme} --particles {PARTICLES} --repeats 10");
-        let (ours, peer) = (ours.with(&workload), peer.with(&workload));
+        let ours = ours.with(&workload);
+        let peer = peer.with(&workload);
         let runs = in_turns(rounds, [&|| ours.run(), &|| peer.run()])?;
         Row::timed(format!("{scheme}, N = {PARTICLES}"), PARTICLES, Target::Speedup(4.0), runs)
     };

@@ -20,7 +20,8 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
     let repeats = format!("--repeats {seeds}");
     let ours = Program::ours()?.with("tempering --particles 20000").with(&repeats).run()?;
     let peer = peers::script("particles_bench.py")?.with(PEER).with(&repeats).run()?;
-    let (own, other) = (ours.number("log_evidence")?, peer.number("log_evidence")?);
+    let own = ours.number("log_evidence")?;
+    let other = peer.number("log_evidence")?;
     // One run's spread, and not that of the mean, leaves room for the bias of a log evidence.
     if (own - other).abs() > 3.0 * (variance(&ours)? + variance(&peer)?).sqrt() {
         return Err(format!(

@@ -37,13 +37,15 @@ impl Batch {
     /// The weights, flattened if too few of them count to fit so many experts, and whether that
     /// took a power below ¼. The fit then moves towards the target instead of collapsing on a draw.
     pub fn tempered(&self, experts: usize) -> (Vec<f64>, bool) {
-        let ((width, size), plain) = (self.sizes(), self.weights(1.0));
+        let (width, size) = self.sizes();
+        let plain = self.weights(1.0);
         let alive = self.log_weights.iter().filter(|value| value.is_finite()).count();
         let wanted = ((3 * experts * (width + size)) as f64).max(30.0).min(0.5 * alive as f64);
         if ess(&plain) >= wanted {
             return (plain, false);
         }
-        let (mut low, mut high) = (-40.0, 0.0);
+        let mut low = -40.0;
+        let mut high = 0.0;
         for _ in 0..9 {
             let middle = (low + high) / 2.0;
             *if ess(&self.weights(exp(middle))) < wanted { &mut high } else { &mut low } = middle;
@@ -63,7 +65,8 @@ pub(super) fn solve_ridged(mut matrix: Vec<f64>, ridge: f64, right: &mut [f64]) 
 
 /// Σ weight × x xᵀ over points given as columns.
 pub(super) fn gram(columns: &[f64], weights: &[f64]) -> Vec<f64> {
-    let (size, mut weighted) = (columns.len() / weights.len(), weights.to_vec());
+    let size = columns.len() / weights.len();
+    let mut weighted = weights.to_vec();
     let mut gram = vec![0.0; size * size];
     for (row, first) in columns.chunks(weights.len()).enumerate() {
         weighted.iter_mut().zip(first.iter().zip(weights)).for_each(|(to, (x, w))| *to = x * w);
@@ -78,12 +81,15 @@ pub(super) fn gram(columns: &[f64], weights: &[f64]) -> Vec<f64> {
 /// The coefficients and the residuals' sum of squares, from the scatter of the inputs without
 /// their constant, followed by the responses.
 fn regress(scatter: &Scatter, size: usize) -> Option<(Vec<f64>, Vec<f64>)> {
-    let (mean, covariance) = (scatter.mean(), scatter.covariance());
-    let (all, inputs) = (mean.len(), mean.len() - size);
+    let mean = scatter.mean();
+    let covariance = scatter.covariance();
+    let all = mean.len();
+    let inputs = mean.len() - size;
     let block = |rows: std::ops::Range<usize>, columns: std::ops::Range<usize>| -> Vec<f64> {
         rows.flat_map(|row| &covariance[row * all..][columns.clone()]).copied().collect()
     };
-    let (cross, mut squares) = (block(0..inputs, inputs..all), block(inputs..all, inputs..all));
+    let cross = block(0..inputs, inputs..all);
+    let mut squares = block(inputs..all, inputs..all);
     let mut slopes = cross.clone();
     // The inputs are standardised, so this ridge acts only on those that do not vary.
     solve_ridged(block(0..inputs, 0..inputs), 1e-12, &mut slopes)?;
@@ -131,10 +137,12 @@ fn joint(batch: &Batch) -> Vec<f64> {
 impl Fit {
     /// Equal experts, each the regression on the whole batch. `None` if that is singular.
     pub fn new(options: Experts, batch: &Batch, weights: &[f64]) -> Option<Self> {
-        let ((width, size), points) = (batch.sizes(), joint(batch));
+        let (width, size) = batch.sizes();
+        let points = joint(batch);
         let origin: Vec<f64> =
             points.chunks(batch.len()).map(|column| dot(column, weights)).collect();
-        let (blank, free) = (Scatter::about(&origin), (options.experts - 1) * width);
+        let blank = Scatter::about(&origin);
+        let free = (options.experts - 1) * width;
         let mut whole = blank.clone();
         whole.add(&points, weights);
         let (coefficients, scale) = regress(&whole, size)?;
@@ -182,7 +190,9 @@ impl Fit {
         distances: Option<&[f64]>,
         step: f64,
     ) {
-        let ((width, size), count, points) = (batch.sizes(), batch.len(), joint(batch));
+        let (width, size) = batch.sizes();
+        let count = batch.len();
+        let points = joint(batch);
         if step < 1.0 {
             self.gain /= 1.0 - step;
         } else {
@@ -248,7 +258,9 @@ impl Fit {
         const RIDGE: f64 = 1e-3;
         const PRIOR_PRECISION: f64 = 0.3;
         const LONGEST_STEP: f64 = 2.0;
-        let (width, count, free) = (batch.sizes().0, batch.len(), self.gradient.len());
+        let width = batch.sizes().0;
+        let count = batch.len();
+        let free = self.gradient.len();
         if !self.options.gating || free == 0 {
             let total = sum(&self.masses);
             for (gate, mass) in self.mixture.gates.chunks_mut(width).zip(&self.masses) {
@@ -257,7 +269,8 @@ impl Fit {
             return;
         }
         self.gradient.iter_mut().chain(&mut self.curvature).for_each(|value| *value *= 1.0 - step);
-        let (chances, mut terms) = (self.mixture.chances(&batch.inputs, count), vec![0.0; count]);
+        let chances = self.mixture.chances(&batch.inputs, count);
+        let mut terms = vec![0.0; count];
         for (row, own) in chances.chunks(count).take(free / width).enumerate() {
             let gaps = responsibilities[row * count..].iter().zip(own).zip(weights);
             terms

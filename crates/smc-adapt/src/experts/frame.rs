@@ -20,7 +20,8 @@ pub(super) fn columns(at: &Context, states: &States) -> Vec<f64> {
 
 /// The anchors of `count` draws, as columns.
 pub(super) fn anchors(at: &Context, parents: Option<&States>, count: usize) -> Result<Vec<f64>> {
-    let (size, mut moments) = (at.model.dimension(), Moments::default());
+    let size = at.model.dimension();
+    let mut moments = Moments::default();
     let Some(parents) = parents else { return Ok(vec![0.0; size * count]) };
     if !at.model.shape().transition.has(Abilities::MOMENTS) {
         return Ok(columns(at, parents));
@@ -34,7 +35,8 @@ pub(super) fn anchors(at: &Context, parents: Option<&States>, count: usize) -> R
 pub(super) fn standardiser(values: &[f64], weights: &[f64]) -> (f64, f64) {
     let mut scatter = Scatter::about(&values[..1]);
     scatter.add(values, weights);
-    let (mean, sd) = (scatter.mean()[0], scatter.covariance()[0].sqrt());
+    let mean = scatter.mean()[0];
+    let sd = scatter.covariance()[0].sqrt();
     (mean, if sd > 1e-14 * mean.abs() { sd.recip() } else { 0.0 })
 }
 

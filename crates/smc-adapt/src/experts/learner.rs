@@ -30,7 +30,8 @@ impl Kernel<'_> {
     /// ln q, given ln f.
     fn log_densities(&self, inputs: &[f64], responses: &[f64], own: &[f64]) -> Vec<f64> {
         let mut densities = self.mixture.score(inputs, responses, own.len()).log_densities;
-        let (log_fitted, log_own) = (ln(1.0 - self.defensive), ln(self.defensive));
+        let log_fitted = ln(1.0 - self.defensive);
+        let log_own = ln(self.defensive);
         for (density, own) in densities.iter_mut().zip(own) {
             *density = log_add(*density + log_fitted, own + log_own);
         }
@@ -46,7 +47,8 @@ impl Kernel<'_> {
     ) -> Result<(Vec<f64>, Vec<f64>)> {
         // The model's draws supply the defensive share and the coordinates without noise.
         at.sample_model(parents, block)?;
-        let (count, mut states) = (block.log_weights.len(), columns(at, block.particles));
+        let count = block.log_weights.len();
+        let mut states = columns(at, block.particles);
         let anchors = anchors(at, parents, count)?;
         let inputs = self.frame.inputs(&anchors);
         let drawn = self.mixture.sample(&inputs, count, block.rng);
@@ -57,7 +59,8 @@ impl Kernel<'_> {
             }
         }
         block.particles.set_rows(at.model.dimension(), &transposed(&states, count))?;
-        let (responses, mut own) = (self.frame.responses(&anchors, &states), vec![0.0; count]);
+        let responses = self.frame.responses(&anchors, &states);
+        let mut own = vec![0.0; count];
         at.model.weigh_states(at.step, parents, block.particles, &mut own)?;
         let densities = self.log_densities(&inputs, &responses, &own);
         for ((log_weight, own), density) in block.log_weights.iter_mut().zip(own).zip(densities) {
@@ -104,7 +107,8 @@ impl Learner {
 
     /// `None` if nothing could be fitted.
     fn learn(&self, at: &Context, population: &Population<States>) -> Result<Option<StepProposal>> {
-        let (options, dimension) = (self.options, at.model.dimension());
+        let options = self.options;
+        let dimension = at.model.dimension();
         let each = options.round_size(population.len(), dimension);
         let kept =
             if options.multipliers { options.rounds as f64 * (dimension + 2) as f64 } else { 0.0 };
@@ -123,12 +127,14 @@ impl Learner {
             Ok(Some(population.select(&indices)))
         };
 
-        let (count, mut states) = (2 * each, at.model.no_states());
+        let count = 2 * each;
+        let mut states = at.model.no_states();
         let parents = choose(count, rng)?;
         at.model.sample(at.step, parents.as_ref(), count, rng, &mut states)?;
         let twins = columns(at, &states);
         at.model.sample(at.step, parents.as_ref(), count, rng, &mut states)?;
-        let (anchors, drawn) = (anchors(at, parents.as_ref(), count)?, columns(at, &states));
+        let anchors = anchors(at, parents.as_ref(), count)?;
+        let drawn = columns(at, &states);
         let Some(frame) = Frame::new(&anchors, &drawn, &twins, count) else { return Ok(None) };
         if frame.free.is_empty() {
             return Ok(Some(StepProposal {
@@ -153,13 +159,15 @@ impl Learner {
             return Ok(None);
         };
 
-        let (mut rounds, mut efficiency) = (Vec::new(), 1.0);
+        let mut rounds = Vec::new();
+        let mut efficiency = 1.0;
         let mut last = if far { options.rounds.max(3) } else { options.rounds };
         for round in 1..options.rounds.saturating_add(SPARE_ROUNDS) {
             if round >= last {
                 break;
             }
-            let (parents, mut log_weights) = (choose(each, rng)?, vec![0.0; each]);
+            let parents = choose(each, rng)?;
+            let mut log_weights = vec![0.0; each];
             let kernel =
                 Kernel { frame: &frame, mixture: &fit.mixture, defensive: options.defensive };
             let (inputs, responses) = kernel.draw(
@@ -243,9 +251,11 @@ impl Proposal for Learner {
         let Some(kernel) = self.kernel().filter(|_| !states.is_empty()) else {
             return at.model.weigh_states(at.step, parents, states, log_weights);
         };
-        let (frame, count) = (kernel.frame, states.len());
-        let (anchors, given, mut own) =
-            (anchors(at, parents, count)?, columns(at, states), vec![0.0; count]);
+        let frame = kernel.frame;
+        let count = states.len();
+        let anchors = anchors(at, parents, count)?;
+        let given = columns(at, states);
+        let mut own = vec![0.0; count];
         at.model.weigh_states(at.step, parents, states, &mut own)?;
         let mut densities =
             kernel.log_densities(&frame.inputs(&anchors), &frame.responses(&anchors, &given), &own);

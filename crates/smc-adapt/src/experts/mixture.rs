@@ -24,7 +24,8 @@ pub(super) struct FittedMixture {
 /// Turns columns of logarithms into shares that add up to one for each of `count` points, and
 /// returns the logs of the totals.
 fn normalise(terms: &mut [f64], count: usize) -> Vec<f64> {
-    let (mut peaks, mut totals) = (vec![f64::MIN; count], vec![0.0; count]);
+    let mut peaks = vec![f64::MIN; count];
+    let mut totals = vec![0.0; count];
     vectorised(
         terms,
         #[inline(always)]
@@ -84,8 +85,8 @@ impl FittedMixture {
         let log_totals = normalise(&mut terms.clone(), count);
         let mut distances = Vec::with_capacity(terms.len());
         for (expert, terms) in self.experts.iter().zip(terms.chunks_mut(count)) {
-            let (mut residuals, slopes) =
-                (responses.to_vec(), View::new(&expert.coefficients, self.width()));
+            let mut residuals = responses.to_vec();
+            let slopes = View::new(&expert.coefficients, self.width());
             add_product(&mut residuals, -1.0, slopes, View::new(inputs, count));
             let own = expert.law.distances(&residuals);
             vectorised(
@@ -105,10 +106,11 @@ impl FittedMixture {
 
     /// A response for each input.
     pub fn sample(&self, inputs: &[f64], count: usize, rng: &mut Stream) -> Vec<f64> {
-        let (chances, mut members) =
-            (self.chances(inputs, count), vec![Vec::new(); self.experts.len()]);
+        let chances = self.chances(inputs, count);
+        let mut members = vec![Vec::new(); self.experts.len()];
         for point in 0..count {
-            let (mut left, mut chosen) = (rng.uniform(), 0);
+            let mut left = rng.uniform();
+            let mut chosen = 0;
             while chosen + 1 < members.len() && left >= chances[chosen * count + point] {
                 left -= chances[chosen * count + point];
                 chosen += 1;

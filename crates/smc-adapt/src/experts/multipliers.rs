@@ -22,7 +22,8 @@ pub(super) struct Multipliers {
 
 /// The products of pairs of inputs, of which the last is the constant.
 fn products(inputs: &[f64], count: usize) -> Vec<f64> {
-    let (width, mut products) = (inputs.len() / count, Vec::new());
+    let width = inputs.len() / count;
+    let mut products = Vec::new();
     for (row, first) in inputs.chunks(count).enumerate() {
         let skipped = if width > MOST_CROSSED && row + 1 < width { row } else { 0 };
         for second in inputs.chunks(count).take(row + 1).skip(skipped) {
@@ -46,11 +47,12 @@ impl Multipliers {
     /// From rounds of equal size whose parents were drawn by their weights alone.
     pub fn fit(rounds: &[Batch]) -> Option<Self> {
         const RIDGE: f64 = 1.0;
-        let (each, width) = (rounds.first()?.len(), rounds.first()?.sizes().0);
+        let each = rounds.first()?.len();
+        let width = rounds.first()?.sizes().0;
         let column =
             |axis: usize| rounds.iter().flat_map(move |round| &round.inputs[axis * each..][..each]);
-        let (inputs, count): (Vec<f64>, _) =
-            ((0..width).flat_map(column).copied().collect(), each * rounds.len());
+        let inputs: Vec<f64> = (0..width).flat_map(column).copied().collect();
+        let count = each * rounds.len();
         let features = products(&inputs, count);
         let targets: Vec<f64> = rounds
             .iter()

@@ -13,7 +13,8 @@ fn cluster(columns: &[f64], weights: &[f64], clusters: usize, rng: &mut Stream) 
     let count = weights.len();
     let scales: Vec<f64> =
         columns.chunks(count).map(|column| standardiser(column, weights).1).collect();
-    let (mut nearest, mut labels) = (vec![f64::INFINITY; count], vec![0; count]);
+    let mut nearest = vec![f64::INFINITY; count];
+    let mut labels = vec![0; count];
     let claim = |label: usize, centre: Vec<f64>, nearest: &mut [f64], labels: &mut [usize]| {
         let mut distances = vec![0.0; count];
         for ((column, centre), scale) in columns.chunks(count).zip(centre).zip(&scales) {
@@ -75,7 +76,8 @@ pub(super) fn first_fit(
 ) -> Option<Fit> {
     let whole = Fit::new(options, batch, weights)?;
     let starts = [states, &batch.inputs].map(|columns| {
-        let (mut fit, members) = (whole.clone(), cluster(columns, weights, options.experts, rng));
+        let mut fit = whole.clone();
+        let members = cluster(columns, weights, options.experts, rng);
         fit.fit_experts(batch, weights, &members, None, 1.0);
         for _ in 0..2 {
             fit.fit_gates(batch, weights, &members, 1.0);

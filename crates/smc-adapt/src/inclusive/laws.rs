@@ -33,10 +33,13 @@ impl Tally {
         observations: &[f64],
         weights: &[f64],
     ) -> Result<()> {
-        let (size, width) = (at.model.dimension(), observations.len() / weights.len());
-        let (predicted, each) = (Normals::predicted(at, parents)?, 2 * size + width);
-        let (laws, mut rows, mut points): (Vec<_>, _, _) =
-            (predicted.iter().collect(), Vec::new(), Vec::new());
+        let size = at.model.dimension();
+        let width = observations.len() / weights.len();
+        let predicted = Normals::predicted(at, parents)?;
+        let each = 2 * size + width;
+        let laws: Vec<_> = predicted.iter().collect();
+        let mut rows = Vec::new();
+        let mut points = Vec::new();
         states.rows(size, &mut rows);
         for (index, noise) in rows.chunks_mut(size).enumerate() {
             let (mean, lower) = laws[index % laws.len()];
@@ -88,11 +91,14 @@ fn factor(law: &Regression, lower: &[f64], size: usize) -> Option<Vec<f64>> {
 
 impl Fitter for StepLaws {
     fn fit(&self, at: &Context, predicted: &Normals) -> Result<Fits> {
-        let (size, mut fits) = (at.model.dimension(), Fits::none(predicted));
+        let size = at.model.dimension();
+        let mut fits = Fits::none(predicted);
         let (index, row) =
             if self.amortised { (at.step.index.min(1), at.row) } else { (at.step.index, &[][..]) };
         let Some(Some(law)) = self.laws.get(index) else { return Ok(fits) };
-        let (mut latest, mut spread, mut mean): (&[f64], _, _) = (&[], None, vec![0.0; size]);
+        let mut latest: &[f64] = &[];
+        let mut spread = None;
+        let mut mean = vec![0.0; size];
         for (parent, (centre, lower)) in predicted.iter().enumerate() {
             if lower != latest {
                 (latest, spread) = (lower, factor(law, lower, size));

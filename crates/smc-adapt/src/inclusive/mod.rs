@@ -76,13 +76,15 @@ impl InclusiveKl {
         tallies: &mut [(Tally, bool)],
     ) -> Result<()> {
         for ((step, row), (tally, rough)) in data.rows().zip(tallies) {
-            let (at, now) = (Context::new(model, &step, row), step.index);
+            let at = Context::new(model, &step, row);
+            let now = step.index;
             if !is_gaussian(&at) {
                 continue;
             }
             let last = now.saturating_add(self.lag).min(generations.len() - 1);
             let least = 10.0 * (model.dimension() + 1) as f64;
-            let (mut weights, mut flat) = (inherited(&generations[now..=last]), false);
+            let mut weights = inherited(&generations[now..=last]);
+            let mut flat = false;
             if dot(&weights, &weights) * least > 1.0 {
                 // Too few particles have descendants, so the step's own weights stand in.
                 (weights, flat) = flattened(&generations[now].log_weights, least);
@@ -103,21 +105,23 @@ impl InclusiveKl {
 
     /// Learns from the model's own simulations, at the times and covariates of `design`.
     fn amortise(&self, model: &Model, design: &Series, seed: u64) -> Result<StepLaws> {
-        let (count, inputs) = (self.pilot_particles, model.dimension() + model.width());
+        let count = self.pilot_particles;
+        let inputs = model.dimension() + model.width();
         let bytes = count as f64 * 16.0 * (inputs as f64 + 2.0).powi(2);
         memory::ensure(
             bytes,
             &format!("{count} simulated series"),
             "lower ‹option› pilot_particles",
         )?;
-        let (mut tallies, weights, mut seen) =
-            ([Tally::default(), Tally::default()], vec![1.0; count], Vec::new());
+        let mut tallies = [Tally::default(), Tally::default()];
+        let weights = vec![1.0; count];
+        let mut seen = Vec::new();
         for round in 0..self.rounds {
             let mut parents: Option<States> = None;
             for (step, row) in design.rows().take(HORIZON) {
                 model.validate(&step, row)?;
-                let (rng, mut states) =
-                    (&mut Stream::keyed(seed, SIMULATE, step.index, round), model.no_states());
+                let rng = &mut Stream::keyed(seed, SIMULATE, step.index, round);
+                let mut states = model.no_states();
                 model.sample(&step, parents.as_ref(), count, rng, &mut states)?;
                 model.sample_observations(&step, &states, rng)?.rows(model.width(), &mut seen);
                 let at = Context::new(model, &step, row);
@@ -172,7 +176,8 @@ impl ProposalPlugin for InclusiveKl {
         let Some((mut generations, unguided)) = pilots.run(0, None) else {
             return fallback(FAILED);
         };
-        let (mut tallies, mut latest) = (vec![(Tally::default(), false); data.len()], None);
+        let mut tallies = vec![(Tally::default(), false); data.len()];
+        let mut latest = None;
         for round in 1..=if self.amortised { 1 } else { self.rounds } {
             let family = if self.amortised {
                 self.amortise(model, data, seed)?

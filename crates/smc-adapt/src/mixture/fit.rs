@@ -63,7 +63,8 @@ impl Tally {
     /// The component that the points call for (Cappé et al., 2008, equation 14 and §4.1). Its scale
     /// leans towards that of `old` as if that were so many more points.
     pub fn component(&self, old: &Component, leaning: f64) -> Result<Component> {
-        let (factor, lean) = (self.scatter.total() / self.mass, leaning / (leaning + self.ess()));
+        let factor = self.scatter.total() / self.mass;
+        let lean = leaning / (leaning + self.ess());
         let entries = self.scatter.covariance().into_iter().zip(old.scale());
         let scale = entries.map(|(new, old)| (1.0 - lean) * factor * new + lean * old).collect();
         Component::new(self.scatter.mean(), scale, old.freedom())
@@ -117,8 +118,8 @@ impl FittedMixture {
                 dot(&log_densities, &tile.weights),
             )
         };
-        let (mut totals, mut height) =
-            (self.components.iter().take(count).map(blank).collect::<Vec<_>>(), 0.0);
+        let mut totals = self.components.iter().take(count).map(blank).collect::<Vec<_>>();
+        let mut height = 0.0;
         // Summed in order, so that the threads leave no trace; in rounds, so that memory is bounded.
         for tiles in cloud.tiles.chunks(64) {
             for (tallies, part) in tiles.par_iter().with_min_len(4).map(of_tile).collect::<Vec<_>>()
@@ -150,8 +151,10 @@ impl FittedMixture {
 
     /// The same with one component cut in two across its longest axis, in units of its own spreads.
     fn split(&self, index: usize) -> Option<Self> {
-        let (size, whole) = (self.dimension(), &self.components[index]);
-        let (scale, sd) = (whole.scale(), |axis: usize| whole.scale()[axis * (size + 1)].sqrt());
+        let size = self.dimension();
+        let whole = &self.components[index];
+        let scale = whole.scale();
+        let sd = |axis: usize| whole.scale()[axis * (size + 1)].sqrt();
         let mut direction: Vec<f64> =
             (0..size).map(|axis| smc_core::Stream::uniform_at(1, axis as u64) - 0.3).collect();
         let mut length = 1.0;

@@ -97,12 +97,14 @@ impl FittedMixture {
     fn score(&self, columns: &[f64]) -> Scores {
         let distances: Vec<Vec<f64>> =
             self.components.iter().map(|component| component.distances(columns)).collect();
-        let (mut shares, count) = (distances.clone(), distances[0].len());
+        let mut shares = distances.clone();
+        let count = distances[0].len();
         let log_densities = vectorised(
             &mut shares[..],
             #[inline(always)]
             |shares| {
-                let (mut peaks, mut totals) = (vec![f64::MIN; count], vec![0.0; count]);
+                let mut peaks = vec![f64::MIN; count];
+                let mut totals = vec![0.0; count];
                 for (terms, (weight, component)) in shares.iter_mut().zip(self.parts()) {
                     let log_weight = ln(weight);
                     for (term, peak) in terms.iter_mut().zip(&mut peaks) {

@@ -66,7 +66,8 @@ impl ProposalPlugin for Twisted {
         let Some((mut generations, untwisted)) = pilots.run(0, None) else {
             return fallback(FAILED);
         };
-        let (mut best, mut previous): (Option<(Twist, Score)>, _) = (None, untwisted);
+        let mut best: Option<(Twist, Score)> = None;
+        let mut previous = untwisted;
         for round in 1..=self.rounds {
             let twist = Twist::learn(model, data, &generations, self.defensive)?;
             let Some((next, score)) = pilots.run(round, Some(Gaussian::new(twist.clone(), own)?))

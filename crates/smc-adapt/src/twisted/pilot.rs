@@ -107,8 +107,8 @@ impl<'a> Pilots<'a> {
     ) -> Option<(Vec<Generation>, Score)> {
         let settings =
             smc_filter::settings(self.particles).seed(PILOT.seed(self.seed, round as u64));
-        let (mut filter, mut generations) =
-            (ParticleFilter::new(self.model, settings).ok()?, Generations(Vec::new()));
+        let mut filter = ParticleFilter::new(self.model, settings).ok()?;
+        let mut generations = Generations(Vec::new());
         if let Some(proposal) = proposal {
             filter = filter.with_proposal(Box::new(proposal));
         }

@@ -47,7 +47,8 @@ impl Potential {
         targets: &[f64],
         log_weights: &[f64],
     ) -> Option<(Self, f64)> {
-        let (size, count) = (angles.len(), targets.len());
+        let size = angles.len();
+        let count = targets.len();
         // Cross terms are left out where there are too few particles to fit them.
         let crossed = 5 * size * (size + 3) / 2 <= count;
         let pairs: Vec<_> = (0..size)
@@ -92,7 +93,8 @@ impl Potential {
         scatter.add(&columns, &weights);
         let Regression { slopes, residual, .. } = Regression::new(&scatter, terms)?;
 
-        let (mut slope, mut curvature) = (slopes[..size].to_vec(), vec![0.0; size * size]);
+        let mut slope = slopes[..size].to_vec();
+        let mut curvature = vec![0.0; size * size];
         for (&(row, column), coefficient) in pairs.iter().zip(&slopes[size..]) {
             curvature[row * size + column] -= coefficient;
             curvature[column * size + row] -= coefficient;
@@ -112,9 +114,11 @@ impl Potential {
     /// For each predicted law f: the twisted law f ψ̄ / ψ, and ln ψ, where ψ = ∫ f ψ̄ (Example 9).
     /// Working on the noise needs no inverse of the transition's covariance, which may be singular.
     pub fn twist(&self, predicted: &Normals, angles: &[bool]) -> Fits {
-        let (size, mut fits) = (self.centre.len(), Fits::none(predicted));
+        let size = self.centre.len();
+        let mut fits = Fits::none(predicted);
         let [mut offset, mut gradient, mut pull, mut mean] = [(); 4].map(|()| vec![0.0; size]);
-        let (mut latest, mut shape): (&[f64], _) = (&[], None);
+        let mut latest: &[f64] = &[];
+        let mut shape = None;
         for (parent, (centre, lower)) in predicted.iter().enumerate() {
             // Most models give every parent the same covariance.
             if lower != latest {
@@ -145,8 +149,10 @@ impl Potential {
 
     /// (I + LᵀΛL)⁻¹, its Cholesky factor, and the log determinant of that.
     fn noise_covariance(&self, lower: &[f64]) -> Option<(Vec<f64>, Vec<f64>, f64)> {
-        let (size, mut half) = (self.centre.len(), Vec::new());
-        let (lower, mut covariance) = (View::new(lower, size), matrix::diagonal(&vec![1.0; size]));
+        let size = self.centre.len();
+        let mut half = Vec::new();
+        let lower = View::new(lower, size);
+        let mut covariance = matrix::diagonal(&vec![1.0; size]);
         let mut factor = covariance.clone();
         matrix::multiply(&mut half, View::new(&self.curvature, size), lower);
         matrix::add_product(&mut factor, 1.0, lower.transpose(), View::new(&half, size));
@@ -166,8 +172,8 @@ fn drop_negative_part(symmetric: &mut [f64], size: usize) -> f64 {
     if norm == 0.0 || matrix::cholesky(&mut symmetric.to_vec(), size) == Some(size) {
         return 0.0;
     }
-    let (mut sign, mut square): (Vec<f64>, _) =
-        (symmetric.iter().map(|entry| entry / norm).collect(), Vec::new());
+    let mut sign: Vec<f64> = symmetric.iter().map(|entry| entry / norm).collect();
+    let mut square = Vec::new();
     for _ in 0..70 {
         let previous = sign.clone();
         let view = View::new(&previous, size);

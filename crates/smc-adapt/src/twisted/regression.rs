@@ -12,7 +12,9 @@ pub(crate) fn flattened(log_weights: &[f64], least: f64) -> (Vec<f64>, bool) {
         .iter()
         .map(|&log| if log.is_finite() { log } else { f64::NEG_INFINITY })
         .collect();
-    let (peak, mut weights, mut power) = (max(&logs), vec![0.0; logs.len()], 1.0);
+    let peak = max(&logs);
+    let mut weights = vec![0.0; logs.len()];
+    let mut power = 1.0;
     let least = least.min(logs.iter().filter(|log| log.is_finite()).count() as f64 / 2.0);
     while peak.is_finite() && power > 1e-300 {
         weights = crate::weights::raised(&logs, power);
@@ -43,12 +45,15 @@ pub(crate) struct Regression {
 impl Regression {
     /// `None` if the points have no weight, or overflow.
     pub fn new(scatter: &Scatter, inputs: usize) -> Option<Self> {
-        let (means, covariance) = (scatter.mean(), scatter.covariance());
-        let (size, outputs) = (means.len(), means.len() - inputs);
+        let means = scatter.mean();
+        let covariance = scatter.covariance();
+        let size = means.len();
+        let outputs = means.len() - inputs;
         let part = |rows: std::ops::Range<usize>, columns: std::ops::Range<usize>| -> Vec<f64> {
             rows.flat_map(|row| &covariance[row * size..][columns.clone()]).copied().collect()
         };
-        let (mut lower, mut slopes) = (part(0..inputs, 0..inputs), part(0..inputs, inputs..size));
+        let mut lower = part(0..inputs, 0..inputs);
+        let mut slopes = part(0..inputs, inputs..size);
         let mut residual = part(inputs..size, inputs..size);
         // A trace of ridge keeps rounding from making collinear inputs look indefinite.
         lower.iter_mut().step_by(inputs + 1).for_each(|entry| *entry *= 1.0 + 1e-11);

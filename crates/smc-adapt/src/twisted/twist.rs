@@ -35,7 +35,8 @@ fn guards(
     data: &Series,
     generations: &[Generation],
 ) -> Result<Vec<Option<Potential>>> {
-    let (mut guards, mut rows) = (Vec::new(), Vec::new());
+    let mut guards = Vec::new();
+    let mut rows = Vec::new();
     for ((step, row), generation) in data.rows().zip(generations) {
         let mut seen = vec![0.0; generation.log_weights.len()];
         model.weigh_observation(&step, &generation.states, row, &mut seen)?;
@@ -59,8 +60,11 @@ impl Twist {
         generations: &[Generation],
         defensive: f64,
     ) -> Result<Self> {
-        let (size, angles) = (model.dimension(), &model.shape().state_angles);
-        let (mut stages, mut rows, mut unfitted) = (Vec::new(), Vec::new(), 0);
+        let size = model.dimension();
+        let angles = &model.shape().state_angles;
+        let mut stages = Vec::new();
+        let mut rows = Vec::new();
+        let mut unfitted = 0;
         let mut guards =
             if defensive > 0.0 { guards(model, data, generations)? } else { Vec::new() };
         let mut ahead =
@@ -68,7 +72,8 @@ impl Twist {
         let added =
             |a: &[f64], b: &[f64]| -> Vec<f64> { a.iter().zip(b).map(|(a, b)| a + b).collect() };
         for ((step, row), generation) in data.rows().zip(generations).rev() {
-            let (at, mut seen) = (Context::new(model, &step, row), vec![0.0; ahead.len()]);
+            let at = Context::new(model, &step, row);
+            let mut seen = vec![0.0; ahead.len()];
             if !is_gaussian(&at) {
                 stages.push(Stage { future: Potential::flat(size), present: None });
                 break;

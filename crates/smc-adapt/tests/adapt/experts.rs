@@ -62,7 +62,8 @@ impl<L: Law<f64>, F: Fn() -> L + Send + Sync + 'static> StateSpaceModel for Inde
 
 #[test]
 fn the_evidence_is_unbiased_with_four_particles_a_gap_and_a_coordinate_without_noise() {
-    let (model, data) = (Model::from(NON_MARKOV), Series::new([0.5, f64::NAN, -0.4, 0.3]));
+    let model = Model::from(NON_MARKOV);
+    let data = Series::new([0.5, f64::NAN, -0.4, 0.3]);
     let truth = exact(&model, &data);
     let plain = with(|o| (o.gating, o.student, o.pooled, o.defensive) = (false, false, false, 0.3));
     for options in [Experts::default(), plain, with(|o| o.multipliers = true)] {
@@ -158,7 +159,8 @@ fn angles_and_bad_options_are_refused() {
 
 #[test]
 fn the_thread_count_does_not_change_the_answer() {
-    let (options, data) = (with(|o| o.multipliers = true), Series::new([0.0, 2.0, 0.0]));
+    let options = with(|o| o.multipliers = true);
+    let data = Series::new([0.0, 2.0, 0.0]);
     let on = |threads| {
         on_threads(threads, || run(&TOBIT.into(), options, &data, 20_000, 1).log_evidence())
     };

@@ -29,12 +29,14 @@ fn assert_learns(mut plugin: InclusiveKl, data: Option<&Series>, mean: f64, vari
         |_, x| Normal::new(x, 1.0),
     ));
     (plugin.defensive, plugin.rounds) = (0.0, 3);
-    let (step, parents) = (Step::new(1), States::from(vec![0.5; 2000]));
+    let step = Step::new(1);
+    let parents = States::from(vec![0.5; 2000]);
     let fits = (0..30).map(|seed| {
-        let (mut states, mut weights, mut rng) =
-            (model.no_states(), vec![0.0; 2000], Stream::new(seed));
-        let (proposal, at) =
-            (plugin.build(&model, data, seed).unwrap(), Context::new(&model, &step, &[2.0]));
+        let mut states = model.no_states();
+        let mut weights = vec![0.0; 2000];
+        let mut rng = Stream::new(seed);
+        let proposal = plugin.build(&model, data, seed).unwrap();
+        let at = Context::new(&model, &step, &[2.0]);
         proposal
             .propose(&at, Some(&parents), &mut Block::new(&mut states, &mut weights, &mut rng))
             .unwrap();
@@ -76,7 +78,8 @@ fn on_sharp_observations_of_any_scale_it_comes_near_the_optimal_proposal() {
         let estimates = |plugin: &dyn ProposalPlugin| {
             log_evidences(&mut filter(plugin, &model, &data, 100), &data, 100)
         };
-        let (answer, least) = (exact(&model, &data), variance(&estimates(&Optimal::default())));
+        let answer = exact(&model, &data);
+        let least = variance(&estimates(&Optimal::default()));
         for mut plugin in both() {
             plugin.defensive = 0.0;
             let ours = estimates(&plugin);

@@ -57,7 +57,8 @@ pub fn variance(draws: &[f64]) -> f64 {
 
 /// Learns afresh, and badly, for each run, from the seed that the run itself uses.
 pub fn assert_unbiased(plugin: &dyn ProposalPlugin) {
-    let (model, data) = (Model::from(RUNNING), gappy());
+    let model = Model::from(RUNNING);
+    let data = gappy();
     let answer = exact(&model, &data);
     let ratios = (0..4000).map(|seed| {
         let filter =
@@ -100,10 +101,12 @@ fn evidence_is_unbiased_with_three_particles() {
 
 #[test]
 fn the_pound_s_evidence_has_far_less_variance_and_an_error_that_covers() {
-    let (model, data) = (Model::from(VOLATILITY), pound_returns());
+    let model = Model::from(VOLATILITY);
+    let data = pound_returns();
     let plain = log_evidences(&mut filter(&Bootstrap {}, &model, &data, 100), &data, 300);
-    let (mut twisted, mut estimates, mut scores) =
-        (filter(&Twisted::default(), &model, &data, 100), vec![], vec![]);
+    let mut twisted = filter(&Twisted::default(), &model, &data, 100);
+    let mut estimates = vec![];
+    let mut scores = vec![];
     for seed in 0..100 {
         twisted.restart(seed);
         estimates.push(twisted.run(&data).unwrap());
@@ -122,10 +125,12 @@ fn the_pound_s_evidence_has_far_less_variance_and_an_error_that_covers() {
 #[test]
 fn it_reports_the_filtering_law_without_a_warning_and_smooths() {
     let (model, data) = river(1.0, 38.0, 123.0);
-    let (mut twisted, mut runs) = (filter(&Twisted::default(), &model, &data, 2000), Vec::new());
+    let mut twisted = filter(&Twisted::default(), &model, &data, 2000);
+    let mut runs = Vec::new();
     for seed in 0..24 {
         twisted.restart(seed);
-        let (mut history, mut values) = (History::default(), Vec::new());
+        let mut history = History::default();
+        let mut values = Vec::new();
         for (step, row) in data.rows() {
             twisted.update_with(&step, row, &mut history).unwrap();
             let marginal = &twisted.marginals().unwrap()[0];
@@ -141,8 +146,8 @@ fn it_reports_the_filtering_law_without_a_warning_and_smooths() {
         smoothed.unwrap();
         runs.push(values);
     }
-    let (mut kalman, smoothed) =
-        (KalmanFilter::new(&model).unwrap(), kalman_smoother(&model, &data).unwrap().0);
+    let mut kalman = KalmanFilter::new(&model).unwrap();
+    let smoothed = kalman_smoother(&model, &data).unwrap().0;
     for (step, row) in data.rows() {
         kalman.update(&step, row).unwrap();
         // These include the last year before the flow drops, where the two laws are furthest apart.
@@ -179,7 +184,8 @@ fn a_failed_pilot_gives_a_reported_fallback() {
         |_, x| Normal::new(x, 1.0),
         |_, x| Uniform::new(x - 1e-3, x + 1e-3),
     );
-    let (mut plugin, data) = (Twisted::default(), Series::new([0.0, 0.0]));
+    let mut plugin = Twisted::default();
+    let data = Series::new([0.0, 0.0]);
     plugin.pilot_particles = 20;
     let mut filter = filter(&plugin, &model.into(), &data, 200_000);
     let estimate = filter.run(&data).unwrap();
@@ -197,7 +203,8 @@ fn it_refuses_live_data_other_transitions_and_bad_options() {
     let refusal = |plugin: Twisted, model: Model, data| {
         plugin.build(&model, data, 0).err().unwrap().to_string()
     };
-    let (mut plugin, data) = (Twisted::default(), gappy());
+    let mut plugin = Twisted::default();
+    let data = gappy();
     assert!(refusal(plugin, RUNNING.into(), None).contains("live data"));
     let heavy = Scalar::new(
         Normal::new(0.0, 1.0),

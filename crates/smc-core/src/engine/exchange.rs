@@ -44,14 +44,16 @@ impl<P: Particles> Population<P> {
         &mut self,
         mut log_look_ahead: Option<&mut [Vec<f64>]>,
     ) -> Result<()> {
-        let ((rank, count), blocks) = (self.team.place(), self.slots.len());
+        let (rank, count) = self.team.place();
+        let blocks = self.slots.len();
         let mut parcels: Vec<Vec<RemoteParents>> = (0..count).map(|_| Vec::new()).collect();
         for (other, parcel) in parcels.iter_mut().enumerate().filter(|(other, _)| *other != rank) {
             let theirs = self.team.share_of(other, blocks);
             let [start, end] = [theirs.start, theirs.end]
                 .map(|block| self.len().min(block * self.block_length) as u32);
             for block in self.own.clone() {
-                let (share, ends) = (&self.shares[block], &self.ends[block]);
+                let share = &self.shares[block];
+                let ends = &self.ends[block];
                 let [from, to] = [start, end]
                     .map(|offspring| offspring.saturating_sub(share.first).min(share.count));
                 if from == to {

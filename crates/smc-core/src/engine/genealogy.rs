@@ -56,7 +56,8 @@ impl<P: Particles> Genealogy<P> {
     fn prune(&mut self) {
         for child in (1..self.generations.len()).rev() {
             let (earlier, later) = self.generations.split_at_mut(child);
-            let (generation, parents) = (&mut earlier[child - 1], &mut later[0].parents);
+            let generation = &mut earlier[child - 1];
+            let parents = &mut later[0].parents;
             let mut alive = parents.clone();
             alive.sort_unstable();
             alive.dedup();

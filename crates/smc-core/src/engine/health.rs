@@ -87,7 +87,8 @@ impl Health {
 
 impl<P: Particles> Observer<P> for Health {
     fn observe(&mut self, population: &Population<P>) -> Result<()> {
-        let (step, ess) = (population.steps() - 1, population.least_ess());
+        let step = population.steps() - 1;
+        let ess = population.least_ess();
         self.particles = population.len();
         // A healthy run measures its error among about √N lineages.
         let few = FEW_LINEAGES.min((self.particles as f64).sqrt() / 6.0);

@@ -122,7 +122,8 @@ impl<P: Particles> Engine<P> {
 
     /// Whether the next step begins by resampling, unless it looks ahead.
     pub fn will_resample(&self) -> bool {
-        let (population, threshold) = (&self.population, self.settings.ess_threshold);
+        let population = &self.population;
+        let threshold = self.settings.ess_threshold;
         population.steps > 0
             && (threshold >= 1.0 || population.ess() < threshold * population.len() as f64)
     }
@@ -171,7 +172,8 @@ impl<P: Particles> Engine<P> {
         model: &dyn FeynmanKac<Particles = P>,
         observer: &mut dyn Observer<P>,
     ) -> Result<()> {
-        let (started, threshold) = (self.population.steps > 0, self.settings.ess_threshold);
+        let started = self.population.steps > 0;
+        let threshold = self.settings.ess_threshold;
         self.population.pinned = model.pinned_parent();
         if let Some(parent) = self.population.pinned {
             if !self.settings.resampler.is_independent() {
@@ -245,7 +247,8 @@ impl<P: Particles> Engine<P> {
 
     /// Decides how many offspring each particle has. They are copied as they are moved.
     fn resample(&mut self) -> Result<()> {
-        let (scheme, seed) = (&*self.settings.resampler, self.settings.seed);
+        let scheme = &*self.settings.resampler;
+        let seed = self.settings.seed;
         let population = &mut self.population;
         population.log_evidence_at_resampling = population.log_evidence();
         let offspring = population.len() as u32 - u32::from(population.pinned.is_some());
@@ -277,7 +280,8 @@ impl<P: Particles> Engine<P> {
         let Population { steps: step, resampled, block_length, pinned, .. } = self.population;
         let last = self.population.slots.len() - 1;
         let Population { particles, slots, shares, ends, .. } = &mut self.population;
-        let (seed, log_look_ahead) = (self.settings.seed, &self.log_look_ahead);
+        let seed = self.settings.seed;
+        let log_look_ahead = &self.log_look_ahead;
         let exchange = |slots: &mut [Slot<P>], particles: &mut [P]| {
             slots
                 .iter_mut()

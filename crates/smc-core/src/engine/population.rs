@@ -207,8 +207,8 @@ impl<P: Particles> Population<P> {
     }
 
     pub(super) fn own_column(&self, coordinate: usize) -> Vec<f64> {
-        let (mut values, mut buffer) =
-            (Vec::with_capacity(self.own.len() * self.block_length), Vec::new());
+        let mut values = Vec::with_capacity(self.own.len() * self.block_length);
+        let mut buffer = Vec::new();
         self.blocks()
             .iter()
             .for_each(|block| values.extend_from_slice(block.column(coordinate, &mut buffer)));
@@ -230,8 +230,9 @@ impl<P: Particles> Population<P> {
 
     /// A copy of the particles at these indices, as one block. In a team they must be in order.
     pub fn select(&self, indices: &[u32]) -> P {
-        let (mut selected, mut local, length) =
-            (self.particles[0].empty(), Vec::new(), self.block_length as u32);
+        let mut selected = self.particles[0].empty();
+        let mut local = Vec::new();
+        let length = self.block_length as u32;
         for run in indices.chunk_by(|a, b| a / length == b / length) {
             let block = (run[0] / length) as usize;
             if self.own.contains(&block) {
@@ -245,7 +246,9 @@ impl<P: Particles> Population<P> {
 
     /// So many equally weighted draws, in the order of their parents.
     pub fn draw(&self, scheme: &dyn Resampler, count: u32, seed: u64) -> Result<P> {
-        let (mut shares, mut ends, mut indices) = (Vec::new(), Vec::new(), Vec::new());
+        let mut shares = Vec::new();
+        let mut ends = Vec::new();
+        let mut indices = Vec::new();
         self.allot(scheme, count, (seed, 0), &mut shares)?;
         let mut drawn = self.particles[0].empty();
         for block in self.own.clone() {
@@ -341,7 +344,9 @@ impl<P: Particles> Population<P> {
 
     /// The sum of the squared shares of the total weight that the runs between `bounds` hold.
     pub(super) fn concentration(&self, bounds: &[u32]) -> f64 {
-        let (mut latest, mut mass, mut squares) = (0, 0.0, 0.0);
+        let mut latest = 0;
+        let mut mass = 0.0;
+        let mut squares = 0.0;
         let mut add = |run: usize, part: f64| {
             if run != latest {
                 (latest, mass, squares) = (run, 0.0, squares + mass * mass);

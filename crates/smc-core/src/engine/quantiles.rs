@@ -24,7 +24,8 @@ pub(super) fn quantiles(values: &[f64], weights: &[f64], total: f64, team: &Team
     let (low, high) = extents.iter().fold(nothing, |range, extent| widen(range, extent.0));
     let mut masses =
         vec![0i64; (extents.iter().map(|extent| extent.1).sum::<usize>() / 8).clamp(1, 2048)];
-    let (last, scale) = (masses.len() - 1, masses.len() as f64 / (high - low));
+    let last = masses.len() - 1;
+    let scale = masses.len() as f64 / (high - low);
     let bin = |x: f64| (((x - low) * scale) as u32 as usize).min(last);
     weighted().for_each(|(x, weight)| masses[bin(x)] = masses[bin(x)].saturating_add(weight));
     let histograms = team.gather(masses);

@@ -66,7 +66,9 @@ impl<P: Particles> Engine<P> {
         health: &Health,
         state: &impl Serialize,
     ) -> Result<()> {
-        let (population, mut share, mut sizes) = (&self.population, Vec::new(), Vec::new());
+        let population = &self.population;
+        let mut share = Vec::new();
+        let mut sizes = Vec::new();
         for block in population.own.clone() {
             let before = share.len();
             share.extend(to_bytes(&population.slots[block].log_weights));
@@ -96,7 +98,8 @@ impl<P: Particles> Engine<P> {
         let Some(((saved_health, state, totals, layout), bottleneck)) = saved else {
             return Ok(None);
         };
-        let (population, length) = (&self.population, layout.block_length);
+        let population = &self.population;
+        let length = layout.block_length;
         let size = population.len();
         if layout.particles != size || length == 0 || layout.sizes.len() != size.div_ceil(length) {
             return Err(misfit());
@@ -106,7 +109,8 @@ impl<P: Particles> Engine<P> {
         let blocks = if first < end { first / length..end.div_ceil(length) } else { 0..0 };
         let offset = |block: usize| layout.sizes[..block].iter().map(|&size| size as u64).sum();
         let share = checkpoint.load_share(offset(blocks.start)..offset(blocks.end))?;
-        let (mut particles, mut log_weights) = (population.particles[0].empty(), Vec::new());
+        let mut particles = population.particles[0].empty();
+        let mut log_weights = Vec::new();
         let mut rest = &share[..];
         for block in blocks.clone() {
             let mut bytes = rest.split_off(..layout.sizes[block]).ok_or_else(misfit)?;
@@ -143,7 +147,8 @@ impl<P: Particles> Engine<P> {
         }
         let population = &mut self.population;
         for index in population.own.clone() {
-            let (slot, block) = (&mut population.slots[index], &mut population.particles[index]);
+            let slot = &mut population.slots[index];
+            let block = &mut population.particles[index];
             let start = index * population.block_length - first;
             let range = start..start + slot.weights.len();
             block.clear();

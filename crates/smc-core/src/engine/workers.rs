@@ -50,7 +50,8 @@ impl<S: Send> Workers<S> {
         items: &mut [T],
         work: impl Fn(usize, &mut T, &mut S) -> Result<()> + Sync,
     ) -> Result<()> {
-        let (items, first) = (&mut items[self.own.clone()], self.own.start);
+        let items = &mut items[self.own.clone()];
+        let first = self.own.start;
         let work = |index: usize, item: &mut T, scratch: &mut S| work(first + index, item, scratch);
         if !self.parallel {
             return items

@@ -33,7 +33,8 @@ impl Moments {
     /// Appends several coordinates with their covariance, row by row.
     #[inline]
     pub fn push_correlated(&mut self, mean: &[f64], covariance: &[f64]) {
-        let (start, size) = (self.filled, mean.len());
+        let start = self.filled;
+        let size = mean.len();
         self.filled += size;
         let Some(means) = self.means.get_mut(start..start + size).filter(|_| size > 0) else {
             return;

@@ -133,7 +133,8 @@ pub fn ln_gamma(x: f64) -> f64 {
         * ((x + 4.0) * (x + 5.0))
         * ((x + 6.0) * (x + 7.0));
     let (z, divisor) = if x < 8.0 { (x + 8.0, rising) } else { (x, 1.0) };
-    let (inverse, f) = (1.0 / z, Fusion::BASELINE);
+    let inverse = 1.0 / z;
+    let f = Fusion::BASELINE;
     let w = inverse * inverse;
     let low = cubic([1.0 / 12.0, -1.0 / 360.0, 1.0 / 1260.0, -1.0 / 1680.0], w, f);
     let high = quadratic([1.0 / 1188.0, -691.0 / 360_360.0, 1.0 / 156.0], w, f);
@@ -170,14 +171,16 @@ pub(crate) fn sin_cos_octant(x: f64, f: Fusion) -> (f64, f64) {
 /// place. It is NaN where both are infinite.
 #[inline(always)]
 pub fn atan2(y: f64, x: f64) -> f64 {
-    let (steep, f) = (y.abs() > x.abs(), Fusion::BASELINE);
+    let steep = y.abs() > x.abs();
+    let f = Fusion::BASELINE;
     let (low, high) = if steep { (x.abs(), y.abs()) } else { (y.abs(), x.abs()) };
     // Past an eighth of a half turn, the angle is measured back from the diagonal.
     let near_diagonal = low > (SQRT_2 - 1.0) * high;
     let (above, below) =
         if near_diagonal { (0.5 * (low - high), 0.5 * low + 0.5 * high) } else { (low, high) };
     let t = above / if below == 0.0 { 1.0 } else { below };
-    let (z, z4) = (t * t, ((t * t) * (t * t)).powi(2));
+    let z = t * t;
+    let z4 = ((t * t) * (t * t)).powi(2);
     let first = cubic(
         [-0.3333333333333333, 0.19999999999995513, -0.1428571428466518, 0.11111111015146714],
         z,

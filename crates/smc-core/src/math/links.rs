@@ -39,9 +39,12 @@ struct Split {
 
 #[inline(always)]
 fn split_normal_cdf(x: f64, fusion: Fusion) -> Split {
-    let (u, log_bell) = (1.0 / (1.0 + 0.25 * x.abs()), -0.5 * x * x);
+    let u = 1.0 / (1.0 + 0.25 * x.abs());
+    let log_bell = -0.5 * x * x;
     let s = 2.0 * u - 1.0;
-    let (mut even, mut odd, square) = (0.0, 0.0, s * s);
+    let mut even = 0.0;
+    let mut odd = 0.0;
+    let square = s * s;
     for pair in TAIL.as_chunks::<2>().0.iter().rev() {
         (even, odd) = (fusion.mul_add(even, square, pair[0]), fusion.mul_add(odd, square, pair[1]));
     }
@@ -110,7 +113,8 @@ fn sum_logs(values: &[f64], split: impl Fn(f64, Fusion) -> Split) -> f64 {
         |_, fusion| {
             let mut sums = [0.0; LANES];
             for batch in values.chunks(LANES * DEPTH) {
-                let (mut products, (whole, rest)) = ([1.0; LANES], batch.as_chunks::<LANES>());
+                let mut products = [1.0; LANES];
+                let (whole, rest) = batch.as_chunks::<LANES>();
                 // An infinite value has probability one.
                 let mut padded = [f64::INFINITY; LANES];
                 padded[..rest.len()].copy_from_slice(rest);

@@ -207,8 +207,9 @@ impl Model {
 
     /// Simulates at the times and covariates of `design`, whose observations are ignored.
     pub fn simulate_like(&self, design: &Series, seed: u64) -> Result<(States, Series)> {
-        let (mut path, mut previous, mut state) =
-            (self.no_states(), self.no_states(), self.no_states());
+        let mut path = self.no_states();
+        let mut previous = self.no_states();
+        let mut state = self.no_states();
         let mut rows = Vec::new();
         let mut row = Vec::new();
         let rng = &mut Stream::keyed(seed, Purpose::new("simulate"), 0, 0);

@@ -80,7 +80,8 @@ impl Figure {
         let (least, most) =
             values.iter().fold((high, low), |(least, most), &x| (x.min(least), x.max(most)));
         let (low, high) = (least.max(1.5 * low - 0.5 * high), most.min(1.5 * high - 0.5 * low));
-        let (width, total) = ((high - low) / BINS as f64, crate::math::sum(weights));
+        let width = (high - low) / BINS as f64;
+        let total = crate::math::sum(weights);
         if !(width > 0.0 && width.is_finite()) {
             return figure.points("", [(low, 1.0)]);
         }

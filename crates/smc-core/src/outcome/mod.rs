@@ -216,8 +216,8 @@ impl Table {
         log_weights: Vec<f64>,
         chosen: &[u32],
     ) -> [Self; 2] {
-        let (mut weighted, mut equal) =
-            (Self::new(name), Self::new(format!("{name}_equal_weight")));
+        let mut weighted = Self::new(name);
+        let mut equal = Self::new(format!("{name}_equal_weight"));
         for (name, values) in columns {
             weighted = weighted.with_numbers(name, values.iter().copied());
             equal = equal.with_numbers(

@@ -38,7 +38,8 @@ fn three_digits(value: f64) -> f64 {
 /// The first observation and the standard deviation of all, if there are any.
 fn level_and_spread(data: &Series) -> Option<(f64, f64)> {
     let values = || data.rows().flat_map(|(_, row)| row).filter(|value| value.is_finite());
-    let (first, count) = (*values().next()?, values().count() as f64);
+    let first = *values().next()?;
+    let count = values().count() as f64;
     let mean = values().sum::<f64>() / count;
     let sd = (values().map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt();
     Some((first, if sd > 0.0 && sd.is_finite() { sd } else { 1.0 }))

@@ -131,7 +131,8 @@ pub fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a s
     const SHOWN: usize = 30;
     let known: Vec<&str> = known.into_iter().collect();
     let likeness = |other: &str| {
-        let (name, other) = (name.to_lowercase(), other.to_lowercase());
+        let name = name.to_lowercase();
+        let other = other.to_lowercase();
         strsim::jaro_winkler(&name, &other)
             + if name.len() > 2 && other.contains(&name) { 0.7 } else { 0.0 }
     };

@@ -74,8 +74,9 @@ impl Columns {
         series: &Series,
         line: impl Fn(usize) -> usize,
     ) -> Result<Self> {
-        let (mut values, mut lines, mut dropped) =
-            (vec![Vec::new(); series.width()], Vec::new(), Vec::new());
+        let mut values = vec![Vec::new(); series.width()];
+        let mut lines = Vec::new();
+        let mut dropped = Vec::new();
         for (step, row) in series.rows() {
             if row.iter().any(|value| value.is_nan()) {
                 dropped.push(line(step.index));
@@ -90,7 +91,8 @@ impl Columns {
             ));
         }
         let warning = dropped.first().map(|first| {
-            let (count, all) = (dropped.len(), series.len());
+            let count = dropped.len();
+            let all = series.len();
             let message = format!("{count} of {all} rows have a missing value and were left out, the first on line {first}");
             Warning::new("rows-left-out", message)
         });

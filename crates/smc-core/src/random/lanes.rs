@@ -119,7 +119,8 @@ mod x86 {
             )
         };
         let pairs = unsafe { transmute::<[Row; 4], [[__m256i; 2]; 4]>(*state) };
-        let (mut low, mut high) = (pairs.map(|pair| pair[0]), pairs.map(|pair| pair[1]));
+        let mut low = pairs.map(|pair| pair[0]);
+        let mut high = pairs.map(|pair| pair[1]);
         for row in rows {
             *row = unsafe { transmute::<[__m256i; 2], Row>([next(&mut low), next(&mut high)]) };
         }
@@ -138,7 +139,8 @@ mod tests {
     #[test]
     fn each_lane_is_the_reference_generator() {
         let start = Lanes::new(5);
-        let (mut lanes, mut rows) = (start.clone(), [[0; LANES]; 6]);
+        let mut lanes = start.clone();
+        let mut rows = [[0; LANES]; 6];
         rows.chunks_mut(3).for_each(|rows| lanes.fill(rows));
         for lane in 0..LANES {
             let seed = start.0.map(|row| row[lane].to_le_bytes());

@@ -21,7 +21,9 @@ pub struct Purpose(u64);
 impl Purpose {
     /// The purpose with this name.
     pub const fn new(name: &str) -> Self {
-        let (bytes, mut hash, mut index) = (name.as_bytes(), 0, 0);
+        let bytes = name.as_bytes();
+        let mut hash = 0;
+        let mut index = 0;
         while index < bytes.len() {
             hash = mix(hash, bytes[index] as u64);
             index += 1;

@@ -134,7 +134,8 @@ impl<M: SiteModel> Sites for super::Field<M> {
         rng: &mut Stream,
         (values, log_weights): (&mut Vec<f64>, &mut [f64]),
     ) -> Result<()> {
-        let (model, place) = (&self.0, placing(&self.0, at));
+        let model = &self.0;
+        let place = placing(&self.0, at);
         if M::GUIDED && guided && !observation.is_nan() {
             sample_each(
                 neighbours,

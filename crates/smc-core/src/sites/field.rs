@@ -51,7 +51,8 @@ impl<M: SiteModel> Law<Vec<f64>> for Whole<'_, '_, M> {
         }
         let sweeps = if M::LINKS == Links::Undirected { SWEEPS } else { 0 };
         for site in (0..state.len()).cycle().take(sweeps * state.len()) {
-            let (old, before) = (state[site], self.log_ties(site, &state));
+            let old = state[site];
+            let before = self.log_ties(site, &state);
             state[site] = draw(site, &state, rng);
             if ln(rng.uniform()) > self.log_ties(site, &state) - before {
                 state[site] = old;

@@ -25,7 +25,8 @@ impl FeynmanKac for Walk {
 fn pruning_keeps_every_living_path() {
     for (name, scheme) in schemes() {
         let mut engine = Engine::new(&Vec::new(), Settings::new(37, scheme).block_size(8)).unwrap();
-        let (mut genealogy, mut paths) = (Genealogy::default(), vec![Vec::new(); 37]);
+        let mut genealogy = Genealogy::default();
+        let mut paths = vec![Vec::new(); 37];
         for step in 0..200 {
             engine.step(&Walk, &mut genealogy).unwrap();
             let population = engine.population();

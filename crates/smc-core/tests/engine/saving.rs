@@ -15,7 +15,9 @@ fn engine(particles: usize, block: usize) -> Engine<Vec<usize>> {
 
 #[test]
 fn a_run_resumes_in_blocks_of_any_size_but_not_with_other_particles() {
-    let (memory, mut first, mut health) = (Memory::new(None), engine(7, 3), Health::default());
+    let memory = Memory::new(None);
+    let mut first = engine(7, 3);
+    let mut health = Health::default();
     assert_eq!(first.resume::<u8>(&memory, &mut health).unwrap(), None);
     let logs = [1.0f64, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0].map(f64::ln);
     first.step(&Still(&logs), &mut ()).unwrap();

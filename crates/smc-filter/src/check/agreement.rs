@@ -49,7 +49,8 @@ impl Margin {
                 Some((at(0.84) - at(0.16)) / 2.0).filter(|&spread| spread > 0.0).unwrap_or(1.0),
             )
         };
-        let ((centre, spread), (mean, sd)) = (place(&values), place(&rest));
+        let (centre, spread) = place(&values);
+        let (mean, sd) = place(&rest);
         Self { atoms, rest: Normal::new(mean, sd), centre, spread }
     }
 
@@ -82,7 +83,8 @@ pub(super) fn disagreement(
     rng: &mut Stream,
 ) -> Result<Option<String>> {
     let size = subject.angles.len();
-    let (pilot, own) = ((subject.sample)(PILOT, rng)?, (subject.sample)(DRAWS, rng)?);
+    let pilot = (subject.sample)(PILOT, rng)?;
+    let own = (subject.sample)(DRAWS, rng)?;
     let own_densities = (subject.score)(&own)?;
     if let Some((row, density)) =
         own.chunks(size).zip(&own_densities).find(|(_, density)| !density.is_finite())

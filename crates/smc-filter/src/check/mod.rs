@@ -76,12 +76,15 @@ fn wrong_moments(
     gaussian: bool,
     rng: &mut Stream,
 ) -> Result<Option<String>> {
-    let (size, draws) = (subject.angles.len(), (subject.sample)(DRAWS, rng)?);
+    let size = subject.angles.len();
+    let draws = (subject.sample)(DRAWS, rng)?;
     for index in (0..size).filter(|&index| !subject.angles[index]) {
-        let (mean, variance) = (stated.mean(0)[index], stated.covariance(0)[index * (size + 1)]);
+        let mean = stated.mean(0)[index];
+        let variance = stated.covariance(0)[index * (size + 1)];
         let (shift, noise) =
             mean_and_variance(draws.iter().skip(index).step_by(size).map(|x| x - mean));
-        let (seen, count) = (noise * DRAWS as f64, DRAWS as f64);
+        let seen = noise * DRAWS as f64;
+        let count = DRAWS as f64;
         let error = (seen.max(variance) / count).sqrt() + 1e-12 * mean.abs();
         if shift.abs() > LIMIT * error
             || gaussian && (seen - variance).abs() > LIMIT * variance * (2.0 / count).sqrt()
@@ -141,12 +144,14 @@ impl<'a> Checker<'a> {
         weigh: impl Fn(Option<&States>, &States, &mut [f64]) -> Result<()>,
         then: impl Fn(&Subject, &mut Stream) -> Result<Option<String>>,
     ) -> Result<Option<String>> {
-        let (shape, size) = (self.model.shape(), self.model.dimension());
+        let shape = self.model.shape();
+        let size = self.model.dimension();
         if !shape.numeric_states {
             return Err(Error::unsupported("its states are not rows of numbers"));
         }
         let sample = |count: usize, rng: &mut Stream| {
-            let (mut states, mut log_weights) = (self.model.no_states(), vec![0.0; count]);
+            let mut states = self.model.no_states();
+            let mut log_weights = vec![0.0; count];
             draw(
                 self.parents(step, count).as_ref(),
                 &mut Block::new(&mut states, &mut log_weights, rng),
@@ -154,8 +159,8 @@ impl<'a> Checker<'a> {
             Ok(coordinates(&states, size))
         };
         let score = |rows: &[f64]| {
-            let (mut states, mut densities) =
-                (self.model.no_states(), vec![0.0; rows.len() / size]);
+            let mut states = self.model.no_states();
+            let mut densities = vec![0.0; rows.len() / size];
             states.set_rows(size, rows)?;
             weigh(self.parents(step, densities.len()).as_ref(), &states, &mut densities)
                 .map(|()| densities)
@@ -202,7 +207,8 @@ impl<'a> Checker<'a> {
 
     /// Tests the observation law.
     pub fn observation(&self) -> Verdict {
-        let (model, shape) = (self.model, self.model.shape());
+        let model = self.model;
+        let shape = self.model.shape();
         let test = |step: &Step, _: &[f64]| {
             shape.observation.require(Abilities::DENSITY, "observation law")?;
             let copies = |count: usize| self.path.select(&vec![step.index as u32; count]);
@@ -220,8 +226,8 @@ impl<'a> Checker<'a> {
             let score = |rows: &[f64]| rows.chunks(model.width()).map(score_one).collect();
             let subject =
                 Subject { angles: &shape.observation_angles, sample: &sample, score: &score };
-            let (rng, mut stated) =
-                (&mut Stream::keyed(self.seed, CHECK, step.index, 2), Moments::default());
+            let rng = &mut Stream::keyed(self.seed, CHECK, step.index, 2);
+            let mut stated = Moments::default();
             match disagreement(&subject, &shape.observation_names, rng)? {
                 None if shape.observation.has(Abilities::MOMENTS) => {
                     model.observation_moments(step, &state, true, &mut stated)?;
@@ -253,13 +259,15 @@ impl<'a> Checker<'a> {
                 if !TESTED.contains(&step.index) {
                     return Ok(None);
                 }
-                let (at, proposal) = (Context::new(model, step, row), filter.proposal());
+                let at = Context::new(model, step, row);
+                let proposal = filter.proposal();
                 self.test_states(
                     step,
                     |parents, block| proposal.propose(&at, parents, block),
                     |parents, states, densities| proposal.weigh(&at, parents, states, densities),
                     |_, rng| {
-                        let (mut states, parents) = (model.no_states(), self.parents(step, 100));
+                        let mut states = model.no_states();
+                        let parents = self.parents(step, 100);
                         let [mut given, mut own, mut drawn] = [[0.0; 100]; 3];
                         proposal.propose(
                             &at,

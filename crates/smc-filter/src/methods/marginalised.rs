@@ -48,7 +48,8 @@ impl Online for Running {
         self.filter.update(step, row)?;
         self.marginals = self.filter.marginals()?;
         if self.with_quantiles {
-            let (draws, angles) = (self.draws()?, &self.filter.model().shape().state_angles);
+            let draws = self.draws()?;
+            let angles = &self.filter.model().shape().state_angles;
             let mut summary = Summary::new(angles, true);
             let drawn = summary.of_block(&draws, &vec![1.0; draws.len()], step.index)?;
             self.marginals
@@ -72,7 +73,8 @@ impl Online for Running {
     }
 
     fn outcome(&self) -> Outcome {
-        let (filter, warnings) = (&self.filter, self.filter.warnings());
+        let filter = &self.filter;
+        let warnings = self.filter.warnings();
         Outcome::of_evidence(
             filter.population().len(),
             filter.log_evidence(),

@@ -103,7 +103,8 @@ impl<O: Observer<States> + Send> Online for Running<O> {
     }
 
     fn outcome(&self) -> Outcome {
-        let (size, error) = (self.filter.population().len(), self.filter.log_evidence_se());
+        let size = self.filter.population().len();
+        let error = self.filter.log_evidence_se();
         Outcome::of_evidence(size, self.log_evidence(), error, self.filter.warnings())
     }
 }
@@ -137,7 +138,8 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
     }
 
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {
-        let (population, seed) = (self.filter.population(), self.filter.settings().seed);
+        let population = self.filter.population();
+        let seed = self.filter.settings().seed;
         let states = band_draws(population, precise, seed)?;
         expected(self.filter.model(), step, &states, seed)
     }
@@ -151,8 +153,8 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
     }
 
     fn samples(&self) -> Result<Vec<Table>> {
-        let (population, names) =
-            (self.filter.population(), &self.filter.model().shape().state_names);
+        let population = self.filter.population();
+        let names = &self.filter.model().shape().state_names;
         if !self.filter.settings().team.is_alone() {
             // No rank can be asked to hold every particle, so a sample stands in.
             let drawn = band_draws(population, true, self.filter.settings().seed)?;

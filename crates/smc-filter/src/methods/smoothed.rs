@@ -44,7 +44,8 @@ impl<'a> Smoothed<'a> {
         weights: &[f64],
         ess: f64,
     ) -> Result<()> {
-        let (model, options) = (self.task.model, &self.task.options);
+        let model = self.task.model;
+        let options = &self.task.options;
         let mut summary = Summary::new(&model.shape().state_angles, options.detailed);
         let mut entry = Entry { ess, ..Entry::default() };
         entry.states = summary.of_block(states, weights, step.index)?.to_vec();
@@ -111,7 +112,8 @@ impl<'a> Smoothed<'a> {
     }
 
     fn add_paths(&self, outcome: &mut Outcome) {
-        let (names, steps) = (&self.task.model.shape().state_names, &self.steps);
+        let names = &self.task.model.shape().state_names;
+        let steps = &self.steps;
         let Some(first) = names.first().filter(|_| self.paths > 0) else { return };
         let path = |path: usize, coordinate: usize| {
             steps.iter().map(move |entry| entry.paths[path * names.len() + coordinate])

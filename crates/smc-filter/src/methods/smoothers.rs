@@ -75,7 +75,8 @@ impl Method for Backward {
         History::ensure_room(task.model, count, task.data.len() + self.moves)?;
         let mut smoothed = Smoothed::new(task, self.paths)?;
         let (running, outcome) = forward(task, count, History::default())?;
-        let (options, total) = (&task.options, task.data.len());
+        let options = &task.options;
+        let total = task.data.len();
         running.observer.walk_back(
             task.model,
             task.data,
@@ -128,7 +129,8 @@ impl Method for Genealogy {
     fn run(&self, task: &Task) -> Result<Outcome> {
         let mut smoothed = Smoothed::new(task, self.paths)?;
         let (running, outcome) = forward(task, PARTICLES, smc_core::engine::Genealogy::default())?;
-        let (weights, seed) = (running.filter().population().weights(), task.options.seed);
+        let weights = running.filter().population().weights();
+        let seed = task.options.seed;
         let mut last = choose(&weights, weights.len(), seed)?;
         last.shuffle(&mut Stream::keyed(seed, OUTPUT, 0, 1));
         let paths = running.observer.trace(last.clone()).zip(running.observer.diversity(last));
@@ -234,8 +236,8 @@ impl Method for FixedLag {
     }
 
     fn run(&self, task: &Task) -> Result<Outcome> {
-        let (lag, count) =
-            (self.lag.min(task.data.len()), task.options.particles.unwrap_or(PARTICLES));
+        let lag = self.lag.min(task.data.len());
+        let count = task.options.particles.unwrap_or(PARTICLES);
         History::ensure_room(task.model, count, lag + 1)?;
         let waiting = task.data.rows().rev().map(|(step, _)| step).collect();
         let window = Window {

@@ -36,7 +36,8 @@ fn faults(model: impl Into<Model>) -> [bool; 3] {
 
 #[test]
 fn a_variance_passed_as_a_standard_deviation_is_found_in_its_own_law() {
-    let (right, start) = (|_: &Step, x| Normal::new(x, 1.1), Normal::new(0.0, 1.1));
+    let right = |_: &Step, x| Normal::new(x, 1.1);
+    let start = Normal::new(0.0, 1.1);
     assert_eq!(faults(Scalar::new(confused(0.0), right, right)), [true, false, false]);
     assert_eq!(faults(Scalar::new(start, |_, x| confused(x), right)), [false, true, false]);
     assert_eq!(faults(Scalar::new(start, right, |_, x| confused(x))), [false, false, true]);
@@ -44,7 +45,8 @@ fn a_variance_passed_as_a_standard_deviation_is_found_in_its_own_law() {
 
 #[test]
 fn counts_heavy_tails_and_bounded_laws_pass_when_right_and_fail_when_wrong() {
-    let (start, cauchy) = (Gamma::new(0.5, 2.0), |_: &Step, x| StudentT::new(1.0, x, 1.0));
+    let start = Gamma::new(0.5, 2.0);
+    let cauchy = |_: &Step, x| StudentT::new(1.0, x, 1.0);
     assert_eq!(faults(Scalar::new(start, cauchy, |_, x| Poisson::new(x.abs()))), [false; 3]);
     let start = Torn(start, Gamma::new(0.5, 0.5));
     let counts = |_: &Step, _| Torn(Poisson::new(3.0), Poisson::new(3.2));

@@ -67,7 +67,8 @@ fn a_simulation_too_long_for_memory_is_refused() {
 /// Runs every command of both methods, and returns how many gave an answer.
 #[track_caller]
 fn finite_or_refused(model: impl Into<Model>, data: &Series, label: &str) -> usize {
-    let (model, mut answers) = (model.into(), 0);
+    let model = model.into();
+    let mut answers = 0;
     if let Ok((_, simulated)) = model.simulate(3, 0) {
         assert!(simulated.column(0).all(f64::is_finite), "{label}");
     }
@@ -100,8 +101,8 @@ fn extreme_parameters_and_data_give_finite_answers_or_errors() {
     for a in EXTREMES {
         for b in EXTREMES {
             for c in EXTREMES {
-                let (label, data) =
-                    (format!("{a:e}, {b:e}, {c:e}"), Series::new([0.5, f64::NAN, 1.0]));
+                let label = format!("{a:e}, {b:e}, {c:e}");
+                let data = Series::new([0.5, f64::NAN, 1.0]);
                 let level =
                     LocalLevel { initial_mean: 0.0, initial_sd: a, level_sd: b, observation_sd: c };
                 answers += finite_or_refused(level, &data, &label);

@@ -39,13 +39,15 @@ fn assert_unbiased(model: impl Into<Model>, data: &Series, proposals: &[&str], l
 
 /// The log evidence of a scalar model, on a grid of midpoints.
 fn quadrature(model: impl Into<Model>, data: &Series, [low, high]: [f64; 2]) -> f64 {
-    let (model, width) = (model.into(), (high - low) / 1500.0);
+    let model = model.into();
+    let width = (high - low) / 1500.0;
     let grid: Vec<f64> = (0..1500).map(|index| low + (index as f64 + 0.5) * width).collect();
-    let (states, mut masses) = (grid.clone().into(), Vec::<f64>::new());
+    let states = grid.clone().into();
+    let mut masses = Vec::<f64>::new();
     for (step, row) in data.rows() {
         let mass = |&x: &f64| {
-            let (here, mut logs) =
-                (vec![x; masses.len().max(1)].into(), vec![0.0; masses.len().max(1)]);
+            let here = vec![x; masses.len().max(1)].into();
+            let mut logs = vec![0.0; masses.len().max(1)];
             model
                 .weigh_states(&step, (step.index > 0).then_some(&states), &here, &mut logs)
                 .unwrap();
@@ -113,8 +115,8 @@ fn the_evidence_is_unbiased_with_gaps_and_with_a_state_that_has_no_noise() {
     );
 
     // With two steps the data's covariance is [[q + r, (phi + beta) q], [·, ((phi + beta)² + 1) q + r]].
-    let (model, data) =
-        (NonMarkovGaussian { phi: 0.9, q: 1.0, beta: 0.5, r: 1.0 }, Series::new([1.0, -1.0]));
+    let model = NonMarkovGaussian { phi: 0.9, q: 1.0, beta: 0.5, r: 1.0 };
+    let data = Series::new([1.0, -1.0]);
     let exact = Normal::new(0.0, 2f64.sqrt()).log_density(&1.0)
         + Normal::new(0.7, 2.98f64.sqrt()).log_density(&-1.0);
     assert_close(KalmanFilter::new(model).unwrap().run(&data).unwrap(), exact, 1e-10);
@@ -123,7 +125,8 @@ fn the_evidence_is_unbiased_with_gaps_and_with_a_state_that_has_no_noise() {
 
 #[test]
 fn the_evidence_is_unbiased_for_laws_that_are_not_gaussian() {
-    let (approximate, data) = (&GAUSSIAN[1..], Series::new([3.0, 0.0, 2.0]));
+    let approximate = &GAUSSIAN[1..];
+    let data = Series::new([3.0, 0.0, 2.0]);
     let heavy = || {
         Scalar::new(
             StudentT::new(4.0, 0.0, 1.0),
@@ -144,7 +147,8 @@ fn the_evidence_is_unbiased_for_laws_that_are_not_gaussian() {
 
 #[test]
 fn a_defensive_share_keeps_the_second_mode() {
-    let (model, data) = (Model::from(Cubic { observation_variance: 0.5 }), Series::new([0.0]));
+    let model = Model::from(Cubic { observation_variance: 0.5 });
+    let data = Series::new([0.0]);
     let exact = quadrature(&model, &data, [-8.0, 8.0]);
     let mut laplace = smc_proposals::Laplace::default();
     laplace.defensive = Some(0.3);
@@ -166,7 +170,8 @@ fn residuals_and_means_wrap_for_bearings_either_side_of_pi() {
             |_, x| WrappedNormal::new(x, 0.1),
         )
     };
-    let (data, turn) = (Series::new([-3.1, 3.1, -3.13]), std::f64::consts::PI);
+    let data = Series::new([-3.1, 3.1, -3.13]);
+    let turn = std::f64::consts::PI;
     assert_unbiased(compass(), &data, &GAUSSIAN[1..], quadrature(compass(), &data, [-turn, turn]));
     for proposal in &GAUSSIAN[1..] {
         let mut filter = guided(&compass().into(), proposal, settings(1_000).ess_threshold(1.0));

@@ -15,7 +15,8 @@ use crate::{Case, NILE, POUND};
 /// The Nile's figures come from a separate implementation of the same recursions.
 #[test]
 fn the_nile_is_filtered_and_smoothed() {
-    let (model, data) = (Model::from(NILE), nile());
+    let model = Model::from(NILE);
+    let data = nile();
     let in_1898 = 27;
     for (command, step, mean, variance) in
         [(Command::Filter, 99, 798.369, 4032.34), (Command::Smooth, in_1898, 999.585, 2326.86)]
@@ -43,7 +44,8 @@ fn a_trend_matches_the_joint_law_of_its_observations() {
         Affine { matrix: vec![1.0, 1.0, 0.0, 1.0], offset: vec![0.0; 2], noise: vec![0.0; 4] },
         Affine { matrix: vec![1.0, 0.0], offset: vec![0.0], noise: vec![1.0] },
     );
-    let (model, observations) = (Model::from(model.unwrap()), [1.0, 0.0, 3.0]);
+    let model = Model::from(model.unwrap());
+    let observations = [1.0, 0.0, 3.0];
     let joint = Covariance::new([2.0, 1.0, 1.0, 1.0, 3.0, 3.0, 1.0, 3.0, 6.0]).unwrap();
     let exact = MultivariateNormal::new([0.0; 3], &joint).log_density(&observations);
     let data = Series::new(observations);

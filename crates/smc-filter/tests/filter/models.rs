@@ -23,8 +23,10 @@ const READINGS: [f64; 6] = [0.3, 0.1, 2.9, f64::NAN, 2.0, 2.2];
 fn enumerated() -> [f64; 4] {
     let mut sums = [0.0; 4];
     for regimes in 0..1u32 << READINGS.len() {
-        let (regime, mut weight, mut mean, mut variance) =
-            (|step: usize| regimes >> step & 1, 0.5, 0.0, 1.0);
+        let regime = |step: usize| regimes >> step & 1;
+        let mut weight = 0.5;
+        let mut mean = 0.0;
+        let mut variance = 1.0;
         for (step, reading) in READINGS.into_iter().enumerate() {
             if step > 0 {
                 weight *= if regime(step) == regime(step - 1) { 0.8 } else { 0.2 };
@@ -45,7 +47,9 @@ fn enumerated() -> [f64; 4] {
 
 #[test]
 fn the_rao_blackwellised_filter_and_the_plain_one_match_enumeration() {
-    let (model, data, exact) = (Model::from(Switching(LEVEL)), Series::new(READINGS), enumerated());
+    let model = Model::from(Switching(LEVEL));
+    let data = Series::new(READINGS);
+    let exact = enumerated();
     let terms = |log_evidence: f64, state: Vec<smc_core::engine::Marginal>| {
         [1.0, state[0].mean, state[1].mean, state[1].mean.powi(2) + state[1].sd.powi(2)]
             .map(|term| term * log_evidence.exp() / exact[0])

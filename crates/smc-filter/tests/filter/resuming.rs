@@ -16,7 +16,8 @@ fn it_resumes_from_every_step_with_its_proposals_warnings() {
         |_, x| Uniform::new(x - 1.0, x + 1.0),
     )
     .into();
-    let (data, proposal) = (Series::new([0.0, 1.5, 0.0, 0.5, 2.0]), Laplace::default());
+    let data = Series::new([0.0, 1.5, 0.0, 0.5, 2.0]);
+    let proposal = Laplace::default();
     let run = |start| {
         let memory = Memory::new(start);
         let mut task = Task::new(Command::Filter, &model, &data, Options::new(1));

@@ -44,14 +44,13 @@ fn assert_smooths(name: &str, method: &dyn Method, known: fn(usize) -> usize) {
         let rows = known(step).min(40);
         let (beliefs, log_evidence) =
             kalman_smoother(NILE, &Series::new(&gapped()[..rows])).unwrap();
-        let (mean, variance) = (beliefs[step].mean[0], beliefs[step].covariance[0]);
+        let mean = beliefs[step].mean[0];
+        let variance = beliefs[step].covariance[0];
         let errors = runs.iter().map(|run| {
             let increments =
                 &run.diagnostics.iter().find(|column| column.0 == "log_likelihood").unwrap().1;
-            let (ratio, own) = (
-                (increments[..rows].iter().sum::<f64>() - log_evidence).exp(),
-                run.states[0].marginals[step],
-            );
+            let ratio = (increments[..rows].iter().sum::<f64>() - log_evidence).exp();
+            let own = run.states[0].marginals[step];
             (
                 ratio * (own.mean - mean),
                 ratio * (own.sd.powi(2) + (own.mean - mean).powi(2) - variance),
@@ -73,9 +72,11 @@ fn means_and_variances_match_the_kalman_smoother_through_a_gap() {
 
 #[test]
 fn backward_paths_are_properly_weighted_with_three_particles() {
-    let (model, data) = (Model::from(TwoState), TwoState::data());
+    let model = Model::from(TwoState);
+    let data = TwoState::data();
     let run = |seed| {
-        let (mut history, mut ones) = (History::default(), [0.0; 3]);
+        let mut history = History::default();
+        let mut ones = [0.0; 3];
         let mut filter =
             ParticleFilter::new(&model, settings(3).seed(seed).ess_threshold(0.9)).unwrap();
         let ratio = filter.run_with(&data, &mut history).unwrap().exp() / TwoState::EVIDENCE;
@@ -131,7 +132,8 @@ fn forecast_bands_cover_nine_in_ten_simulated_futures() {
     let future = Series::new([f64::NAN; 5]).with_times([21.0, 22.0, 23.0, 24.0, 25.0]).unwrap();
     let covered = |seed: u64| {
         let (path, whole) = model.simulate(25, seed).unwrap();
-        let (truth, returns) = (path.typed::<f64>().unwrap(), whole.column(0).collect::<Vec<_>>());
+        let truth = path.typed::<f64>().unwrap();
+        let returns = whole.column(0).collect::<Vec<_>>();
         let past = Series::new(&returns[..20]);
         let mut task = Task::new(Command::Forecast, &model, &past, Options::new(seed));
         (task.future, task.options.particles) = (Some(&future), Some(1_000));

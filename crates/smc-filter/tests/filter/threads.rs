@@ -10,8 +10,8 @@ use crate::{NILE, filtered};
 
 #[test]
 fn every_result_has_the_same_bits_on_1_2_and_7_threads() {
-    let (model, data) =
-        (Model::from(NILE), Series::new(nile().column(0).take(12).collect::<Vec<_>>()));
+    let model = Model::from(NILE);
+    let data = Series::new(nile().column(0).take(12).collect::<Vec<_>>());
     // Either side of a block, of seven blocks, and of the size at which blocks grow.
     for particles in [1, 2, 7, 511, 512, 513, 1025, 3583, 3585, 16_383, 16_385, 50_021] {
         for (name, scheme) in schemes() {

@@ -58,7 +58,8 @@ fn a_malformed_file_gets_its_line_and_cause() {
 
 #[test]
 fn damaged_files_never_panic() {
-    let (rng, mut read) = (&mut Stream::new(1), 0);
+    let rng = &mut Stream::new(1);
+    let mut read = 0;
     for _ in 0..5_000 {
         let mut bytes = RAIN.as_bytes().to_vec();
         (0..1 + rng.index(3))
@@ -74,7 +75,8 @@ fn damaged_files_never_panic() {
 
 #[test]
 fn a_documents_likelihood_is_unbiased_for_the_sum_over_its_topics() {
-    let (topics, alpha) = ([vec![0.7, 0.2, 0.1], vec![0.1, 0.1, 0.8]], 0.3);
+    let topics = [vec![0.7, 0.2, 0.1], vec![0.1, 0.1, 0.8]];
+    let alpha = 0.3;
     let document = read_documents("", "3 0:2 1:1 2:2\n").unwrap().remove(0);
     let weight = |choice: usize| {
         let mut counts = [0.0; 2];
@@ -85,8 +87,8 @@ fn a_documents_likelihood_is_unbiased_for_the_sum_over_its_topics() {
         };
         document.iter().enumerate().map(term).product::<f64>()
     };
-    let (model, exact) =
-        (TopicModel::new(&topics, alpha).unwrap(), (0..32).map(weight).sum::<f64>());
+    let model = TopicModel::new(&topics, alpha).unwrap();
+    let exact = (0..32).map(weight).sum::<f64>();
     let ratios = (0..20_000).map(|seed| {
         model
             .score(&document, smc_filter::settings(2).seed(seed).ess_threshold(0.9))

@@ -15,7 +15,8 @@ use crate::sized;
 
 #[track_caller]
 fn assert_evidence(outcome: &Outcome, exact: f64, rounding: f64) {
-    let (value, error) = (outcome.log_evidence.unwrap(), outcome.log_evidence_se.unwrap());
+    let value = outcome.log_evidence.unwrap();
+    let error = outcome.log_evidence_se.unwrap();
     assert_close(value, exact, smc_testkit::TOLERANCE * error + rounding);
 }
 
@@ -73,7 +74,8 @@ fn the_xy_model_matches_its_character_expansion_on_any_threads() {
         for ordering in
             [Ordering::Auto, Ordering::Diagonal, Ordering::Spiral, Ordering::RandomNeighbour]
         {
-            let (mut method, graph) = (Decomposition::default(), FactorGraph::xy(4, beta).unwrap());
+            let mut method = Decomposition::default();
+            let graph = FactorGraph::xy(4, beta).unwrap();
             method.ordering = ordering;
             let [one, seven] = [1, 7].map(|threads| {
                 on_threads(threads, || method.of_graph(&graph, &sized(1, 10_001)).unwrap())
@@ -87,7 +89,8 @@ fn the_xy_model_matches_its_character_expansion_on_any_threads() {
 #[test]
 fn von_mises_draws_follow_a_density_of_unit_mass() {
     for kappa in [0.0, 0.01, 1.0, 24.0, 26.0, 500.0] {
-        let (law, rng) = (VonMises::towards([-0.6 * kappa, 0.8 * kappa]), &mut Stream::new(1));
+        let law = VonMises::towards([-0.6 * kappa, 0.8 * kappa]);
+        let rng = &mut Stream::new(1);
         let step = std::f64::consts::TAU / 2_000.0;
         let integral = |function: fn(f64) -> f64| {
             (0..2_000)
@@ -107,7 +110,8 @@ fn von_mises_draws_follow_a_density_of_unit_mass() {
 
 #[test]
 fn a_gaussian_field_matches_linear_algebra() {
-    let (seen, mut precision) = ([1.0, -1.0, 0.5, 2.0, 0.0, 3.0], matrix::diagonal(&[1.0; 6]));
+    let seen = [1.0, -1.0, 0.5, 2.0, 0.0, 3.0];
+    let mut precision = matrix::diagonal(&[1.0; 6]);
     for (a, b) in [(0, 1), (1, 2), (3, 4), (4, 5), (0, 3), (1, 4), (2, 5)] {
         for (at, sign) in [(a * 7, 1.0), (b * 7, 1.0), (a * 6 + b, -1.0), (b * 6 + a, -1.0)] {
             precision[at] += sign * 4.0;
@@ -156,8 +160,8 @@ fn a_custom_factor_can_join_a_discrete_and_a_real_variable() {
         [Variable::Discrete(2), Variable::Real(0.0, 1.0)],
         [Variable::Real(0.0, 1.0), Variable::Discrete(2)],
     ] {
-        let (mut graph, mut method) =
-            (FactorGraph::new(variables.into()).unwrap(), Decomposition::default());
+        let mut graph = FactorGraph::new(variables.into()).unwrap();
+        let mut method = Decomposition::default();
         graph.add(Factor::Custom(vec![0, 1], Arc::new(|x| x[0] * x[1]))).unwrap();
         method.ordering = Ordering::LeftRight;
         let evidence = (0..10_000).map(|seed| {
@@ -183,8 +187,8 @@ fn a_particle_is_as_wide_as_the_lattice_whatever_its_length() {
 
 #[test]
 fn a_wide_look_ahead_is_exact_and_a_narrow_one_bounds_z() {
-    let (graph, mut method) =
-        (Channel::hard_square(16).unwrap().graph().unwrap(), Decomposition::default());
+    let graph = Channel::hard_square(16).unwrap().graph().unwrap();
+    let mut method = Decomposition::default();
     let exact = 106.528_504_1;
     smc_testkit::assert_close(
         method.of_graph(&graph, &sized(1, 10)).unwrap().log_evidence.unwrap(),

@@ -132,8 +132,8 @@ fn annealing_gives_no_weight_to_a_zero_that_another_table_favours() {
 
 /// Two fully linked layers of 14 bits, with couplings of either sign.
 fn frustrated(seed: u64) -> FactorGraph {
-    let (mut graph, rng) =
-        (FactorGraph::new(vec![Variable::Discrete(2); 28]).unwrap(), &mut Stream::new(seed));
+    let mut graph = FactorGraph::new(vec![Variable::Discrete(2); 28]).unwrap();
+    let rng = &mut Stream::new(seed);
     for (a, b) in (0..14).flat_map(|a| (14..28).map(move |b| (a, b))) {
         let same = (4.0 * rng.uniform() - 2.0).exp();
         graph.add(Factor::Table(vec![a, b], vec![same, 1.0 / same, 1.0 / same, same])).unwrap();
@@ -153,7 +153,8 @@ fn the_pilots_anneal_only_where_the_look_ahead_is_poor() {
     for (graph, budget, anneals) in
         [(frustrated(1), 0.0, true), (frustrated(2), 0.0, true), (chain_like, 1e3, false)]
     {
-        let (exact, coarse) = (run(&graph, 1e7), run(&graph, budget));
+        let exact = run(&graph, 1e7);
+        let coarse = run(&graph, budget);
         assert!(!has(&exact, "log_evidence_bound") && has(&coarse, "log_evidence_bound"));
         assert_eq!(has(&coarse, "annealing_sweeps"), anneals);
         let gap = coarse.log_evidence.unwrap() - exact.log_evidence.unwrap();
@@ -177,10 +178,8 @@ fn a_full_look_ahead_is_exact_or_proves_the_graph_impossible() {
 #[test]
 fn one_blocked_sweep_from_an_exact_draw_keeps_the_law() {
     (0..4).into_par_iter().map(case).filter(|case| case.total() > 0.0).for_each(|case| {
-        let (count, weights) = (
-            case.graph.variables().len(),
-            case.all.iter().map(|entry| entry.1).collect::<Vec<_>>(),
-        );
+        let count = case.graph.variables().len();
+        let weights = case.all.iter().map(|entry| entry.1).collect::<Vec<_>>();
         for blocks in [
             vec![(0..count).collect()],
             vec![vec![2, 0, 3], (1..count).filter(|&x| x != 2 && x != 3).collect()],
@@ -207,8 +206,8 @@ fn one_blocked_sweep_from_an_exact_draw_keeps_the_law() {
 
 #[test]
 fn a_chain_is_summed_and_sampled_exactly() {
-    let (link, own) =
-        (|a: usize, b: usize| [[1.0, 2.0], [0.5, 0.0]][a][b], [[1.0, 3.0], [2.0, 1.0], [1.0, 4.0]]);
+    let link = |a: usize, b: usize| [[1.0, 2.0], [0.5, 0.0]][a][b];
+    let own = [[1.0, 3.0], [2.0, 1.0], [1.0, 4.0]];
     let weight = |x: usize| {
         own[0][x & 1]
             * own[1][x >> 1 & 1]
@@ -216,8 +215,9 @@ fn a_chain_is_summed_and_sampled_exactly() {
             * link(x & 1, x >> 1 & 1)
             * link(x >> 1 & 1, x >> 2)
     };
-    let (mut chain, total, rng) =
-        (Chain::new(2, link).unwrap(), (0..8).map(weight).sum::<f64>(), &mut Stream::new(1));
+    let mut chain = Chain::new(2, link).unwrap();
+    let total = (0..8).map(weight).sum::<f64>();
+    let rng = &mut Stream::new(1);
     assert_close(
         chain.filter(3, |site, factors| factors.copy_from_slice(&own[site])),
         total.ln(),
@@ -241,7 +241,8 @@ fn each_link_of_a_chain_has_its_own_table() {
     let mut chain = Chain::with_tables(2, vec![2.0, 0.0, 0.0, 3.0, 0.0, 5.0, 7.0, 0.0]).unwrap();
     let log_total = chain.filter(3, |_, factors| factors.fill(1.0));
     smc_testkit::assert_close(log_total, (2.0f64 * 7.0 + 3.0 * 5.0).ln(), 1e-12);
-    let (mut path, rng) = ([0; 3], &mut Stream::new(1));
+    let mut path = [0; 3];
+    let rng = &mut Stream::new(1);
     for _ in 0..20 {
         chain.sample(rng, |site, state| path[site] = state);
         assert!(path == [0, 0, 1] || path == [1, 1, 0], "{path:?}");

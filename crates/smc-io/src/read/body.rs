@@ -111,7 +111,9 @@ impl<'a> Body<'a> {
     ) -> Result<Self> {
         let mut lines = Lines::open(source, options)?;
         lines.endless = live;
-        let (mut ahead, mut text, mut bytes) = (Vec::new(), String::new(), 0);
+        let mut ahead = Vec::new();
+        let mut text = String::new();
+        let mut bytes = 0;
         let mut doubtful_width = 0;
         while ahead.len() < HEAD_LINES
             && (bytes < HEAD_BYTES || ahead.len() < 4)
@@ -137,7 +139,8 @@ impl<'a> Body<'a> {
         let ragged = lines.from_workbook;
         let mut records =
             Records { lines, ahead: ahead.into(), splitter: Splitter::new(separator), text };
-        let (mut head, mut record) = (Vec::new(), Record::default());
+        let mut head = Vec::new();
+        let mut record = Record::default();
         while !records.ahead.is_empty() && records.next(&mut record)? {
             head.push(record.clone());
         }
@@ -222,7 +225,8 @@ impl<'a> Body<'a> {
     fn is_data(&self, record: &Record) -> bool {
         const TOTALS: &[&str] =
             &["total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt"];
-        let (cells, key) = (&record.cells, self.layout.key);
+        let cells = &record.cells;
+        let key = self.layout.key;
         if self.layout.is_prose(cells)
             || cells.iter().take(key + 2).any(|cell| is_one_of(cell.trim_end_matches(':'), TOTALS))
         {

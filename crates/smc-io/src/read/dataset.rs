@@ -165,9 +165,12 @@ fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
         selection.unit.as_slice(),
     ]
     .concat();
-    let (mut cells, mut lines) = (vec![Texts::default(); used.len()], Vec::new());
-    let (mut record, mut blanks, mut empty_lines, mut bytes) =
-        (Record::default(), Vec::new(), 0, 0);
+    let mut cells = vec![Texts::default(); used.len()];
+    let mut lines = Vec::new();
+    let mut record = Record::default();
+    let mut blanks = Vec::new();
+    let mut empty_lines = 0;
+    let mut bytes = 0;
     while body.next(&mut record)? {
         // Empty lines count only if data follows them.
         if record.is_blank() {
@@ -248,7 +251,8 @@ fn read_rows(
         };
         columns.push(cells().map(parse).collect::<Result<Vec<f64>>>()?);
     }
-    let (given, mut places) = (lines.len(), None);
+    let given = lines.len();
+    let mut places = None;
     if selection.long {
         let found = super::long::widen(&mut times, &mut lines, &mut columns)?;
         let Grid { rows, columns } = found.grid;
@@ -280,10 +284,13 @@ fn read_rows(
             times.labels.get(row).to_owned()
         }
     };
-    let (mut transformer, mut row) =
-        (Transformer::new(options.transform), vec![f64::NAN; observed.len().max(1)]);
-    let (mut values, mut inputs, mut step_times, mut labels, mut step_lines) =
-        (Vec::new(), Vec::new(), Vec::new(), Texts::default(), Vec::new());
+    let mut transformer = Transformer::new(options.transform);
+    let mut row = vec![f64::NAN; observed.len().max(1)];
+    let mut values = Vec::new();
+    let mut inputs = Vec::new();
+    let mut step_times = Vec::new();
+    let mut labels = Texts::default();
+    let mut step_lines = Vec::new();
     for &index in &order {
         row.iter_mut().zip(observed).for_each(|(value, column)| *value = column[index]);
         if transformer.apply(lines[index] as usize, &mut row)? {

@@ -104,7 +104,8 @@ impl Written {
 }
 
 fn fields(mut text: &str) -> Option<([Field; 3], usize)> {
-    let (mut fields, mut count) = ([Field::Quarter; 3], 0);
+    let mut fields = [Field::Quarter; 3];
+    let mut count = 0;
     loop {
         text = text.trim_start_matches(['-', '/', '.', ',', ' ', '\u{a0}', '年', '月', '日']);
         let Some(first) = text.chars().next() else { return Some((fields, count)) };
@@ -144,8 +145,9 @@ fn split_clock(cell: &str) -> Option<(&str, f64)> {
         clock.find(|c: char| !c.is_ascii_digit() && c != ':' && c != '.').unwrap_or(clock.len()),
     );
     let mut parts = clock.split(':').map(|part| part.parse::<f64>().ok());
-    let (mut hour, minute, second) =
-        (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0.0))?);
+    let mut hour = parts.next()??;
+    let minute = parts.next()??;
+    let second = parts.next().unwrap_or(Some(0.0))?;
     if hour > 24.0 || minute >= 60.0 || second >= 61.0 || parts.next().is_some() {
         return None;
     }

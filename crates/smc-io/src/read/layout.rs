@@ -145,10 +145,8 @@ impl Layout {
         };
         // A lone date or year above the header is a title; pandas names unnamed columns 0, 1, …
         let is_title = |index: usize| {
-            let (cells, next) = (
-                &records[index].cells,
-                records[index + 1..].iter().find(|record| !record.is_blank()),
-            );
+            let cells = &records[index].cells;
+            let next = records[index + 1..].iter().find(|record| !record.is_blank());
             let counts_up = width > 1
                 && cells.get(0).is_empty()
                 && cells.iter().skip(1).zip(0..).all(|(cell, index)| cell.parse() == Ok(index));
@@ -211,10 +209,8 @@ impl Layout {
         data: &[&Record],
         separator: Separator,
     ) -> Result<()> {
-        let (width, used) = (
-            self.kinds.len(),
-            1 + self.kinds.iter().rposition(|&kind| kind != Kind::Missing).unwrap_or(0),
-        );
+        let width = self.kinds.len();
+        let used = 1 + self.kinds.iter().rposition(|&kind| kind != Kind::Missing).unwrap_or(0);
         let counts_rows =
             data.iter().zip(1..).all(|(record, row)| record.cells.get(0).parse() == Ok(row));
         let aligned = |record: &Record| {

@@ -17,7 +17,8 @@ pub(super) struct Places {
 impl Places {
     pub fn names(&self, stem: &str) -> Vec<String> {
         let name = |site: usize| {
-            let (row, column) = (site / self.grid.columns, site % self.grid.columns);
+            let row = site / self.grid.columns;
+            let column = site % self.grid.columns;
             format!("{stem}[{},{}]", self.origin[0] + row as f64, self.origin[1] + column as f64)
         };
         (0..self.grid.sites()).map(name).collect()
@@ -47,8 +48,8 @@ pub(super) fn widen(
     if times.values.is_empty() {
         return Err(Error::input("a long table needs a time column; name it with ‹time›"));
     }
-    let ((top, rows), (left, width)) =
-        (extent(&positions[0], lines)?, extent(&positions[1], lines)?);
+    let (top, rows) = extent(&positions[0], lines)?;
+    let (left, width) = extent(&positions[1], lines)?;
     if rows * width > MOST_COLUMNS as f64 {
         return Err(Error::input(format!(
             "`row` and `col` span {rows} × {width} cells, above the limit of {MOST_COLUMNS}; number the cells 0, 1, 2, …"

@@ -26,7 +26,8 @@ pub(super) struct Selection {
 }
 
 fn find(layout: &Layout, wanted: &str) -> Result<usize> {
-    let (wanted, width) = (wanted.trim(), layout.names.len());
+    let wanted = wanted.trim();
+    let width = layout.names.len();
     let lower = wanted.to_lowercase();
     let matching = |same: &dyn Fn(usize) -> bool| {
         (0..width).filter(|&column| same(column)).collect::<Vec<_>>()

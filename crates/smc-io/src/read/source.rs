@@ -49,7 +49,9 @@ impl Source {
         if !path.metadata().is_ok_and(|file| file.is_file() && file.len() > MOST_LINES as u64) {
             return Ok(());
         }
-        let (mut file, mut buffer, mut lines) = (self.open()?, vec![0; 1 << 16], 0);
+        let mut file = self.open()?;
+        let mut buffer = vec![0; 1 << 16];
+        let mut lines = 0;
         while lines <= MOST_LINES {
             match file.read(&mut buffer).map_err(unreadable)? {
                 0 => return Ok(()),
@@ -162,7 +164,8 @@ impl<'a> Lines<'a> {
         if start.starts_with(&[0x1f, 0x8b]) {
             (start, reader) = peek(unzipped(reader)?)?;
         }
-        let (mut notes, from_workbook) = (Vec::new(), start == b"PK\x03\x04");
+        let mut notes = Vec::new();
+        let from_workbook = start == b"PK\x03\x04";
         let encoding = match (start.as_slice(), &options.encoding) {
             _ if from_workbook => {
                 reader = Box::new(Cursor::new(as_text(
@@ -228,7 +231,8 @@ impl<'a> Lines<'a> {
                 continue;
             }
             let end = buffer.iter().position(|&byte| matches!(byte, b'\n' | b'\r' | 0));
-            let (length, ending) = (end.unwrap_or(buffer.len()), end.map(|end| buffer[end]));
+            let length = end.unwrap_or(buffer.len());
+            let ending = end.map(|end| buffer[end]);
             self.bytes.extend_from_slice(&buffer[..length]);
             self.reader.consume(length + usize::from(end.is_some()));
             self.after_return = ending == Some(b'\r');

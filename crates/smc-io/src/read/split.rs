@@ -176,8 +176,10 @@ pub(super) fn sniff(lines: &[(usize, String)], decimal: Option<Decimal>) -> Resu
     // Titles come first, so the later lines say more.
     let sample = &lines[lines.len().saturating_sub(100)..];
     let survey = |separator| {
-        let (mut splitter, mut cells, mut rows, mut purity) =
-            (Splitter::new(separator), Texts::default(), 0, 0.0);
+        let mut splitter = Splitter::new(separator);
+        let mut cells = Texts::default();
+        let mut rows = 0;
+        let mut purity = 0.0;
         for (line, text) in sample {
             if splitter.split(text, *line, &mut cells)?
                 && (cells.len() > 1 || separator == Separator::None)
@@ -194,8 +196,12 @@ pub(super) fn sniff(lines: &[(usize, String)], decimal: Option<Decimal>) -> Resu
     };
     let [tab, semicolon, bar, comma] =
         [b'\t', b';', b'|', b','].map(|byte| survey(Separator::Byte(byte)));
-    let (tab, semicolon, bar, comma, space, none) =
-        (tab?, semicolon?, bar?, comma?, survey(Separator::Space)?, survey(Separator::None)?);
+    let tab = tab?;
+    let semicolon = semicolon?;
+    let bar = bar?;
+    let comma = comma?;
+    let space = survey(Separator::Space)?;
+    let none = survey(Separator::None)?;
     let most =
         [tab, semicolon, bar, comma, space, none].iter().map(|survey| survey.1).max().unwrap_or(0);
     // These never stand inside a number or a date, as commas and spaces do.

@@ -55,7 +55,8 @@ fn time_of(body: &Body, record: &Record, options: &ReadOptions) -> Result<Times>
 impl<'a> RowStream<'a> {
     /// Waits for the first row of data, which shows the layout.
     pub fn open(source: &'a Source, options: &'a ReadOptions, needs: &Needs) -> Result<Self> {
-        let (name, transformer) = (source.name(), Transformer::new(options.transform));
+        let name = source.name();
+        let transformer = Transformer::new(options.transform);
         let body =
             Body::open(source, options, needs, true).map_err(|error| within(&name, error))?;
         // A faulty first row is reported when it is read.
@@ -109,8 +110,9 @@ impl<'a> RowStream<'a> {
     /// Reads up to the next step, and returns the time since the row before it.
     fn advance(&mut self) -> Result<Option<f64>> {
         while self.body.next(&mut self.record)? {
-            let (Record { line, cells, .. }, selection, width) =
-                (&self.record, &self.body.selection, self.width());
+            let Record { line, cells, .. } = &self.record;
+            let selection = &self.body.selection;
+            let width = self.width();
             self.rows += 1;
             let times = time_of(&self.body, &self.record, self.options)?;
             self.label = if times.values.is_empty() {

@@ -26,15 +26,13 @@ impl Times {
         lines: &[u32],
         options: &ReadOptions,
     ) -> Result<Self> {
-        let (mut times, selected) = (
-            Self {
-                values: Vec::new(),
-                labels: Texts::default(),
-                are_dates: false,
-                assumed_order: None,
-            },
-            &body.selection.time,
-        );
+        let mut times = Self {
+            values: Vec::new(),
+            labels: Texts::default(),
+            are_dates: false,
+            assumed_order: None,
+        };
+        let selected = &body.selection.time;
         let numbers = |index: usize, cells: &Texts| {
             let cells = || lines.iter().map(|&line| line as usize).zip(cells.iter());
             // A sentinel among the observations, such as 0, is a valid time.
@@ -169,8 +167,8 @@ impl Times {
                     .windows(2)
                     .position(|pair| if rising { pair[1] < pair[0] } else { pair[1] > pair[0] })
                     .unwrap_or(0);
-                let (this, before) =
-                    (quoted(self.labels.get(row)), quoted(self.labels.get(row - 1)));
+                let this = quoted(self.labels.get(row));
+                let before = quoted(self.labels.get(row - 1));
                 let remedy = "correct it, or say ‹sort› to sort the rows, or ‹time› none to take them as they stand";
                 return Err(at_line(
                     lines[row] as usize,
@@ -181,8 +179,8 @@ impl Times {
         let same_time = |a: &u32, b: &u32| times[*a as usize] == times[*b as usize];
         match (options.repeats, rows.windows(2).find(|pair| same_time(&pair[0], &pair[1]))) {
             (None, Some(pair)) => {
-                let (first, second) =
-                    (pair[0].min(pair[1]) as usize, pair[0].max(pair[1]) as usize);
+                let first = pair[0].min(pair[1]) as usize;
+                let second = pair[0].max(pair[1]) as usize;
                 let remedy = "say ‹repeats› keep to make each row a step, or ‹repeats› last to use the later row, or choose another ‹time›";
                 Err(at_line(
                     lines[second] as usize,

@@ -46,9 +46,11 @@ fn convert(bytes: Vec<u8>, sheet: Option<&str>, notes: &mut Vec<String>) -> Resu
         ));
     }
     let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
-    let (mut text, mut reached) = (String::new(), (0, 0));
+    let mut text = String::new();
+    let mut reached = (0, 0);
     while let Some(cell) = cells.next_cell().map_err(damaged)? {
-        let (row, column) = (cell.get_position().0 as usize, cell.get_position().1 as usize);
+        let row = cell.get_position().0 as usize;
+        let column = cell.get_position().1 as usize;
         if *cell.get_value() == DataRef::Empty {
             continue;
         }

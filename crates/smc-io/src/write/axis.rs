@@ -23,8 +23,8 @@ impl Scale {
             .into_iter()
             .find(|&stride| stride >= rough)
             .unwrap_or(10.0 * power);
-        let (size, decimals) =
-            (span.start.abs().max(span.end.abs()), (-stride.log10().floor()).max(0.0) as usize);
+        let size = span.start.abs().max(span.end.abs());
+        let decimals = (-stride.log10().floor()).max(0.0) as usize;
         let digits = (size.log10().floor() - stride.log10().floor()).clamp(0.0, 12.0) as usize;
         let label = |value: f64| {
             if (1e-4..1e7).contains(&size) {
@@ -118,7 +118,8 @@ impl Scale {
 }
 
 fn multiples(span: &Range<f64>, stride: f64) -> impl Iterator<Item = f64> + use<> {
-    let (first, end) = ((span.start / stride).ceil(), span.end);
+    let first = (span.start / stride).ceil();
+    let end = span.end;
     (0..40)
         .map(move |index| (first + f64::from(index)) * stride + 0.0)
         .take_while(move |&value| value <= end)

@@ -57,7 +57,8 @@ fn projected(figure: &Figure) -> Vec<Layer> {
     let along = |axis: &Axis| {
         if matches!(axis, Axis::Log(_)) { f64::log10 } else { std::convert::identity }
     };
-    let (across, up) = (along(&figure.x), along(&figure.y));
+    let across = along(&figure.x);
+    let up = along(&figure.y);
     let mut layers = figure.layers.clone();
     for layer in &mut layers {
         match layer {
@@ -177,8 +178,8 @@ pub(super) fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: us
                 series += 1;
             }
             Layer::Points(label, points) => {
-                let (mut taken, coarse) =
-                    (BTreeSet::new(), if points.len() > 5000 { 4 } else { 1 });
+                let mut taken = BTreeSet::new();
+                let coarse = if points.len() > 5000 { 4 } else { 1 };
                 let visible = points.iter().filter(|&&(x, y)| {
                     (x + y).is_finite()
                         && taken.insert((column(x) / coarse, pixel(&up, y, 230) / coarse))
@@ -261,7 +262,8 @@ pub(super) fn shade(share: f64) -> RGBColor {
     const STOPS: [[f64; 3]; 4] =
         [[38.0, 24.0, 95.0], [36.0, 110.0, 150.0], [70.0, 185.0, 120.0], [250.0, 232.0, 70.0]];
     let position = share.clamp(0.0, 0.999) * 3.0;
-    let (from, to) = (STOPS[position as usize], STOPS[position as usize + 1]);
+    let from = STOPS[position as usize];
+    let to = STOPS[position as usize + 1];
     let [red, green, blue] = [0, 1, 2]
         .map(|channel| (from[channel] + position.fract() * (to[channel] - from[channel])) as u8);
     RGBColor(red, green, blue)
@@ -305,12 +307,14 @@ impl<'a, 'b> Legend<'a, 'b> {
         if label.is_empty() {
             return Ok(());
         }
-        let (label, zoom) = (short(label, 40), ZOOM as i32);
+        let label = short(label, 40);
+        let zoom = ZOOM as i32;
         let room = width + 18 + 6 * label.chars().count() as i32;
         if self.x + room > self.width + 12 {
             (self.x, self.y) = (70, self.y + 15);
         }
-        let (x, y) = (self.x * zoom, self.y * zoom);
+        let x = self.x * zoom;
+        let y = self.y * zoom;
         self.area.draw(&Rectangle::new(
             [(x, y - height * zoom / 2), (x + width * zoom, y + height * zoom / 2)],
             colour.filled(),

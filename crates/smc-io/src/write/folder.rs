@@ -50,7 +50,8 @@ impl Folder {
         name: &str,
         content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<()> {
-        let (scratch, target) = (self.scratch(name), self.path.join(name));
+        let scratch = self.scratch(name);
+        let target = self.path.join(name);
         if target.canonicalize().is_ok_and(|target| self.protected.contains(&target)) {
             return Err(Error::input(format!(
                 "writing {} would replace the data itself; choose another folder",

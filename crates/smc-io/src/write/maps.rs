@@ -79,9 +79,11 @@ impl<'a> Sheet<'a> {
         area.fill(&WHITE)?;
         let range = span(self.maps.iter().flat_map(|map| map.1.iter().flatten().copied()), 0.0);
         Legend::under_title(area, title, WIDTH)?.scale(&range)?;
-        let (Grid { rows, columns }, [width, height], zoom) =
-            (self.grid, self.extent, ZOOM as usize);
-        let (down, along) = (rows.div_ceil(MOST_CELLS), columns.div_ceil(MOST_CELLS));
+        let Grid { rows, columns } = self.grid;
+        let [width, height] = self.extent;
+        let zoom = ZOOM as usize;
+        let down = rows.div_ceil(MOST_CELLS);
+        let along = columns.div_ceil(MOST_CELLS);
         for (index, (label, map)) in self.maps.iter().enumerate() {
             let left = zoom * (MARGIN + index % self.across * (width + GAP));
             let top = zoom * (MARGIN + GAP + index / self.across * (height + GAP));
@@ -103,7 +105,8 @@ impl<'a> Sheet<'a> {
                 };
                 let cells: Vec<_> = (0..columns).step_by(along).map(colour).collect();
                 for run in cells.chunk_by(|a, b| a.1 == b.1) {
-                    let ((start, colour), length) = (run[0], run.len() * along);
+                    let (start, colour) = run[0];
+                    let length = run.len() * along;
                     let corners = [corner(row, start), corner(row + down, start + length)];
                     area.draw(&Rectangle::new(corners, colour.filled()))?;
                 }

@@ -157,7 +157,8 @@ pub fn standard_figures(
     timeline: &Timeline,
     given: &str,
 ) -> Vec<Figure> {
-    let (mut figures, times) = (Vec::new(), timeline.times());
+    let mut figures = Vec::new();
+    let times = timeline.times();
     let shown = |count: usize| if count > MOST_CHARTS { 2 } else { count };
     let heat_map = |title: String, what: &str, times: &[f64], rows: Vec<Vec<f64>>| {
         Figure::new(title, Axis::Time, what).with(Layer::Grid(times.to_vec(), rows)).caption("Where cells outnumber the pixels, neighbours are averaged. The tables hold every value.")
@@ -210,7 +211,8 @@ pub fn standard_figures(
         figures.push(with_data(figure));
     }
 
-    let (states, state_times) = (&outcome.states, &times[first_step(&outcome.states, timeline)..]);
+    let states = &outcome.states;
+    let state_times = &times[first_step(&outcome.states, timeline)..];
     if states.len() > MOST_CHARTS && lattice.is_none() {
         let means = states
             .iter()

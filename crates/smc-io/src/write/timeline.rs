@@ -52,10 +52,8 @@ impl Timeline {
         let mut gaps: Vec<f64> =
             recent.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0).collect();
         gaps.sort_by(f64::total_cmp);
-        let (gap, last) = (
-            gaps.get(gaps.len() / 2).copied().unwrap_or(1.0),
-            recent.last().copied().unwrap_or(0.0),
-        );
+        let gap = gaps.get(gaps.len() / 2).copied().unwrap_or(1.0);
+        let last = recent.last().copied().unwrap_or(0.0);
         let is_weekend = |time: f64| {
             moment(time).is_some_and(|moment| {
                 matches!(moment.weekday(), Weekday::Saturday | Weekday::Sunday)

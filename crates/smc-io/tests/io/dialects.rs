@@ -104,7 +104,8 @@ fn gzip_is_unpacked_and_a_cut_archive_is_refused() {
 #[test]
 fn workbooks_keep_their_dates_gaps_and_row_numbers() {
     let mut workbook = Workbook::new();
-    let (sheet, format) = (workbook.add_worksheet(), Format::new().set_num_format("dd/mm/yy"));
+    let sheet = workbook.add_worksheet();
+    let format = Format::new().set_num_format("dd/mm/yy");
     sheet.write(0, 1, "Levels").unwrap().write_row(2, 1, ["date", "level"]).unwrap();
     for day in 1..=3 {
         let date = ExcelDateTime::from_ymd(2024, 2, day).unwrap();

@@ -105,7 +105,8 @@ fn what_is_no_table() {
 fn limits() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, "\n".repeat(50_000_001)).unwrap();
-    let (source, needs) = (Source::Path(file.path().into()), Needs::inputs(&[]));
+    let source = Source::Path(file.path().into());
+    let needs = Needs::inputs(&[]);
     assert_refused(
         smc_io::read(&source, &Default::default(), &needs),
         &["50,000,000 lines", "‹stream›"],

@@ -44,7 +44,8 @@ fn check_any(bytes: &[u8]) {
         Ok(data) => assert!(data.series.times().is_sorted() && data.rows > data.missing),
         Err(error) => assert!(error.to_string().starts_with("table: ")),
     }
-    let (source, options) = (source(bytes), ReadOptions::default());
+    let source = source(bytes);
+    let options = ReadOptions::default();
     if let Ok(mut stream) = RowStream::open(&source, &options, &Needs::columns(&|_| true)) {
         while let Ok(Some(row)) = stream.next_row() {
             assert!(row.step.elapsed >= 0.0);

@@ -7,7 +7,9 @@ use crate::{assert_refused, options, source};
 
 /// The label, the time since the previous step and the value of each step, as text.
 fn streamed(text: &str, set: impl FnOnce(&mut ReadOptions)) -> Result<Vec<String>> {
-    let (source, options, mut rows) = (source(text), options(set), Vec::new());
+    let source = source(text);
+    let options = options(set);
+    let mut rows = Vec::new();
     let mut stream = RowStream::open(&source, &options, &Needs::columns(&|count| count == 1))?;
     while let Some(row) = stream.next_row()? {
         assert_eq!(row.step.index, rows.len());
@@ -45,7 +47,8 @@ fn what_needs_a_look_ahead_is_refused() {
 
 #[test]
 fn a_row_is_delivered_before_the_next_is_read() {
-    let (source, options) = (source("t,y\n1,5\n\0"), ReadOptions::default());
+    let source = source("t,y\n1,5\n\0");
+    let options = ReadOptions::default();
     let mut stream = RowStream::open(&source, &options, &Needs::columns(&|_| true)).unwrap();
     assert_eq!(stream.next_row().unwrap().unwrap().values, [5.0]);
     assert_refused(stream.next_row(), &["line 3", "binary"]);

@@ -34,7 +34,8 @@ fn outcome(data: &Dataset, coordinates: usize) -> Outcome {
 }
 
 fn page(data: &Dataset, coordinates: usize) -> String {
-    let (timeline, mut report) = (Timeline::of(data), Report::new(&data.columns[0], ""));
+    let timeline = Timeline::of(data);
+    let mut report = Report::new(&data.columns[0], "");
     let figures = standard_figures(&outcome(data, coordinates), data, &timeline, "the data");
     report.figures(&figures, &timeline).unwrap();
     report.html()
@@ -70,7 +71,8 @@ fn markup_in_names_stays_text() {
     let name = "<script>";
     let html = page(&read(format!("t,{name}\n1,5\n2,6\n")).unwrap(), 1);
     assert!(!html.contains(name) && html.contains("Data: &lt;script&gt;"));
-    let (mut report, cells) = (Report::new(name, name), [name.to_owned()]);
+    let mut report = Report::new(name, name);
+    let cells = [name.to_owned()];
     for add in [Report::warning, Report::heading, Report::paragraph, Report::code] {
         add(&mut report, name);
     }

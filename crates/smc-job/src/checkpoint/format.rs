@@ -56,7 +56,8 @@ pub fn write(
     share: &[u8],
 ) -> io::Result<()> {
     let mut file = Summing(file, crc32fast::Hasher::new());
-    let (header, length) = (serde_json::to_vec(header)?, (state.len() as u64).to_le_bytes());
+    let header = serde_json::to_vec(header)?;
+    let length = (state.len() as u64).to_le_bytes();
     for part in [MAGIC, &FORMAT.to_le_bytes(), &header, b"\n", &length, state] {
         file.write_all(part)?;
     }
@@ -93,7 +94,8 @@ impl Saved {
     }
 
     fn parse(file: &File, path: &Path) -> Result<Self> {
-        let (failed, mut reader) = (|error| unreadable(path, &error), BufReader::new(file));
+        let failed = |error| unreadable(path, &error);
+        let mut reader = BufReader::new(file);
         let mut start = Vec::new();
         (&mut reader).take(MAGIC.len() as u64).read_to_end(&mut start).map_err(failed)?;
         if !MAGIC.starts_with(&start) {
@@ -108,11 +110,13 @@ impl Saved {
     }
 
     fn head(format: u32, reader: &mut (impl BufRead + Seek)) -> io::Result<Self> {
-        let (mut header, mut state) = (Vec::new(), Vec::new());
+        let mut header = Vec::new();
+        let mut state = Vec::new();
         reader.read_until(b'\n', &mut header)?;
         let length = u64::from_le_bytes(word(reader)?);
         reader.take(length).read_to_end(&mut state)?;
-        let (header, offset) = (serde_json::from_slice(&header)?, reader.stream_position()?);
+        let header = serde_json::from_slice(&header)?;
+        let offset = reader.stream_position()?;
         Ok(Self { format, header, state, offset, file: None })
     }
 
@@ -136,7 +140,8 @@ fn word<const BYTES: usize>(reader: &mut impl Read) -> io::Result<[u8; BYTES]> {
 
 /// Compares the whole file with its checksum, and goes back to where it was.
 fn verify(reader: &mut BufReader<&File>) -> io::Result<()> {
-    let (place, length) = (reader.stream_position()?, reader.get_ref().metadata()?.len());
+    let place = reader.stream_position()?;
+    let length = reader.get_ref().metadata()?.len();
     let mut sum = Summing(io::sink(), crc32fast::Hasher::new());
     reader.rewind()?;
     io::copy(&mut reader.take(length.saturating_sub(size_of::<u32>() as u64)), &mut sum)?;

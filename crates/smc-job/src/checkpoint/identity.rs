@@ -40,7 +40,8 @@ impl Identity<'_> {
     }
 
     pub fn header(&self) -> Header {
-        let (mut job, mut choices) = (Job { data: None, ..self.job.comparable() }, BTreeMap::new());
+        let mut job = Job { data: None, ..self.job.comparable() };
+        let mut choices = BTreeMap::new();
         if let Some(table) = job.covariate_file.take() {
             choices.insert(COVARIATES.into(), table.fingerprint.unwrap_or_default());
         }

@@ -29,7 +29,8 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
         fit.model_fingerprint == Some(file.fingerprint()) || fit.model.ends_with(&file.copy_name())
     };
     if fit.command != Verb::Fit || !job.model_text().map_or(fit.model == job.model, is_same) {
-        let (path, Job { command, model, .. }) = (folder.display(), fit);
+        let path = folder.display();
+        let Job { command, model, .. } = fit;
         return Err(Error::input(format!(
             "{path} holds `smc {command} {model}`; give the folder of `smc fit {}`",
             job.model
@@ -109,7 +110,9 @@ pub fn average(
     draws: &Dataset,
     scenarios: &[Written],
 ) -> Result<Outcome> {
-    let (assignment, options, done) = (&family.assignment, &task.options, AtomicUsize::new(0));
+    let assignment = &family.assignment;
+    let options = &task.options;
+    let done = AtomicUsize::new(0);
     let place = |name: &String| {
         let index = assignment.parameters.iter().position(|parameter| parameter.name == name);
         index.filter(|&index| assignment.origins[index] != Origin::Given)

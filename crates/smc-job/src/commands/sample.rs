@@ -62,7 +62,8 @@ impl TargetData for Reader {
             path if data.is_file() && path.exists() => Source::Path(path),
             _ => return Ok(None),
         };
-        let (name, bytes) = (source.name(), source.to_bytes()?);
+        let name = source.name();
+        let bytes = source.to_bytes()?;
         let text = smc_io::decoded(&bytes);
         self.texts.borrow_mut().push(Source::Bytes(name.clone(), bytes));
         Ok(Some((name, text)))
@@ -137,14 +138,15 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         );
     }
 
-    let (mut pending, working) = (Pending::take_from(&mut job), samplers_for(&target));
+    let mut pending = Pending::take_from(&mut job);
+    let working = samplers_for(&target);
     if working.is_empty() {
         return Err(own_refusal(&target).into());
     }
     let choice =
         job.method.get_or_insert_with(|| Choice::named(working.first().copied().unwrap_or("")));
-    let (method, name) =
-        (pending.build::<dyn StoredSampler>("method", choice)?, choice.name.clone());
+    let method = pending.build::<dyn StoredSampler>("method", choice)?;
+    let name = choice.name.clone();
     method.accepts(&target).map_err(|cause| refusal("method", &name, &job, &cause, &working))?;
     require_spread(&context.team, method.spreads(&target), format_args!("the method `{name}`"))?;
     if job.proposal.is_some() {

@@ -83,13 +83,14 @@ pub fn add_weighted(
 
 /// The chains of one run. Its draws say how many there are, for an earlier run may have left more.
 fn chains_of(run: &Run) -> Result<Vec<Columns>> {
-    let (draws, mut chains) = (rows(&run.table("draws")?), Vec::<Columns>::new());
+    let draws = rows(&run.table("draws")?);
+    let mut chains = Vec::<Columns>::new();
     while chains.is_empty() || chains.len() * rows(&chains[0]) < draws {
         let name = format!("chain_{}", chains.len() + 1);
         chains.push(run.table(&name)?);
         let length = rows(&chains[chains.len() - 1]);
         let has_all = append(&mut unknowns(run), &chains[chains.len() - 1], length).is_some();
-        if !has_all || length == 0 || length != rows(&chains[0]) || draws % length != 0 {
+        if !has_all || length == 0 || length != rows(&chains[0]) || !draws.is_multiple_of(length) {
             return Err(run.damaged(&name));
         }
     }

@@ -87,7 +87,8 @@ fn require_same(one: &Job, other: &Job, names: &str) -> Result<()> {
             prints,
         )
     };
-    let (one, other) = (essence(one), essence(other));
+    let one = essence(one);
+    let other = essence(other);
     if let Some((key, values)) = difference(&one.0, &other.0) {
         return Err(Error::input(format!(
             "{names} are different jobs: `{}` is {values}; merge only runs whose flags differ in ‹replicate› or ‹seed› alone",

@@ -22,7 +22,8 @@ pub fn pooled(job: &Job, shape: Option<&Shape>, options: &Options) -> Result<Out
         return super::best::outcome(&runs);
     }
 
-    let (mut outcome, first) = (Outcome::default(), &runs[0].summary);
+    let mut outcome = Outcome::default();
+    let first = &runs[0].summary;
     let has_chains =
         job.command == Verb::Fit && first.parameters.iter().any(|own| own.contains_key("rhat"));
     let evidences: Option<Vec<f64>> = runs.iter().map(|run| run.summary.log_evidence).collect();
@@ -76,7 +77,8 @@ fn warnings(runs: &[Run], has_chains: bool) -> Vec<Warning> {
             || has_chains && ["not-converged", "low-ess"].contains(&&*doubt.code);
         if !is_renewed && warnings.iter().all(|warning| warning.code != doubt.code) {
             let warns = |run: &&Run| run.summary.warnings.iter().any(|own| own.code == doubt.code);
-            let (count, all) = (runs.iter().filter(warns).count(), runs.len());
+            let count = runs.iter().filter(warns).count();
+            let all = runs.len();
             let message = format!("in {count} of the {all} runs, {}", doubt.message);
             warnings.push(Warning::new(&doubt.code, message));
         }
@@ -135,8 +137,10 @@ fn add_steps(outcome: &mut Outcome, runs: &[Run]) -> Result<Vec<Vec<f64>>> {
         let own = tables.iter().map(|table| column(table, name).filter(|own| own.len() == steps));
         own.zip(runs).map(|(own, run)| own.ok_or_else(|| run.damaged("steps"))).collect()
     };
-    let (gains, mut logs) = (across("log_likelihood")?, vec![0.0; runs.len()]);
-    let (mut weights, mut pooled_gains) = (Vec::new(), Vec::new());
+    let gains = across("log_likelihood")?;
+    let mut logs = vec![0.0; runs.len()];
+    let mut weights = Vec::new();
+    let mut pooled_gains = Vec::new();
     for step in 0..steps {
         let before = log_mean_exp(&logs);
         logs.iter_mut().zip(&gains).for_each(|(log, gains)| *log += gains[step]);
@@ -196,7 +200,8 @@ fn add_tracks(
         (outcome.states, outcome.observations) = (pooled.states, pooled.observations);
         return Ok(());
     };
-    let (so_far, last) = (add_steps(outcome, runs)?, shares(evidences));
+    let so_far = add_steps(outcome, runs)?;
+    let last = shares(evidences);
     // A filter's state is given the data so far, so it is weighted by the evidence so far.
     let weights = |step| so_far.get(step).filter(|_| command == Verb::Filter).unwrap_or(&last);
     let pool = |of: fn(&Outcome) -> &Vec<Track>, angles: &[bool]| {

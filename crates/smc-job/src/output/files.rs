@@ -237,7 +237,8 @@ impl<'a> Destination<'a> {
 }
 
 fn report(answer: &Answer, files: &[String]) -> Result<String> {
-    let (Answer { job, outcome, timeline, .. }, data) = (answer, answer.series());
+    let Answer { job, outcome, timeline, .. } = answer;
+    let data = answer.series();
     let (question, given) = match job.command {
         Verb::Filter => {
             ("The hidden state at each time, given the data so far.", "the data so far")

@@ -124,7 +124,8 @@ fn what_was_read(data: &Data, table: &Dataset) -> String {
         }
         all => format!("columns {}", all.join(", ")),
     };
-    let (Dataset { rows, missing, span: [first, last], .. }, name) = (table, data.name());
+    let Dataset { rows, missing, span: [first, last], .. } = table;
+    let name = data.name();
     let clock = table.time_column.as_deref().unwrap_or("row");
     let transform = data.read.transform.map(|how| format!("; {how}: {} steps", table.series.len()));
     format!(
@@ -152,7 +153,8 @@ pub(super) fn mean_and_sd(mean: f64, sd: f64) -> [String; 2] {
 impl Answer {
     /// What ran, on what: a label and a text for each row.
     pub(super) fn settings(&self) -> Vec<Vec<String>> {
-        let (job, mut rows) = (&self.job, Vec::new());
+        let job = &self.job;
+        let mut rows = Vec::new();
         let mut add = |label: &str, text: String| rows.push(vec![label.to_owned(), text]);
         add("model", job.model_name().into());
         add(
@@ -278,7 +280,8 @@ impl Answer {
         let average = self.outcome.grid.filter(|_| states.len() > 1).and_then(|_| {
             let add = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(b).map(|(a, b)| a + b).collect();
             let sums = states.iter().map(means).reduce(add)?;
-            let (name, last) = (format!("average of {} sites", states.len()), sums.last()?);
+            let name = format!("average of {} sites", states.len());
+            let last = sums.last()?;
             Some(vec![
                 name,
                 rounded(last / states.len() as f64, 4),

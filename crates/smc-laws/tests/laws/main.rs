@@ -14,7 +14,8 @@ use smc_laws::{Law, Stream};
 /// Draws made one at a time, and draws made by the loop that the filters use.
 fn draws<T: Clone>(law: &(impl Law<T> + Clone)) -> [Vec<T>; 2] {
     const COUNT: usize = 50_000;
-    let (rng, mut block) = (&mut Stream::new(1), Vec::new());
+    let rng = &mut Stream::new(1);
+    let mut block = Vec::new();
     smc_core::law::sample_each(&[(); COUNT], |()| law.clone(), rng, &mut block);
     let single = (0..COUNT).map(|_| law.sample(rng)).collect();
     rng.status(0).unwrap();

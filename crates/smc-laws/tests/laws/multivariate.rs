@@ -67,7 +67,8 @@ fn the_multivariate_density_is_a_product_of_conditionals() {
 
 #[test]
 fn laws_side_by_side_are_independent() {
-    let (normals, counts) = ([Normal::new(1.0, 2.0), Normal::new(0.0, 1.0)], Poisson::new(3.0));
+    let normals = [Normal::new(1.0, 2.0), Normal::new(0.0, 1.0)];
+    let counts = Poisson::new(3.0);
     check_moments(normals.to_vec(), &[1.0, 0.0], &[4.0, 0.0, 0.0, 1.0]);
     let law = (normals, (counts, normals[1]));
     check_moments(law, &[1.0, 0.0, 3.0, 0.0], &matrix::diagonal(&[4.0, 1.0, 3.0, 1.0]));
@@ -87,8 +88,10 @@ fn solving_undoes_multiplying_at_small_and_large_sizes() {
     let rng = &mut Stream::new(1);
     for size in [1, 3, 13, 60] {
         let mut random = |count: usize| (0..count).map(|_| rng.normal()).collect::<Vec<_>>();
-        let (root, unknown) = (random(size * size), random(size * 2));
-        let (mut square, mut product) = (matrix::diagonal(&vec![1.0; size]), Vec::new());
+        let root = random(size * size);
+        let unknown = random(size * 2);
+        let mut square = matrix::diagonal(&vec![1.0; size]);
+        let mut product = Vec::new();
         let root = View::new(&root, size);
         matrix::add_product(&mut square, 1.0, root, root.transpose());
         matrix::multiply(&mut product, View::new(&square, size), View::new(&unknown, 2));

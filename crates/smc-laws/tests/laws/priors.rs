@@ -29,7 +29,8 @@ fn each_prior_has_unit_mass_on_the_free_scale_and_draws_that_follow_it() {
                 .map_or(0.0, |(x, slope)| 1e-3 * (prior.log_density(&x) + slope).exp())
         };
         assert_close(grid.clone().map(mass).sum(), 1.0, 1e-6);
-        let (rng, exact) = (&mut Stream::new(1), grid.map(|free| free.tanh() * mass(free)).sum());
+        let rng = &mut Stream::new(1);
+        let exact = grid.map(|free| free.tanh() * mass(free)).sum();
         assert_mean(
             text,
             (0..20_000).map(|_| prior.bounds().unconstrain(prior.sample(rng)).tanh()),

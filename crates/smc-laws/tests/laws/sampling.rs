@@ -14,7 +14,8 @@ fn inversion_and_rejection_draw_from_their_laws() {
     let rng = &mut Stream::new(1);
     let cdf = |x: f64| 4.0 * x.powi(3) - 3.0 * x.powi(4);
     assert_mean("inversion", (0..20_000).map(|_| inverse_cdf(cdf, [0.0, 1.0], rng).unwrap()), 0.6);
-    let (flat, bound) = (Uniform::new(0.0, 1.0), (4.0f64 / 27.0).ln());
+    let flat = Uniform::new(0.0, 1.0);
+    let bound = (4.0f64 / 27.0).ln();
     let draws: Vec<_> =
         (0..20_000).map(|_| rejection(skewed, &flat, bound, rng).unwrap()).collect();
     assert_mean("rejection", draws.iter().map(|draw| draw.0), 0.6);
@@ -37,8 +38,8 @@ fn importance_estimates_and_their_variances_are_right() {
     let scores: Vec<_> = (0..2_000)
         .map(|_| draw(1_000))
         .map(|sample| {
-            let ((mean, error), (log_evidence, log_error)) =
-                (sample.self_normalised(|x| *x), sample.log_evidence());
+            let (mean, error) = sample.self_normalised(|x| *x);
+            let (log_evidence, log_error) = sample.log_evidence();
             [(mean - 0.6) / error, (log_evidence + 12f64.ln()) / log_error]
         })
         .collect();

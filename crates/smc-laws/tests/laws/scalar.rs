@@ -22,12 +22,13 @@ fn agree<T: Value>(
     let expect = |f: &dyn Fn(f64) -> f64| masses.iter().map(|&(x, mass)| mass * f(x)).sum::<f64>();
     assert_close(expect(&|_| 1.0), 1.0, 1e-6);
     for draws in draws(law) {
-        let (mut reached, mut levels) = (0.0, vec![0.99, 0.9, 0.7, 0.5, 0.3, 0.1, 0.01]);
+        let mut reached = 0.0;
+        let mut levels = vec![0.99, 0.9, 0.7, 0.5, 0.3, 0.1, 0.01];
         for (&(x, mass), (_, size)) in masses.iter().zip(&cells) {
             reached += mass;
             if levels.pop_if(|level| reached >= *level).is_some() {
-                let (edge, count) =
-                    (if continuous { x + size / 2.0 } else { x }, draws.len() as f64);
+                let edge = if continuous { x + size / 2.0 } else { x };
+                let count = draws.len() as f64;
                 let below = draws.iter().filter(|draw| draw.coordinate(0) <= edge).count() as f64;
                 let error = ((reached * (1.0 - reached)).abs() / count).sqrt();
                 assert_within(&format!("the share up to {edge}"), below / count, error, reached);

@@ -24,7 +24,8 @@ pub struct GaussianField {
 impl GaussianField {
     /// xₜ = `a` xₜ₋₁ + vₜ, where vₜ has precision `tau` I + `lambda` × the chain's Laplacian.
     pub fn new(sites: usize, a: f64, tau: f64, lambda: f64, observation_sd: f64) -> Self {
-        let (mut precisions, mut from_right) = (vec![0.0; sites], 0.0);
+        let mut precisions = vec![0.0; sites];
+        let mut from_right = 0.0;
         for (site, precision) in precisions.iter_mut().enumerate().rev() {
             let own = tau + from_right;
             *precision = own + if site > 0 { lambda } else { 0.0 };
@@ -88,7 +89,8 @@ impl SiteModel for GaussianField {
 
     #[inline(always)]
     fn guide(&self, at: Site<'_>, observation: f64) -> impl Law<f64> {
-        let ((mean, prior), sharpness) = (self.given(at), self.observation_sd.powi(-2));
+        let (mean, prior) = self.given(at);
+        let sharpness = self.observation_sd.powi(-2);
         let gain = sharpness / (prior + sharpness);
         Normal::new(mean + gain * (observation - mean), (prior + sharpness).sqrt().recip())
     }

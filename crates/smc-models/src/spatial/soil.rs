@@ -49,7 +49,8 @@ impl Law<f64> for Positive {
 /// The eigenvectors of a chain's Laplacian, as the columns of a matrix.
 fn cosines(size: usize) -> Vec<f64> {
     let entry = |index: usize| {
-        let (site, wave) = ((index / size) as f64, (index % size) as f64);
+        let site = (index / size) as f64;
+        let wave = (index % size) as f64;
         let norm = if wave == 0.0 { 1.0 } else { 2.0 } / size as f64;
         norm.sqrt() * (PI * wave * (site + 0.5) / size as f64).cos()
     };
@@ -129,8 +130,8 @@ impl SiteModel for SoilCarbon {
     /// It counts half, because the likelihood has a long tail towards zero.
     #[inline(always)]
     fn guide(&self, at: Site<'_>, observation: f64) -> impl Law<f64> {
-        let (base, [left, above]) =
-            (self.log_base(at.step, at.previous, at.index), self.beside(at));
+        let base = self.log_base(at.step, at.previous, at.index);
+        let [left, above] = self.beside(at);
         let seen = observation.max(1e-3 * self.observation_sd);
         let sharpness = 0.5 * (seen / self.observation_sd).powi(2);
         let precision = self.tau + self.lambda * (left.1 + above.1) + sharpness;
@@ -143,7 +144,8 @@ impl SiteModel for SoilCarbon {
         let Grid { rows, columns } = self.grid;
         let waves: Vec<f64> =
             self.spectrum.iter().map(|value| rng.normal() / value.sqrt()).collect();
-        let (mut half, mut shocks) = (Vec::new(), Vec::new());
+        let mut half = Vec::new();
+        let mut shocks = Vec::new();
         multiply(&mut half, View::new(&cosines(rows), rows), View::new(&waves, columns));
         multiply(
             &mut shocks,

@@ -24,13 +24,14 @@ pub struct GaussianMixture {
 
 impl Posterior for GaussianMixture {
     fn priors(&self) -> Result<Vec<(String, Prior)>> {
-        let (high, low) =
-            (math::max(&self.values), self.values.iter().copied().fold(f64::INFINITY, f64::min));
+        let high = math::max(&self.values);
+        let low = self.values.iter().copied().fold(f64::INFINITY, f64::min);
         if high <= low {
             return Err(Error::input("a mixture needs at least two different values"));
         }
         let short = |value: f64| format!("{value:.3e}").parse().unwrap_or(value);
-        let (count, range) = (self.components, high - low);
+        let count = self.components;
+        let range = high - low;
         Ok([
             numbered("mean", count, "normal", &[low + short(range / 2.0), short(range)])?,
             numbered("sd", count, "log-normal", &[short(ln(range / 20.0)), 1.0])?,
@@ -42,8 +43,10 @@ impl Posterior for GaussianMixture {
 
     fn log_likelihood(&self, point: &[f64], rows: Range<usize>) -> f64 {
         const BATCH: usize = 128;
-        let ((means, rest), count) = (point.split_at(self.components), self.components);
-        let ((sds, weights), mut total) = (rest.split_at(count), 0.0);
+        let (means, rest) = point.split_at(self.components);
+        let count = self.components;
+        let (sds, weights) = rest.split_at(count);
+        let mut total = 0.0;
         let all: f64 = weights.iter().sum();
         let parts: Vec<_> = (0..count)
             .map(|k| {
@@ -52,7 +55,8 @@ impl Posterior for GaussianMixture {
             })
             .collect();
         for values in self.values.get(rows).unwrap_or_default().chunks(BATCH) {
-            let (mut peaks, mut sums) = ([f64::MIN; BATCH], [0.0; BATCH]);
+            let mut peaks = [f64::MIN; BATCH];
+            let mut sums = [0.0; BATCH];
             vectorised(
                 &mut sums,
                 #[inline(always)]
@@ -85,9 +89,10 @@ impl Posterior for GaussianMixture {
     }
 
     fn present(&self, point: &mut [f64]) {
-        let (count, old) = (self.components, point.to_vec());
-        let (mut order, all) =
-            ((0..count).collect::<Vec<_>>(), old[2 * count..].iter().sum::<f64>());
+        let count = self.components;
+        let old = point.to_vec();
+        let mut order = (0..count).collect::<Vec<_>>();
+        let all = old[2 * count..].iter().sum::<f64>();
         if self.ordered {
             order.sort_by(|&a, &b| old[a].total_cmp(&old[b]));
         }

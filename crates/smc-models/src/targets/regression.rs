@@ -39,7 +39,8 @@ impl Regression {
         outcomes: &[bool],
         prior: Prior,
     ) -> Result<Self> {
-        let (mut names, ones) = (vec!["intercept".to_owned()], vec![1.0; outcomes.len()]);
+        let mut names = vec!["intercept".to_owned()];
+        let ones = vec![1.0; outcomes.len()];
         for (name, values) in predictors {
             if values.len() != outcomes.len() || values.iter().any(|value| !value.is_finite()) {
                 return Err(Error::input(format!(

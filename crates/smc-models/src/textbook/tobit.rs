@@ -32,8 +32,8 @@ impl Law<f64> for Censored {
     }
 
     fn log_density(&self, &value: &f64) -> f64 {
-        let (density, z) =
-            (Normal::new(self.mean, self.sd).log_density(&value), self.mean / self.sd);
+        let density = Normal::new(self.mean, self.sd).log_density(&value);
+        let z = self.mean / self.sd;
         if value > 0.0 || density.is_nan() {
             density
         } else if value < 0.0 {

@@ -26,7 +26,8 @@ fn with_gaps() -> Series {
 #[test]
 fn the_gaussian_field_has_the_stated_precision() {
     let mut precision = vec![3.0, -2.0, 0.0, -2.0, 5.0, -2.0, 0.0, -2.0, 3.0];
-    let (mut covariance, mut moments) = (diagonal(&[1.0; 3]), smc_core::law::Moments::default());
+    let mut covariance = diagonal(&[1.0; 3]);
+    let mut moments = smc_core::law::Moments::default();
     cholesky(&mut precision, 3).unwrap();
     solve(&precision, 3, &mut covariance);
     gaussian(3).state_moments(&smc_core::Step::new(0), None, true, &mut moments).unwrap();
@@ -39,7 +40,8 @@ fn the_gaussian_field_has_the_stated_precision() {
 
 #[test]
 fn every_inner_proposal_matches_the_kalman_filter_with_sites_missing() {
-    let (model, data) = (gaussian(3), with_gaps());
+    let model = gaussian(3);
+    let data = with_gaps();
     let mut kalman = KalmanFilter::new(&model).unwrap();
     let exact = kalman.run(&data).unwrap();
     for proposal in [InnerProposal::Prior, InnerProposal::Optimal, InnerProposal::Exact] {

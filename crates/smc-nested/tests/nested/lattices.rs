@@ -29,7 +29,8 @@ fn potential(grid: Grid, before: &[f64], bits: &[f64], rain: &[f64]) -> f64 {
 
 fn check(what: &str, grid: Grid, start: impl Fn(&Model, u64) -> NestedFilter) {
     let model = Model::from(Field(Drought::new(grid, AGREEMENT, PERSISTENCE)));
-    let (data, rng) = (Series::from_rows(6, RAIN).unwrap(), &mut Stream::new(1));
+    let data = Series::from_rows(6, RAIN).unwrap();
+    let rng = &mut Stream::new(1);
     let mut run = |seed| {
         let mut filter = start(&model, seed);
         let estimate = filter.run(&data).unwrap().exp();

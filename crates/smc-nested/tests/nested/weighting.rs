@@ -162,7 +162,8 @@ fn nested_importance_sampling_is_properly_weighted() {
     let choices = Choices { particles: 2, backward: true, general: false };
     let stages = [0, 1].map(|first| Bits { first, depth: 0, outside: None, choices });
     let inner = |seed| NestedSmc::run(stages.into(), smc_filter::settings(2).seed(seed));
-    let (tilt, rng) = (|bits: &[f64]| 1.5 * bits[0] - bits[1], &mut Stream::new(2));
+    let tilt = |bits: &[f64]| 1.5 * bits[0] - bits[1];
+    let rng = &mut Stream::new(2);
     let run = |seed| {
         sample(Box::new(ImportanceSampler::nested(3, 2, seed, inner, tilt).unwrap()), 2, rng)
     };

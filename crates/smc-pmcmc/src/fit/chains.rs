@@ -51,7 +51,8 @@ pub(super) struct Run {
 impl Run {
     /// Starts each chain at one of the best of the defaults and some draws from the prior.
     pub fn start(fit: &Fit, update: Update, count: usize, warm_up: usize) -> Result<Self> {
-        let (options, priors) = (&fit.task.options, fit.problem.priors());
+        let options = &fit.task.options;
+        let priors = fit.problem.priors();
         if !(1..=1_000).contains(&count) {
             return Err(Error::input("give `chains` a number from 1 to 1000"));
         }
@@ -72,8 +73,8 @@ impl Run {
             starts.push((index, Start::parse(name, text, priors[index].bounds())?));
         }
         let scored = |index: usize| {
-            let (mut free, rng) =
-                (vec![0.0; priors.len()], &mut Stream::keyed(options.seed, START, index, 0));
+            let mut free = vec![0.0; priors.len()];
+            let rng = &mut Stream::keyed(options.seed, START, index, 0);
             fit.problem.sample_prior(rng, &mut free);
             for ((free, prior), &place) in
                 free.iter_mut().zip(priors).zip(&fit.indices).filter(|_| index.is_multiple_of(4))
@@ -138,7 +139,8 @@ impl Run {
     }
 
     fn advance(&mut self, fit: &Fit, update: Update, iterations: usize) -> Result<()> {
-        let (jumps, seed) = (self.shape.jumps()?, fit.task.options.seed);
+        let jumps = self.shape.jumps()?;
+        let seed = fit.task.options.seed;
         let Self { particles, warm_up, iteration: first, thinning, .. } = *self;
         let independent = if self.windows > 4 { 0.6 } else { 0.0 };
         let team = &fit.task.options.team;
@@ -164,7 +166,7 @@ impl Run {
                     }
                 };
                 chain.accepted += accepted;
-                if iteration < warm_up || (iteration + 1 - warm_up) % thinning == 0 {
+                if iteration < warm_up || (iteration + 1 - warm_up).is_multiple_of(thinning) {
                     let height = chain.height();
                     chain.draws.extend(chain.free.iter().copied().chain([height, accepted]));
                 }
@@ -216,7 +218,8 @@ impl Run {
 
     /// Refits the proposal to the window's draws. Early on, a chain far below the best joins it.
     fn end_window(&mut self, fit: &Fit, update: Update) -> Result<()> {
-        let (width, length) = (self.width(), self.chains[0].draws.len() / self.width());
+        let width = self.width();
+        let length = self.chains[0].draws.len() / self.width();
         if update == Update::Marginal && length > 0 {
             let best = self.chains.iter().max_by(|a, b| a.height().total_cmp(&b.height()));
             let (free, log_prior, log_likelihood) = best
@@ -249,7 +252,8 @@ impl Run {
 
     /// How many iterations to have kept before the next look; `None` if these are enough.
     fn extension(&mut self, fit: &Fit, update: Update) -> Option<usize> {
-        let (kept, width) = (self.iteration - self.warm_up, self.width());
+        let kept = self.iteration - self.warm_up;
+        let width = self.width();
         if let Some(wanted) = fit.task.options.iterations {
             return (kept < wanted).then_some(wanted);
         }
@@ -335,7 +339,8 @@ pub(crate) fn run_chains(
     count: usize,
     warm_up: Option<usize>,
 ) -> Result<Outcome> {
-    let (fit, options) = (Fit::new(task)?, &task.options);
+    let fit = Fit::new(task)?;
+    let options = &task.options;
     let size = fit.indices.len();
     let usual = (400 + 200 * size) * if update == Update::Marginal { 1 } else { 3 };
     let warm_up =

@@ -102,11 +102,13 @@ fn remedies(acceptance: f64, update: Update) -> [&'static str; 2] {
 }
 
 pub(super) fn of_chains(fit: &Fit, run: &Run, update: Update) -> Result<Outcome> {
-    let (options, size, kept) = (&fit.task.options, fit.indices.len(), run.iteration - run.warm_up);
+    let options = &fit.task.options;
+    let size = fit.indices.len();
+    let kept = run.iteration - run.warm_up;
     let points: Vec<&[f64]> =
         run.chains.iter().flat_map(|chain| chain.draws.chunks(size + 2)).collect();
-    let (columns, length) =
-        (fit.problem.columns(points.iter().copied()), points.len() / run.chains.len());
+    let columns = fit.problem.columns(points.iter().copied());
+    let length = points.len() / run.chains.len();
     let mut outcome = Outcome::default();
     outcome.particles = (!fit.likelihood.is_exact()).then_some(run.particles);
     describe_sample(&mut outcome, &columns, &vec![0.0; points.len()], options)?;

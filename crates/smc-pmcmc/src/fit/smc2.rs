@@ -145,7 +145,8 @@ fn tuned(fit: &Fit) -> Result<Tuned> {
 
 /// Fits with so many parameter particles, or as many as a budget allows.
 pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
-    let (fit, options) = (Fit::new(task)?, &task.options);
+    let fit = Fit::new(task)?;
+    let options = &task.options;
     if options.iterations.is_some() {
         return Err(Error::input(
             "smc2 has no iterations; set its size with ‹option› parameter_particles=N",
@@ -180,7 +181,8 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     }
 
     for (step, row) in task.data.rows().skip(tuning.steps.len()) {
-        let (population, mut moves) = (engine.population(), 0);
+        let population = engine.population();
+        let mut moves = 0;
         if engine.will_resample() {
             tuning.shape = tuning.shape.refit(
                 points(&engine).iter().map(Vec::as_slice),
@@ -191,7 +193,8 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
             moves = (0.1f64.ln() / (1.0 - tuning.acceptance.clamp(0.01, 0.9)).ln()).ceil().min(10.0)
                 as usize;
         }
-        let (jumps, particles) = (tuning.shape.jumps()?, tuning.particles);
+        let jumps = tuning.shape.jumps()?;
+        let particles = tuning.particles;
         let stage = Assimilation {
             fit: &fit,
             step: &step,
@@ -226,8 +229,9 @@ fn points(engine: &Engine<Swarm>) -> Vec<Vec<f64>> {
 }
 
 fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned, health: &Health) -> Result<Outcome> {
-    let (population, error, options) =
-        (engine.population(), engine.log_evidence_se(), &fit.task.options);
+    let population = engine.population();
+    let error = engine.log_evidence_se();
+    let options = &fit.task.options;
     if population.steps() == 0 {
         return Err(Error::input("there is no data to fit"));
     }

@@ -103,7 +103,9 @@ impl Chain {
             Ok::<_, smc_core::Error>(density[0])
         };
         self.log_likelihood = joint(&current.model)?;
-        let (rng, size, mut moved) = (&mut Stream::new(seed), self.free.len(), 0.0);
+        let rng = &mut Stream::new(seed);
+        let size = self.free.len();
+        let mut moved = 0.0;
         for axis in (0..size).cycle().take(ROUNDS * size) {
             let mut free = self.free.clone();
             free[axis] += self.strides[axis] * (0.8 + 0.4 * rng.uniform());

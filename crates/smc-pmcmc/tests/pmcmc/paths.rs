@@ -19,7 +19,8 @@ fn path(bits: usize) -> Vec<bool> {
 
 #[test]
 fn one_sweep_from_a_posterior_draw_keeps_all_eight_path_frequencies() {
-    let (model, data) = (Model::from(TwoState), TwoState::data());
+    let model = Model::from(TwoState);
+    let data = TwoState::data();
     let chance = |same: bool, usual: f64| if same { usual } else { 1.0 - usual };
     let exact: Vec<f64> = (0..8)
         .map(path)
@@ -58,7 +59,8 @@ fn one_sweep_from_a_posterior_draw_keeps_all_eight_path_frequencies() {
 
 #[test]
 fn the_other_schemes_are_refused_once_a_path_is_retained() {
-    let (model, data) = (Model::from(TwoState), TwoState::data());
+    let model = Model::from(TwoState);
+    let data = TwoState::data();
     for (name, scheme) in schemes() {
         let sweep = Sweeper::new(&model, &data, Settings::new(3, scheme))
             .unwrap()
@@ -84,7 +86,8 @@ fn each_sampler_matches_the_kalman_smoother_with_few_particles() {
             .map(|(flow, year)| if year == 4 { f64::NAN } else { flow })
             .collect::<Vec<_>>(),
     );
-    let (beliefs, mut interacting) = (kalman_smoother(&model, &data).unwrap().0, Ipmcmc::default());
+    let beliefs = kalman_smoother(&model, &data).unwrap().0;
+    let mut interacting = Ipmcmc::default();
     interacting.nodes = 4;
     let methods: [(&str, &dyn Method); 5] = [
         ("pimh", &Pimh::default()),
@@ -102,8 +105,8 @@ fn each_sampler_matches_the_kalman_smoother_with_few_particles() {
         let runs: Vec<_> = (0..24).into_par_iter().map(run).collect();
         assert_eq!(on_threads(7, || run(0)), runs[0]);
         for step in [0, 4, 9] {
-            let (mean, marginals) =
-                (beliefs[step].mean[0], || runs.iter().map(|run| run.states[0].marginals[step]));
+            let mean = beliefs[step].mean[0];
+            let marginals = || runs.iter().map(|run| run.states[0].marginals[step]);
             assert_mean(&format!("{name}, mean {step}"), marginals().map(|own| own.mean), mean);
             assert_mean(
                 &format!("{name}, variance {step}"),
@@ -118,7 +121,9 @@ fn each_sampler_matches_the_kalman_smoother_with_few_particles() {
 fn passes_are_pooled_on_the_natural_scale() {
     let pooled = smc_laws::sampling::WeightedSample::new(vec![(); 2], &[-1.0, -3.0]).unwrap();
     assert_close(pooled.log_evidence().0, -1.566219, 1e-6);
-    let (model, data, mut options) = (Model::from(TwoState), TwoState::data(), Options::new(1));
+    let model = Model::from(TwoState);
+    let data = TwoState::data();
+    let mut options = Options::new(1);
     options.particles = Some(2);
     let outcome = Pimh::default().run(&Task::new(Command::Smooth, &model, &data, options)).unwrap();
     smc_testkit::assert_within(

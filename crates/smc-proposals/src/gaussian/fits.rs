@@ -46,7 +46,8 @@ pub struct Normals {
 /// a fixed function of the parent.
 fn simulate_moments(at: &Context, parents: Option<&States>, moments: &mut Moments) -> Result<()> {
     const DRAWS: usize = 48;
-    let (count, mut draws) = (parents.map_or(1, States::len), at.model.no_states());
+    let count = parents.map_or(1, States::len);
+    let mut draws = at.model.no_states();
     moments.reset(count, at.model.dimension(), true);
     for parent in 0..count as u32 {
         let copies = parents.map(|parents| parents.select(&[parent; DRAWS]));
@@ -77,7 +78,8 @@ impl Normals {
 
     /// The model's own law of each new state: one for each parent, or the initial law alone.
     pub fn predicted(at: &Context, parents: Option<&States>) -> Result<Self> {
-        let (size, mut moments) = (at.model.dimension(), Moments::default());
+        let size = at.model.dimension();
+        let mut moments = Moments::default();
         let shape = at.model.shape();
         if parents
             .map_or(shape.initial, |_| shape.transition)

@@ -21,18 +21,27 @@ fn directions(size: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
 /// Climbs −|z|²/2 + ln g(y | m + L z) for the whole block at once, so that the model is called
 /// for many points at a time.
 pub(super) fn fit(at: &Context, predicted: &Normals) -> Result<Fits> {
-    let (size, count, mut fits) = (predicted.size, predicted.len(), Fits::none(predicted));
+    let size = predicted.size;
+    let count = predicted.len();
+    let mut fits = Fits::none(predicted);
     let each = 1 + 2 * directions(size).count();
-    let (mut trials, mut strides) = (vec![0.0; count * size], vec![STRIDE; count * size]);
-    let (mut bests, mut heights) = (trials.clone(), vec![f64::NEG_INFINITY; count]);
-    let (mut active, mut states) = ((0..count).collect::<Vec<_>>(), at.model.no_states());
-    let (mut points, mut values, mut probe) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut newton, mut unfinished) = (Newton::default(), Vec::new());
+    let mut trials = vec![0.0; count * size];
+    let mut strides = vec![STRIDE; count * size];
+    let mut bests = trials.clone();
+    let mut heights = vec![f64::NEG_INFINITY; count];
+    let mut active = (0..count).collect::<Vec<_>>();
+    let mut states = at.model.no_states();
+    let mut points = Vec::new();
+    let mut values = Vec::new();
+    let mut probe = Vec::new();
+    let mut newton = Newton::default();
+    let mut unfinished = Vec::new();
     for _ in 0..MOST_ROUNDS {
         for batch in active.chunks(((1 << 15) / (each * size)).max(1)) {
             points.clear();
             for &index in batch {
-                let (trial, stride) = (&trials[index * size..][..size], &strides[index * size..]);
+                let trial = &trials[index * size..][..size];
+                let stride = &strides[index * size..];
                 predicted.colour(index, trial, &mut points);
                 for ((axis, other), side) in directions(size).flat_map(|d| [(d, 1.0), (d, -1.0)]) {
                     trial.clone_into(&mut probe);
@@ -47,7 +56,8 @@ pub(super) fn fit(at: &Context, predicted: &Normals) -> Result<Fits> {
             at.model.weigh_observation(at.step, &states, at.row, &mut values)?;
             for (&index, values) in batch.iter().zip(values.chunks(each)) {
                 let part = index * size..(index + 1) * size;
-                let (trial, best) = (&mut trials[part.clone()], &mut bests[part.clone()]);
+                let trial = &mut trials[part.clone()];
+                let best = &mut bests[part.clone()];
                 let height = values[0] - 0.5 * squared(trial);
                 let solved = (height > heights[index])
                     .then(|| newton.solve(values, trial, &strides[part.clone()]));
@@ -96,7 +106,8 @@ impl Newton {
         let bend = |pair: usize| 2.0 * values[0] - values[2 * pair + 1] - values[2 * pair + 2];
         self.precision.resize(size * size, 0.0);
         for (pair, (axis, other)) in directions(size).enumerate() {
-            let (own, shared) = (axis == other, strides[axis] * strides[other]);
+            let own = axis == other;
+            let shared = strides[axis] * strides[other];
             let entry = if own {
                 1.0 + bend(pair) / shared
             } else {

@@ -29,12 +29,18 @@ pub(super) fn unscented(at: &Context, predicted: &Normals) -> Result<Fits> {
 /// Probes the observation law at the mean and `reach` standard deviations either way along each
 /// axis. With `averaged`, its curvature shifts the predicted observation and adds to its noise.
 fn fit(at: &Context, predicted: &Normals, reach: f64, averaged: bool) -> Result<Fits> {
-    let (size, width, angles) =
-        (predicted.size, at.row.len(), &at.model.shape().observation_angles);
-    let (each, mut fits) = (2 * size + 1, Fits::none(predicted));
-    let (identity, origin) = (matrix::diagonal(&vec![1.0; size]), vec![0.0; size]);
-    let (mut belief, mut work) = (Belief::default(), Workspace::default());
-    let (mut points, mut moments, mut bends) = (Vec::new(), Moments::default(), Vec::new());
+    let size = predicted.size;
+    let width = at.row.len();
+    let angles = &at.model.shape().observation_angles;
+    let each = 2 * size + 1;
+    let mut fits = Fits::none(predicted);
+    let identity = matrix::diagonal(&vec![1.0; size]);
+    let origin = vec![0.0; size];
+    let mut belief = Belief::default();
+    let mut work = Workspace::default();
+    let mut points = Vec::new();
+    let mut moments = Moments::default();
+    let mut bends = Vec::new();
     let mut map = Affine { matrix: vec![0.0; width * size], ..Affine::default() };
     let mut row = at.row.to_vec();
     // Wide observations have large covariances, so few particles are probed at a time.
@@ -60,7 +66,8 @@ fn fit(at: &Context, predicted: &Normals, reach: f64, averaged: bool) -> Result<
             for axis in 0..size {
                 let [up, down] = [1, 2].map(|side| moments.mean(start + 2 * axis + side));
                 for column in 0..width {
-                    let (up, down) = (gap(up[column], column), gap(down[column], column));
+                    let up = gap(up[column], column);
+                    let down = gap(down[column], column);
                     map.matrix[column * size + axis] = (up - down) / (2.0 * reach);
                     bends.push((up + down) / 2.0);
                 }
@@ -98,7 +105,8 @@ fn add_curvature<'a>(
     covariances: impl Iterator<Item = &'a [f64]>,
     reach: f64,
 ) {
-    let (width, pair) = (map.offset.len(), reach.powi(-2));
+    let width = map.offset.len();
+    let pair = reach.powi(-2);
     let centre = 1.0 - pair * (bends.len() / width) as f64;
     map.noise.fill(0.0);
     for (point, covariance) in covariances.enumerate() {
@@ -108,7 +116,8 @@ fn add_curvature<'a>(
     for bend in bends.chunks(width) {
         map.offset.iter_mut().zip(bend).for_each(|(offset, bend)| *offset += pair * bend);
     }
-    let (bends, shift) = (matrix::View::new(bends, width), matrix::View::new(&map.offset, 1));
+    let bends = matrix::View::new(bends, width);
+    let shift = matrix::View::new(&map.offset, 1);
     matrix::add_product(&mut map.noise, pair, bends.transpose(), bends);
     matrix::add_product(&mut map.noise, -1.0, shift, shift.transpose());
 }

@@ -71,18 +71,21 @@ impl Gaussian {
         block: &mut Block<'_, States>,
     ) -> Result<(Normals, Fits)> {
         let predicted = Normals::predicted(at, parents)?;
-        let (fits, size) = (self.fitter.fit(at, &predicted)?, predicted.size);
+        let fits = self.fitter.fit(at, &predicted)?;
+        let size = predicted.size;
         self.fitted.fetch_add(predicted.len(), Relaxed);
         self.failed.fetch_add(fits.log_predicted.iter().filter(|x| x.is_nan()).count(), Relaxed);
 
-        let (mut own, mut normals) = (Vec::new(), vec![0.0; block.log_weights.len() * size]);
+        let mut own = Vec::new();
+        let mut normals = vec![0.0; block.log_weights.len() * size];
         if self.defensive > 0.0 {
             at.sample_model(parents, block)?;
             block.particles.rows(size, &mut own);
         }
         block.rng.fill_normal(&mut normals);
         let angles = &at.model.shape().state_angles;
-        let (mut rows, mut white) = (Vec::with_capacity(normals.len()), Vec::new());
+        let mut rows = Vec::with_capacity(normals.len());
+        let mut white = Vec::new();
         for (particle, normals) in normals.chunks(size).enumerate() {
             if self.defensive > 0.0 && block.rng.uniform() < self.defensive {
                 rows.extend_from_slice(&own[particle * size..][..size]);
@@ -133,8 +136,10 @@ impl Gaussian {
         states: &States,
         absolute: bool,
     ) -> Result<Vec<f64>> {
-        let (size, angles) = (predicted.size, &at.model.shape().state_angles);
-        let (mut rows, mut scores) = (Vec::new(), vec![0.0; states.len()]);
+        let size = predicted.size;
+        let angles = &at.model.shape().state_angles;
+        let mut rows = Vec::new();
+        let mut scores = vec![0.0; states.len()];
         states.rows(size, &mut rows);
         let gaussian = is_gaussian(at, parents);
         if !gaussian {

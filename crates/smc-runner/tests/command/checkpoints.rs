@@ -69,7 +69,8 @@ fn assert_survives(desk: &Desk, line: &str) {
         assert!(desk.files(folder) == desk.files("unbroken"), "smc {line}: other files");
         // Mixture PMC repeats its last round, and importance sampling has no rounds.
         let rounds = |trace: &str| trace.matches(" done=").count();
-        let (repeated, all) = (rounds(&run.stderr), rounds(&unbroken.stderr));
+        let repeated = rounds(&run.stderr);
+        let all = rounds(&unbroken.stderr);
         assert!(all > 1 || line.contains("--method importance"), "smc {line} traced no progress");
         assert!(folder != "again" || repeated <= 1, "smc {line} started afresh");
         std::fs::remove_dir_all(desk.path(folder)).unwrap();
@@ -160,7 +161,8 @@ fn a_signal_saves_the_run_and_stops_it() {
 
 #[test]
 fn a_finished_filter_takes_appended_rows() {
-    let (desk, line) = (Desk::new(), "filter local-level nile.csv --particles 300 --seed 2");
+    let desk = Desk::new();
+    let line = "filter local-level nile.csv --particles 300 --seed 2";
     let whole = desk.shorten_nile(60);
     desk.ok(&format!("{line} --checkpoint run.ck"));
     desk.write("nile.csv", whole);
@@ -175,7 +177,8 @@ fn a_finished_filter_takes_appended_rows() {
 #[test]
 fn rows_cannot_be_appended_where_they_would_change_earlier_steps() {
     for flags in ["--target-se 0.5", "--particles 100 --proposal twisted"] {
-        let (desk, line) = (Desk::new(), format!("filter {NILE} {flags}"));
+        let desk = Desk::new();
+        let line = format!("filter {NILE} {flags}");
         let whole = desk.shorten_nile(60);
         desk.ok(&format!("{line} --seed 1 --checkpoint run.ck"));
         desk.write("nile.csv", whole);
@@ -185,7 +188,8 @@ fn rows_cannot_be_appended_where_they_would_change_earlier_steps() {
 
 #[test]
 fn a_faulty_or_foreign_file_is_refused_and_left_alone() {
-    let (desk, line) = (Desk::new(), &format!("filter {NILE} --particles 100"));
+    let desk = Desk::new();
+    let line = &format!("filter {NILE} --particles 100");
     desk.ok(&format!("{line} --seed 1 --checkpoint run.ck"));
     let good = desk.saved().unwrap();
     desk.refuses(&format!("{line} --seed 2"), &["another job", "`seed` is 1 there and 2 here"]);

@@ -31,7 +31,8 @@ pub(crate) fn names(list: &Value) -> Vec<&str> {
 
 /// Runs each line, which `smc list` says works, cannot work, or leaves open.
 fn assert_all(desk: &Desk, lines: Vec<(String, Option<bool>)>) {
-    let (lines, faults) = (Mutex::new(lines), Mutex::new(Vec::new()));
+    let lines = Mutex::new(lines);
+    let faults = Mutex::new(Vec::new());
     let work = || {
         while let Some((line, works)) = { lines.lock().unwrap().pop() } {
             let run = desk.pipe(&format!("{line} --seed 1 --threads 1 --json"), "");
@@ -60,11 +61,14 @@ fn assert_all(desk: &Desk, lines: Vec<(String, Option<bool>)>) {
 /// the proposals in turn.
 #[test]
 fn every_model_works_or_is_refused() {
-    let (desk, mut lines) = (Desk::new(), Vec::new());
+    let desk = Desk::new();
+    let mut lines = Vec::new();
     let list = desk.json("list");
-    let (proposals, schemes) = (names(&list["proposals"]), names(&list["resamplers"]));
+    let proposals = names(&list["proposals"]);
+    let schemes = names(&list["resamplers"]);
     for (turn, model) in list["models"].as_array().unwrap().iter().enumerate() {
-        let (name, works_with) = (model["name"].as_str().unwrap(), &model["works_with"]);
+        let name = model["name"].as_str().unwrap();
+        let works_with = &model["works_with"];
         let size = match desk.ok(&format!("describe {name}")) {
             about if about.contains("`row` and `col`") => "-p rows=1 -p columns=2",
             about if about.contains("number of sites") => "-p sites=2",
@@ -120,7 +124,8 @@ fn every_model_works_or_is_refused() {
 
 #[test]
 fn every_target_works_or_is_refused() {
-    let (desk, mut lines) = (Desk::new(), Vec::new());
+    let desk = Desk::new();
+    let mut lines = Vec::new();
     let list = desk.json("list");
     desk.write("values.csv", "value\n1.0\n1.4\n2.9\n3.3\n4.1\n");
     desk.write("grid.csv", "a,b\n0.1,0.5\n-0.3,0.2\n");

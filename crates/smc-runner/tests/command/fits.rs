@@ -4,8 +4,8 @@ use crate::{Desk, assert_has, number};
 
 #[test]
 fn a_short_fit_warns_writes_its_chains_and_repeats_on_any_threads() {
-    let (desk, line) =
-        (Desk::new(), "fit local-level nile.csv --likelihood particle --iterations 50 --seed 1");
+    let desk = Desk::new();
+    let line = "fit local-level nile.csv --likelihood particle --iterations 50 --seed 1";
     let answer = desk.json(&format!("{line} --threads 1 --out fitted"));
     assert_eq!(desk.json("run fitted/job.toml --threads 7"), answer);
     assert_has(&answer["warnings"].to_string(), &["low-ess", "--iterations"]);
@@ -61,7 +61,8 @@ fn a_posterior_mixes_the_forecasts_of_its_draws() {
 
 #[test]
 fn a_faulty_fit_is_refused() {
-    let (desk, start) = (Desk::new(), "fit local-level nile.csv");
+    let desk = Desk::new();
+    let start = "fit local-level nile.csv";
     desk.write("flu.csv", "day,cases\n1,3\n2,8\n3,26\n");
     desk.fails(2, &format!("{start} --prior levelsd=uniform(0,1)"), &["mean `level_sd`"]);
     desk.fails(2, &format!("{start} --prior level_sd=uniform(-2,-1)"), &["almost no mass"]);

@@ -34,7 +34,8 @@ fn a_network_gives_the_chance_of_its_evidence_and_the_marginals() {
 
 #[test]
 fn impossible_evidence_and_a_malformed_file_are_told_apart() {
-    let (desk, line) = (with_network(), "sample factor-graph sprinkler.uai");
+    let desk = with_network();
+    let line = "sample factor-graph sprinkler.uai";
     desk.write("sprinkler.uai.evid", "3 1 0 2 0 3 1");
     desk.fails(1, line, &["the evidence is impossible"]);
     desk.write("sprinkler.uai", desk.read("sprinkler.uai").replace("0.45", "-0.45"));

@@ -21,7 +21,8 @@ fn a_job_repeats_its_run_byte_for_byte_from_another_folder() {
         ("filter local-level - --particles 300".into(), nile.as_str()),
         ("simulate linear-gaussian --steps 9 --states -p transition=[[1,1],[0,1]]".into(), ""),
     ] {
-        let (desk, elsewhere) = (Desk::new(), Desk::new());
+        let desk = Desk::new();
+        let elsewhere = Desk::new();
         let first = desk.pipe(&format!("{line} --out first"), input);
         assert_eq!(first.status, 0, "{line}: {}", first.stderr);
         let job = desk.path("first/job.toml");
@@ -32,7 +33,8 @@ fn a_job_repeats_its_run_byte_for_byte_from_another_folder() {
 
 #[test]
 fn a_job_of_format_1_opens_with_its_data_beside_it() {
-    let (desk, elsewhere) = (Desk::new(), Desk::new());
+    let desk = Desk::new();
+    let elsewhere = Desk::new();
     desk.write("job.toml", include_str!("../stored/job-1.toml"));
     std::fs::remove_file(elsewhere.path("nile.csv")).unwrap();
     let answer = elsewhere.json(&format!("run {}", desk.path("job.toml").display()));

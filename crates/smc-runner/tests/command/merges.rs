@@ -31,7 +31,8 @@ fn by_evidence(runs: &[Value], pointer: &str) -> f64 {
 
 #[test]
 fn a_replicate_has_a_stream_of_its_own_and_reports_the_users_seed() {
-    let (desk, line) = (Desk::new(), format!("filter {NILE} --particles 100"));
+    let desk = Desk::new();
+    let line = format!("filter {NILE} --particles 100");
     let runs = desk.replicates(&line, 2);
     assert_eq!((&runs[1]["seed"], &runs[1]["replicate"]), (&json!(7), &json!(2)));
     assert_eq!(desk.json("run run2"), runs[1]);
@@ -68,7 +69,8 @@ fn merged_filters_agree_with_the_kalman_filter() {
     let runs = desk.replicates(&format!("filter {NILE} --particles 1000"), 6);
     let merged = desk.json("merge run1 run2 run3 run4 run5 run6 --out all");
     let exact = desk.json(&format!("filter {NILE} --method kalman"));
-    let (log, error) = (number(&merged["log_evidence"]), number(&merged["log_evidence_se"]));
+    let log = number(&merged["log_evidence"]);
+    let error = number(&merged["log_evidence_se"]);
     assert_within("log Z", log, error, number(&exact["log_evidence"]));
     assert!(runs.iter().all(|run| error < number(&run["log_evidence_se"])));
     let last = "/states/0/mean/99";
@@ -136,7 +138,8 @@ fn chains_lie_side_by_side_and_serve_as_a_posterior() {
 fn estimates_without_draws_are_pooled_unless_they_are_optima() {
     let desk = Desk::new();
     let runs = desk.replicates("sample ising -p size=3 --particles 100", 2);
-    let (merged, spin) = (desk.json("merge run1 run2"), "/parameters/4/mean");
+    let merged = desk.json("merge run1 run2");
+    let spin = "/parameters/4/mean";
     assert_close(number(merged.pointer(spin).unwrap()), by_evidence(&runs, spin), 1e-9);
     desk.replicates("sample xy-lattice -p size=3 --method pgas --iterations 10", 6);
     assert_has(&desk.ok("merge run1 run2 run3 run4 run5 run6 --json"), &["runs-disagree"]);
@@ -146,7 +149,8 @@ fn estimates_without_draws_are_pooled_unless_they_are_optima() {
 
 #[test]
 fn what_cannot_be_pooled_is_refused() {
-    let (desk, line) = (Desk::new(), format!("filter {NILE} --particles 100"));
+    let desk = Desk::new();
+    let line = format!("filter {NILE} --particles 100");
     desk.replicates(&line, 2);
     for (flags, words) in [
         ("--seed 7 --replicate 1", ["same replicate", "own --replicate"]),

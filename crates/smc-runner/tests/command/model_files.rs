@@ -267,7 +267,13 @@ fn a_description_shows_the_text_and_what_follows_from_it() {
     assert_has(&text, &["by ‹method› of", "The size of a step.", "half_normal(100)", "kalman"]);
     assert_has(&text, &["[7, 7, …, 7] (50 entries)"]);
     assert_has(&desk.ok("filter level.smc nile.csv"), &["N = [7, 7, …, 7] (50 entries)"]);
-    desk.write("bent.smc", "initial { x = 1 }\ntransition { x ~ normal(sin(x), 1) }\nobservation { y ~ normal(x, 1) }");
-    assert_has(&desk.ok("describe bent.smc"), &["line 2", "rules out", "Ruled out", "--method kalman"]);
+    desk.write(
+        "bent.smc",
+        "initial { x = 1 }\ntransition { x ~ normal(sin(x), 1) }\nobservation { y ~ normal(x, 1) }",
+    );
+    assert_has(
+        &desk.ok("describe bent.smc"),
+        &["line 2", "rules out", "Ruled out", "--method kalman"],
+    );
     assert_has(&desk.ok("describe regression.smc"), &["static target", "tempering"]);
 }

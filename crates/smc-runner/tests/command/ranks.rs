@@ -104,8 +104,8 @@ fn filters_print_the_same_bytes() {
 
 #[test]
 fn one_particle_may_hold_all_the_weight() {
-    let (desk, line) =
-        (Desk::new(), "filter local-level nile.csv -p observation_sd=0.001 --particles 4001");
+    let desk = Desk::new();
+    let line = "filter local-level nile.csv -p observation_sd=0.001 --particles 4001";
     assert_has(&desk.ok(&format!("{line} --seed 1 --json")), &["was 1.0 of 4001"]);
     desk.assert_same_on_any_ranks(line, &[]);
 }

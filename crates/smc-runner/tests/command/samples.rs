@@ -26,7 +26,8 @@ fn rows_with_a_missing_value_are_reported() {
 
 #[test]
 fn a_faulty_request_is_refused() {
-    let (desk, start) = (Desk::new(), "sample probit-regression pima.csv");
+    let desk = Desk::new();
+    let start = "sample probit-regression pima.csv";
     desk.fails(2, start, &["--response"]);
     desk.fails(2, &format!("{start} --response npreg"), &["line 2", "0 or 1"]);
     desk.fails(2, &format!("{start} --response type --prior glue=flat"), &["mean `glu`"]);
@@ -106,7 +107,8 @@ fn a_mixture_reports_its_components_in_order() {
 
 #[test]
 fn change_points_come_with_their_intensity() {
-    let (desk, line) = (desk_with("coal.csv"), "sample poisson-change-points coal.csv");
+    let desk = desk_with("coal.csv");
+    let line = "sample poisson-change-points coal.csv";
     desk.ok(&format!("{line} --particles 500 --seed 1 --out coal"));
     assert!(desk.read("coal/intensity.csv").starts_with("time,mean,q05,q50,q95"));
     assert_has(&desk.read("coal/report.html"), &["Intensity", "probability", "time of a change"]);

@@ -10,7 +10,8 @@ const LONG: &str = "year,row,col,carbon\n2001,3,1,1.5\n2001,3,2,0.75\n2001,4,1,1
 
 #[test]
 fn a_long_table_in_any_order_and_with_gaps_is_its_wide_table() {
-    let (desk, mut lines) = (Desk::new(), Vec::from_iter(LONG.lines()));
+    let desk = Desk::new();
+    let mut lines = Vec::from_iter(LONG.lines());
     lines[1..].sort_by_key(|line| line.rsplit(',').next());
     desk.write("long.csv", LONG);
     desk.write("mixed.csv", lines.join("\n"));
@@ -30,7 +31,8 @@ fn a_long_table_in_any_order_and_with_gaps_is_its_wide_table() {
 
 #[test]
 fn a_faulty_long_table_is_refused_with_its_line() {
-    let (desk, line) = (Desk::new(), "filter soil-carbon long.csv");
+    let desk = Desk::new();
+    let line = "filter soil-carbon long.csv";
     desk.write("long.csv", format!("{LONG}2001,3,2,9\n"));
     desk.fails(2, line, &["line 11", "line 3", "keep one"]);
     desk.write("long.csv", format!("{LONG}2004,,2,9\n"));
@@ -49,7 +51,8 @@ fn the_nested_filter_and_its_forecast_match_the_kalman_filter() {
     desk.write("made.csv", desk.ok("simulate gaussian-field -p sites=30 --steps 4 --seed 1"));
     for command in ["filter", "forecast --horizon 2"] {
         let line = format!("{command} gaussian-field made.csv --seed 1");
-        let (nested, exact) = (desk.json(&line), desk.json(&format!("{line} --method kalman")));
+        let nested = desk.json(&line);
+        let exact = desk.json(&format!("{line} --method kalman"));
         assert_within(
             "log Z",
             number(&nested["log_evidence"]),
@@ -84,14 +87,16 @@ fn the_report_maps_the_droughts_of_colorado() {
     let desk = Desk::new();
     std::fs::copy(data_file("precipitation_colorado.csv"), desk.path("rain.csv")).unwrap();
     desk.ok("filter drought rain.csv --particles 30 --seed 1 --out found");
-    let (report, states) = (desk.read("found/report.html"), desk.read("found/states.csv"));
+    let report = desk.read("found/report.html");
+    let states = desk.read("found/states.csv");
     assert_has(&report, &["the mean at each site", "1956"]);
     let share = |year: &str| {
         let rows = states.lines().filter(|line| line.starts_with(year));
         rows.map(|line| line.split(',').nth(2).unwrap().parse::<f64>().unwrap()).sum::<f64>() / 40.0
     };
     // The 1930s and 1956 were dry, and the 1980s wet.
-    let (dry, wet) = ((share("193") / 10.0).min(share("1956")), share("198") / 10.0);
+    let dry = (share("193") / 10.0).min(share("1956"));
+    let wet = share("198") / 10.0;
     assert!(dry > 3.0 * wet, "{dry} against {wet}");
 }
 

@@ -62,7 +62,8 @@ fn a_fit_gives_values_with_no_spread_and_no_posterior() {
 
 #[test]
 fn a_training_that_diverges_or_loses_a_mode_says_so() {
-    let (desk, flags) = (Desk::new(), "--proposal variational -o training_steps=200 --seed 1");
+    let desk = Desk::new();
+    let flags = "--proposal variational -o training_steps=200 --seed 1";
     let warnings = |line: String| desk.json(&line)["warnings"].to_string();
     assert_has(&warnings(format!("filter {NILE} {flags} -o rate=1000")), &["training-diverged"]);
     desk.write("growth.csv", desk.ok("simulate nonlinear-growth --steps 30 --seed 1"));

@@ -35,15 +35,16 @@ impl Cloud {
     /// The relative variance of the weights w that `proposal` would give. It is E[w] E[1 / w] − 1
     /// under the posterior, which needs no evidence.
     fn foreseen_variance(&self, proposal: &FittedMixture) -> f64 {
-        let (population, mut own) = (self.engine.population(), Vec::new());
+        let population = self.engine.population();
+        let mut own = Vec::new();
         for block in population.blocks() {
             let points: Vec<f64> =
                 block.iter().flat_map(|row| &row[..self.size()]).copied().collect();
             let heights = block.iter().map(|row| self.target.log_density(scores(row)));
             own.extend(heights.zip(proposal.log_densities(&points)).map(|(a, b)| a - b));
         }
-        let (log_ratios, log_weights) =
-            (self.engine.settings().team.join(own), population.log_weights());
+        let log_ratios = self.engine.settings().team.join(own);
+        let log_weights = population.log_weights();
         let log_mean = |sign: f64| {
             let terms = log_weights.iter().zip(&log_ratios).map(|(log, ratio)| log + sign * ratio);
             log_sum_exp(&terms.collect::<Vec<_>>())
@@ -58,7 +59,8 @@ impl Cloud {
         if settings.particles < FEWEST_PARTICLES || settings.ess_threshold < 1.0 {
             return Ok(None);
         }
-        let (proposal, count) = (defended(&self.tuning.mixture)?, settings.particles / 4);
+        let proposal = defended(&self.tuning.mixture)?;
+        let count = settings.particles / 4;
         let variance = self.foreseen_variance(&proposal);
         let foreseen = (variance / count as f64).sqrt();
         if !(variance <= MOST_VARIANCE && foreseen < 0.5 * error) {

@@ -56,7 +56,8 @@ impl<'a> Walker<'a> {
     fn leapfrog(&mut self, steps: usize, stride: f64, rng: &mut Stream) -> f64 {
         rng.fill_normal(&mut self.white);
         let energy = |momentum: &[f64]| 0.5 * momentum.iter().map(|p| p * p).sum::<f64>();
-        let (before, mut gradient) = (energy(&self.white), vec![0.0; self.white.len()]);
+        let before = energy(&self.white);
+        let mut gradient = vec![0.0; self.white.len()];
         for step in 0..=steps {
             if !self.target.gradient(&self.trial, &mut self.point, &mut gradient) {
                 return f64::NEG_INFINITY;
@@ -73,11 +74,13 @@ impl<'a> Walker<'a> {
 
     /// One move, by a kernel chosen at random.
     pub fn step(&mut self, rng: &mut Stream) -> Result<()> {
-        let (tuning, size) = (self.tuning, self.white.len());
+        let tuning = self.tuning;
+        let size = self.white.len();
         let index = Categorical::new(tuning.chances.as_slice()).sample(rng);
         let (kernel, scale) = tuning.kernels[index];
         self.trial.clone_from(&self.free);
-        let (mut cost, mut fitted) = (1.0, None);
+        let mut cost = 1.0;
+        let mut fitted = None;
         // The log of the proposal's reverse density over its forward one.
         let log_ratio = match kernel {
             Kernel::Independent => {

@@ -86,7 +86,8 @@ impl Cloud {
         }
         let usual = crate::settings(particles);
         let settings = options.over(usual.ess_threshold(1.0).block_size(BLOCK)).team(&options.team);
-        let (size, follows_families) = (target.problem.names().len(), settings.ess_threshold < 1.0);
+        let size = target.problem.names().len();
+        let follows_families = settings.ess_threshold < 1.0;
         let mut engine =
             Engine::new(&Rows::new(size + EXTRA), settings.standard_error(follows_families))?;
         engine.step(&Start(&target), &mut ())?;
@@ -140,8 +141,9 @@ impl Cloud {
     /// Adds the log-likelihood of further rows to the value. If the value so far has its full
     /// power, it moves into the base first.
     pub fn include(&mut self, rows: std::ops::Range<usize>) -> Result<()> {
-        let (size, problem, absorbed) =
-            (self.size(), &self.target.problem, self.target.shape == Shape::Power(1.0));
+        let size = self.size();
+        let problem = &self.target.problem;
+        let absorbed = self.target.shape == Shape::Power(1.0);
         self.engine.edit(|block| {
             let mut point = Vec::new();
             for particle in block.iter_mut() {
@@ -199,7 +201,8 @@ impl Cloud {
                 self.path.len()
             )));
         }
-        let (weights, population) = (self.reweighted(shape)?.0, self.engine.population());
+        let weights = self.reweighted(shape)?.0;
+        let population = self.engine.population();
         let team = self.engine.settings().team.clone();
         let labels =
             std::array::from_fn(|label| population.column(self.size() + EXTRA - LABELS + label));
@@ -222,8 +225,8 @@ impl Cloud {
         };
         self.engine.step(&stage, &mut self.health)?;
 
-        let (mut records, mut changes) =
-            (vec![Record::default(); self.tuning.kernels.len()], (0.0, 0.0));
+        let mut records = vec![Record::default(); self.tuning.kernels.len()];
+        let mut changes = (0.0, 0.0);
         for log in team.join(stage.logs.into_inner().unwrap_or_default().into_values().collect()) {
             changes = (changes.0 + log.changes.0, changes.1 + log.changes.1);
             for (sum, part) in records.iter_mut().zip(log.records) {
@@ -265,7 +268,8 @@ impl Cloud {
         let mut warnings = self.health.warnings(error, || {
             "use more particles, or smaller stages with ‹option› ess_share=0.99".into()
         });
-        let (stages, fallbacks) = (self.path.len(), self.tuning.fallbacks);
+        let stages = self.path.len();
+        let fallbacks = self.tuning.fallbacks;
         if fallbacks > 0 {
             let message = format!(
                 "at {fallbacks} of {stages} stages the particles were too few or too alike to fit a covariance, so an earlier one shaped the moves; use more particles"
@@ -310,8 +314,9 @@ impl Cloud {
         );
         outcome.settings.push(("priors".into(), self.target.problem.describe_priors()));
         outcome.facts.push(("stages".into(), self.path.len() as f64));
-        let (columns, weights, families) =
-            (self.columns(), self.weights(), population.column(self.size() + EXTRA - 1));
+        let columns = self.columns();
+        let weights = self.weights();
+        let families = population.column(self.size() + EXTRA - 1);
         if self.target.value != Value::Height {
             let particles = population.particles();
             let points = particles.iter().zip(weights.iter().copied());

@@ -86,14 +86,15 @@ impl FeynmanKac for Stage<'_> {
                 self.target.shape.log_step(self.before, scores(parent)[1]),
             );
         }
-        let (size, mut walker, mut changes) =
-            (parents.width() - EXTRA, Walker::new(self.target, self.tuning), (0.0, 0.0));
+        let size = parents.width() - EXTRA;
+        let mut walker = Walker::new(self.target, self.tuning);
+        let mut changes = (0.0, 0.0);
         block.particles.clear();
         for first in (0..parents.len()).step_by(self.length) {
             let length = self.length.min(parents.len() - first);
             let parent = parents.row(first + block.rng.index(length));
-            let (ancestors, alive) =
-                (&parent[size + 2..], block.log_weights[first] > f64::NEG_INFINITY);
+            let ancestors = &parent[size + 2..];
+            let alive = block.log_weights[first] > f64::NEG_INFINITY;
             walker.start(&parent[..size], scores(parent));
             for kept in 0..length {
                 if alive && (kept > 0 || length == 1) {

@@ -60,7 +60,8 @@ pub(crate) struct IntermediateTarget {
 impl IntermediateTarget {
     /// The log of the base and the value at a free point. `point` is a buffer.
     pub fn evaluate(&self, free: &[f64], point: &mut Vec<f64>) -> [f64; 2] {
-        let (log_prior, model) = (self.problem.constrain(free, point), self.problem.posterior());
+        let log_prior = self.problem.constrain(free, point);
+        let model = self.problem.posterior();
         if log_prior == f64::NEG_INFINITY {
             return [log_prior; 2];
         }

@@ -24,7 +24,8 @@ impl Variance {
                 moves[label as usize] += weight - 1.0 / weights.len() as f64;
             }
         }
-        let ([own, mut parents, grandparents], dot) = (moves, smc_core::math::dot);
+        let [own, mut parents, grandparents] = moves;
+        let dot = smc_core::math::dot;
         self.sums.0 +=
             dot(&grandparents, &grandparents) + 2.0 * dot(&grandparents, &self.families[1]);
         self.sums.1 += dot(&own, &own);

@@ -77,8 +77,8 @@ impl<'a, S: Value> GeneralSampler<'a, S> {
         target: impl Fn(&S) -> f64 + Sync + 'a,
         settings: Settings,
     ) -> Result<Self> {
-        let (mut engine, mut health) =
-            (Engine::new(&vec![initial.sample(&mut Stream::new(0))], settings)?, Health::default());
+        let mut engine = Engine::new(&vec![initial.sample(&mut Stream::new(0))], settings)?;
+        let mut health = Health::default();
         let make = |_: Option<&S>, rng: &mut Stream| {
             let state = initial.sample(rng);
             let log_weight = target(&state) - initial.log_density(&state);
@@ -128,8 +128,9 @@ impl<'a, S: Value> GeneralSampler<'a, S> {
         forward: impl Fn(&S) -> L + Sync,
     ) -> Result<()> {
         let population = self.engine.population();
-        let (parents, log_weights, before) =
-            (population.particles(), population.log_weights(), population.log_evidence());
+        let parents = population.particles();
+        let log_weights = population.log_weights();
+        let before = population.log_evidence();
         let make = |from: &S, rng: &mut Stream| {
             let state = forward(from).sample(rng);
             let term = |(parent, &log_weight): (&S, &f64)| {

@@ -29,7 +29,8 @@ fn without_the_likelihood_the_changes_are_a_poisson_process() {
         moments().map(|changes| changes.sd.powi(2) + (changes.mean - 3.0).powi(2)),
         3.0,
     );
-    let (start, span) = (model.events[0], model.events[190] - model.events[0]);
+    let start = model.events[0];
+    let span = model.events[190] - model.events[0];
     assert_mean(
         "first",
         runs.iter().map(|run| run.parameters[1].marginal.mean),
@@ -43,7 +44,8 @@ fn with_at_most_one_change_it_matches_quadrature() {
     for (count, particles) in [(60, 300), (191, 1_000)] {
         let mut model = coal(1, true);
         model.events.truncate(count);
-        let (start, span) = (model.events[0], model.events[count - 1] - model.events[0]);
+        let start = model.events[0];
+        let span = model.events[count - 1] - model.events[0];
         let prior = 2.0 * span / count as f64;
         let stretch = |events: usize, length: f64| {
             2.0 * prior.ln() + ln_gamma(2.0 + events as f64)
@@ -56,8 +58,8 @@ fn with_at_most_one_change_it_matches_quadrature() {
             let before = model.events.partition_point(|&event| event <= start + length);
             (0.75f64 / 1e5).ln() + stretch(before, length) + stretch(count - before, span - length)
         };
-        let (terms, none) =
-            (lengths.iter().map(one).collect::<Vec<_>>(), 0.25f64.ln() + stretch(count, span));
+        let terms = lengths.iter().map(one).collect::<Vec<_>>();
+        let none = 0.25f64.ln() + stretch(count, span);
         let total = log_sum_exp(&[log_sum_exp(&terms), none]);
         let runs: Vec<_> = (0..30)
             .into_par_iter()

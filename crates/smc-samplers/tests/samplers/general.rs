@@ -50,8 +50,8 @@ fn every_move_gives_the_next_targets_constant_and_mean() {
                 Some(step) => sampler.step(skewed, step).unwrap(),
                 None => sampler.step_marginal(skewed, forward).unwrap(),
             }
-            let (population, evidence) =
-                (sampler.engine().population(), sampler.engine().log_evidence().exp());
+            let population = sampler.engine().population();
+            let evidence = sampler.engine().log_evidence().exp();
             (evidence, evidence * smc_core::math::dot(&population.weights(), &population.column(0)))
         };
         let runs: Vec<_> = (0..30_000).map(run).collect();

@@ -83,7 +83,8 @@ impl Posterior for Counts {
 
 #[test]
 fn each_kernel_keeps_a_skewed_bounded_target() {
-    let (target, exact) = (Counts.into_target(), (5040.0 / 6561.0f64).ln());
+    let target = Counts.into_target();
+    let exact = (5040.0 / 6561.0f64).ln();
     for kernel in [
         Kernel::Independent,
         Kernel::Walk,
@@ -120,7 +121,8 @@ fn the_regressions_gradients_match_finite_differences() {
     for link in [Link::Probit, Link::Logistic] {
         let (predictors, outcomes) = pima(532);
         let model = Regression::new(link, &predictors, &outcomes, "flat".parse().unwrap()).unwrap();
-        let (point, mut gradient) = ([-3.0, 0.1, 0.03, -0.02, 0.01], [0.0; 5]);
+        let point = [-3.0, 0.1, 0.03, -0.02, 0.01];
+        let mut gradient = [0.0; 5];
         assert!(model.gradient(&point, 10..400, &mut gradient));
         for (axis, slope) in gradient.into_iter().enumerate() {
             let at = |shift| {
@@ -136,7 +138,8 @@ fn the_regressions_gradients_match_finite_differences() {
 
 #[test]
 fn separated_data_and_a_constant_column_give_their_proper_posteriors() {
-    let (doses, outcomes) = (vec![-2.0, -1.0, 1.0, 2.0], [false, false, true, true]);
+    let doses = vec![-2.0, -1.0, 1.0, 2.0];
+    let outcomes = [false, false, true, true];
     for column in [doses, vec![3.0; 4]] {
         let model = Regression::new(
             Link::Logistic,
@@ -145,8 +148,8 @@ fn separated_data_and_a_constant_column_give_their_proper_posteriors() {
             "normal(0, 10)".parse().unwrap(),
         )
         .unwrap();
-        let (grid, mut sums) =
-            (|| (-600..600).map(|index| (f64::from(index) + 0.5) / 10.0), [0.0; 2]);
+        let grid = || (-600..600).map(|index| (f64::from(index) + 0.5) / 10.0);
+        let mut sums = [0.0; 2];
         for (a, b) in grid().flat_map(|a| grid().map(move |b| (a, b))) {
             let mass = (model.log_likelihood(&[a, b], 0..4) - (a * a + b * b) / 200.0).exp() * 1e-4
                 / std::f64::consts::TAU;
@@ -195,15 +198,16 @@ fn a_tail_probability_near_ten_to_the_minus_fifteen_is_within_a_fifth() {
     let outcome = Splitting::default()
         .run(&GaussianTail { dimension: 2, threshold: 8.0 }.into_target(), &Options::new(1))
         .unwrap();
-    let (log_evidence, exact) = (outcome.log_evidence.unwrap(), log_normal_cdf(-8.0));
+    let log_evidence = outcome.log_evidence.unwrap();
+    let exact = log_normal_cdf(-8.0);
     assert_within("log P", log_evidence, outcome.log_evidence_se.unwrap(), exact);
     assert_close((log_evidence - exact).exp(), 1.0, 0.2);
 }
 
 #[test]
 fn independent_draws_reach_the_tail_beyond_each_level() {
-    let (mut method, target) =
-        (Splitting::default(), GaussianTail { dimension: 2, threshold: 8.0 }.into_target());
+    let mut method = Splitting::default();
+    let target = GaussianTail { dimension: 2, threshold: 8.0 }.into_target();
     method.moves.kernel = Kernel::Independent;
     let ratio =
         |run: &smc_core::outcome::Outcome| (run.log_evidence.unwrap() - log_normal_cdf(-8.0)).exp();

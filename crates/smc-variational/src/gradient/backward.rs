@@ -39,7 +39,9 @@ impl Adjoints<'_> {
     }
 
     fn pass_back(&mut self, operation: &Operation, mut gradient: Tensor) {
-        let (nodes, rows, columns) = (self.nodes, gradient.rows(), gradient.columns());
+        let nodes = self.nodes;
+        let rows = gradient.rows();
+        let columns = gradient.columns();
         match *operation {
             Operation::Leaf => {}
             Operation::Map(input, ref slopes) => {
@@ -60,8 +62,9 @@ impl Adjoints<'_> {
                 }
             }
             Operation::Product(a, b) => {
-                let (left, right, outer) =
-                    (nodes[a].value.view(), nodes[b].value.view(), gradient.view());
+                let left = nodes[a].value.view();
+                let right = nodes[b].value.view();
+                let outer = gradient.view();
                 let term = |index: usize, x, y| {
                     let Node { value, live, .. } = &nodes[index];
                     let mut term =
@@ -69,8 +72,8 @@ impl Adjoints<'_> {
                     add_product(&mut term.values, 1.0, x, y);
                     Some((index, term))
                 };
-                let (first, second) =
-                    (|| term(a, outer, right.transpose()), || term(b, left.transpose(), outer));
+                let first = || term(a, outer, right.transpose());
+                let second = || term(b, left.transpose(), outer);
                 let is_large = rows * nodes[b].value.values.len() >= LARGE_PRODUCT;
                 let terms = if is_large { rayon::join(first, second) } else { (first(), second()) };
                 terms.0.into_iter().chain(terms.1).for_each(|(index, term)| self.add(index, term));
@@ -107,7 +110,8 @@ impl Adjoints<'_> {
                     let width = nodes[*input].value.columns();
                     let mut term = Tensor::filled(rows, width, 0.0);
                     for (index, slopes) in jacobian.chunks(columns).enumerate() {
-                        let (column, row) = (index / rows, index % rows);
+                        let column = index / rows;
+                        let row = index % rows;
                         term.values[row * width + column] =
                             slopes.iter().zip(gradient.at(row)).map(|(a, b)| a * b).sum();
                     }

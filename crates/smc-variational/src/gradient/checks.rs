@@ -78,7 +78,8 @@ fn functions_of_two_with_every_kind_of_repeating() {
 fn networks_normal_laws_and_differences() {
     check("network", &[(3, 2), (2, 5), (1, 5), (5, 4), (1, 4)], |x| x[0].through(&x[1..]));
     check("normal", &[(3, 4), (1, 4), (3, 2)], |x| {
-        let (first, second) = (Diagonal::from_halves(x[0]), Diagonal::from_halves(x[1]));
+        let first = Diagonal::from_halves(x[0]);
+        let second = Diagonal::from_halves(x[1]);
         first.log_density(first.times(second).draw(x[2]))
     });
     check("differences", &[(3, 2), (3, 1), (1, 2)], |x| {

@@ -48,7 +48,8 @@ impl<'t> Var<'t> {
             let repeated =
                 (data.len() != input.len()).then(|| data.repeat(input.len() / data.len()));
             let data = repeated.as_deref().unwrap_or(data);
-            let (mut values, mut slopes) = (vec![0.0; input.len()], vec![0.0; input.len()]);
+            let mut values = vec![0.0; input.len()];
+            let mut slopes = vec![0.0; input.len()];
             in_pieces(PIECE, &mut values, &mut slopes, &|start, values, slopes| {
                 let given = input[start..].iter().zip(&data[start..]);
                 vectorised(
@@ -149,7 +150,8 @@ impl<'t> Var<'t> {
             if self.columns != other.rows {
                 return Err(misfit(self, "times", other));
             }
-            let (a, b) = (&nodes[self.index].value, &nodes[other.index].value);
+            let a = &nodes[self.index].value;
+            let b = &nodes[other.index].value;
             let mut product = Tensor::filled(self.rows, other.columns, 0.0);
             if self.rows * self.columns * other.columns < LARGE_PRODUCT {
                 add_product(&mut product.values, 1.0, a.view(), b.view());
@@ -224,7 +226,8 @@ impl<'t> Var<'t> {
         (shared, shared_step): (Option<Self>, f64),
         function: impl Fn(usize, &[Tensor]) -> Result<Tensor>,
     ) -> Result<Self> {
-        let (first, count) = (inputs[0].0, inputs[0].0.rows);
+        let first = inputs[0].0;
+        let count = inputs[0].0.rows;
         let plain: Vec<Tensor> = inputs.iter().map(|(var, _)| var.value()).collect();
         let all: Vec<Self> = inputs.iter().map(|input| input.0).chain(shared).collect();
         if !all.iter().any(|var| var.is_live()) {
@@ -259,7 +262,8 @@ impl<'t> Var<'t> {
                     .map(|slope| if slope.is_finite() { slope } else { 0.0 }),
             );
         };
-        let (mut moved, mut jacobians) = (moved.chunks(value.len()), Vec::new());
+        let mut moved = moved.chunks(value.len());
+        let mut jacobians = Vec::new();
         for (var, steps) in inputs {
             let mut jacobian = Vec::with_capacity(steps.len() * value.len());
             steps

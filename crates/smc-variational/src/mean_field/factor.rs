@@ -75,7 +75,8 @@ fn scaled_gamma(
     rng: &mut Stream,
 ) -> (f64, Entry, f64) {
     let inverses = [1.0 / shape, 1.0 / mean];
-    let (unit, log_scale) = (gamma::draw(shape, psi, estimator, rng), ln(mean * inverses[0]));
+    let unit = gamma::draw(shape, psi, estimator, rng);
+    let log_scale = ln(mean * inverses[0]);
     let mut entry = Entry {
         entropy_slopes: [1.0 - inverses[0] + (1.0 - shape) * psi[1], inverses[1]],
         ..Entry::default()
@@ -132,11 +133,12 @@ impl Latents {
         key: (u64, usize),
     ) -> Draw {
         let (rows, columns) = self.shape();
-        let (mut values, mut entries) = (Tensor::filled(rows, columns, 0.0), blank(rows * columns));
+        let mut values = Tensor::filled(rows, columns, 0.0);
+        let mut entries = blank(rows * columns);
         let entropies =
             in_pieces(CHUNK, &mut values.values, &mut entries, &|start, values, entries| {
-                let (rng, mut entropy) =
-                    (&mut Stream::keyed(key.0, DRAWS, key.1, start / CHUNK), 0.0);
+                let rng = &mut Stream::keyed(key.0, DRAWS, key.1, start / CHUNK);
+                let mut entropy = 0.0;
                 let [first, second] =
                     parameters.each_ref().map(|all| &all.values[start..][..values.len()]);
                 let special = if self.is_normal(estimator) {
@@ -145,7 +147,8 @@ impl Latents {
                     gamma::special_functions(first)
                 };
                 for (index, (value, entry)) in values.iter_mut().zip(entries).enumerate() {
-                    let (pair, own) = ([first[index], second[index]], &mut 0.0);
+                    let pair = [first[index], second[index]];
+                    let own = &mut 0.0;
                     (*value, *entry, *own) = match self {
                         Self::Normal(..) => normal(pair, false, estimator, rng),
                         Self::Gamma(..) if estimator == Estimator::Advi => {
@@ -164,8 +167,10 @@ impl Latents {
         if let Self::Dirichlet(..) = self {
             let rows = values.values.chunks_mut(columns).zip(entries.chunks_mut(columns));
             for ((logs, entries), shapes) in rows.zip(parameters[0].values.chunks(columns)) {
-                let (log_total, total) = (log_sum_exp(logs), shapes.iter().sum::<f64>());
-                let (psi, excess) = (polygamma(total), total - columns as f64);
+                let log_total = log_sum_exp(logs);
+                let total = shapes.iter().sum::<f64>();
+                let psi = polygamma(total);
+                let excess = total - columns as f64;
                 logs.iter_mut().for_each(|log| *log -= log_total);
                 entries.iter_mut().for_each(|entry| entry.entropy_slopes[0] += excess * psi[1]);
                 entropy += excess * psi[0] - ln_gamma(total);

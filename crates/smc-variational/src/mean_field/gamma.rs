@@ -19,7 +19,8 @@ pub(super) fn polygamma(mut x: f64) -> [f64; 3] {
         ];
         x += step;
     }
-    let (inverse, w) = (1.0 / x, 1.0 / (x * x));
+    let inverse = 1.0 / x;
+    let w = 1.0 / (x * x);
     [
         sums[0] + ln(x)
             - 0.5 * inverse
@@ -68,7 +69,9 @@ pub(super) struct UnitGamma {
 /// `digamma` is ψ of the shape.
 #[inline(always)]
 fn by_rejection(shape: f64, augmentation: usize, mut digamma: f64, rng: &mut Stream) -> UnitGamma {
-    let (mut raised, mut log_factor, mut factor_slope) = (shape, 0.0, 0.0);
+    let mut raised = shape;
+    let mut log_factor = 0.0;
+    let mut factor_slope = 0.0;
     for _ in 0..augmentation.max(usize::from(shape < 1.0)) {
         let inverse = 1.0 / raised;
         let term = ln(rng.uniform()) * inverse;
@@ -79,7 +82,8 @@ fn by_rejection(shape: f64, augmentation: usize, mut digamma: f64, rng: &mut Str
     let width = 1.0 / (9.0 * centre).sqrt();
     let root = loop {
         let noise = rng.normal();
-        let (root, uniform) = (1.0 + noise * width, rng.uniform());
+        let root = 1.0 + noise * width;
+        let uniform = rng.uniform();
         let cube = root * root * root;
         let accepted = || {
             uniform < 1.0 - 0.0331 * noise.powi(4)
@@ -89,8 +93,10 @@ fn by_rejection(shape: f64, augmentation: usize, mut digamma: f64, rng: &mut Str
             break root;
         }
     };
-    let (value, inverse) = (centre * root * root * root, 1.0 / (centre * root));
-    let (log_value, slope) = (ln(value), (1.5 - 0.5 * root) * inverse);
+    let value = centre * root * root * root;
+    let inverse = 1.0 / (centre * root);
+    let log_value = ln(value);
+    let slope = (1.5 - 0.5 * root) * inverse;
     // The slope of ln q(h(ε)) + ln |dh/dε| at fixed ε.
     let correction =
         log_value - digamma + (raised - 1.0 - value) * slope + (1.0 - 0.5 * root) * inverse;

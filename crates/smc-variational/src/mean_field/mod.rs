@@ -104,7 +104,8 @@ impl<J: Joint> Structure<J> {
             draws.iter().map(|draw| tape.parameter(draw.values.clone())).collect();
         let density = self.joint.log_density(&latents).sum();
         tape.status()?;
-        let (value, mut gradients) = (density.value().values[0], Vec::new());
+        let value = density.value().values[0];
+        let mut gradients = Vec::new();
         for ((factor, draw), mut slopes) in
             self.factors.iter().zip(&draws).zip(tape.gradients([(density, vec![1.0])], &latents))
         {
@@ -139,7 +140,8 @@ pub struct MeanField<J> {
 impl<J: Joint> MeanField<J> {
     /// Starts near 0.5 and 0 on the unconstrained scale, where a positive parameter is the softplus.
     pub fn new(joint: J, estimator: Estimator, seed: u64) -> Result<Self> {
-        let (factors, rng) = (joint.factors(), &mut Stream::keyed(seed, START, 0, 0));
+        let factors = joint.factors();
+        let rng = &mut Stream::keyed(seed, START, 0, 0);
         if factors.iter().any(|factor| factor.shape().0 == 0 || factor.shape().1 == 0) {
             return Err(Error::input("a factor has no rows or no columns; leave it out"));
         }

@@ -33,7 +33,8 @@ pub fn rejection_gradient(
 ) -> Result<[Vec<f64>; 2]> {
     let log_bound = sampler.log_bound(parameters);
     for _ in 0..MOST_TRIALS {
-        let (tape, noise) = (Tape::default(), sampler.noise(rng));
+        let tape = Tape::default();
+        let noise = sampler.noise(rng);
         let theta = tape.parameter(Tensor::row(parameters));
         let log_ratio = sampler.log_ratio(noise, theta).sum();
         tape.status()?;

@@ -104,7 +104,9 @@ fn assemble(given: Given, layout: &Layout) -> Result<MultivariateVolatility> {
     let lists = [given.mu, given.phi, given.sigma];
     let count = lists.iter().find_map(Matrix::rows).or(layout.columns).unwrap_or(2);
     let [mu, phi, sigma] = lists.map(|list| list.vector(count));
-    let (mu, phi, sigma) = (mu?, phi?, sigma?);
+    let mu = mu?;
+    let phi = phi?;
+    let sigma = sigma?;
     Ok(MultivariateVolatility::new(
         (0..count).map(|index| [mu[index], phi[index], sigma[index]]).collect::<Vec<_>>(),
     ))

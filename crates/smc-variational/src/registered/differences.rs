@@ -31,7 +31,8 @@ pub(super) struct Unknowns {
 impl Unknowns {
     pub fn new(family: &Family, problem: Problem, indices: Vec<usize>) -> Self {
         let start = |(prior, &index): (&smc_laws::Prior, &usize)| {
-            let ((centre, spread), bounds) = (prior.free_spread(), prior.bounds());
+            let (centre, spread) = prior.free_spread();
+            let bounds = prior.bounds();
             match family.assignment.values[index] {
                 Setting::Number(value) if bounds.low < value && value < bounds.high => {
                     (bounds.unconstrain(value), spread / 3.0)
@@ -113,7 +114,8 @@ impl<'t> Probe<'_, 't> {
             .chain(self.parents.map(|parents| (parents, &self.parent_steps[..])))
             .collect();
         Var::by_differences(&inputs, (self.unknowns, STEP), |variant, inputs| {
-            let (model, mut states) = (&self.models[variant], self.models[variant].no_states());
+            let model = &self.models[variant];
+            let mut states = self.models[variant].no_states();
             inputs
                 .get(1)
                 .map(|parents| states.set_rows(parents.columns(), parents.values()))
@@ -133,8 +135,8 @@ impl<'t> Probe<'_, 't> {
         let targets = target.rows(&vec![0; self.parents.map_or(1, |parents| parents.shape().0)]);
         let steps: Vec<f64> = scales.iter().map(|scale| STEP * scale).collect();
         self.apply((targets, &steps), |model, targets, _, predicted| {
-            let (laws, mut distances): (Vec<_>, _) =
-                (predicted.iter().collect(), Vec::with_capacity(targets.values().len()));
+            let laws: Vec<_> = predicted.iter().collect();
+            let mut distances = Vec::with_capacity(targets.values().len());
             for (target, &law) in
                 targets.values().chunks(targets.columns()).zip(laws.iter().cycle())
             {
@@ -148,10 +150,12 @@ impl<'t> Probe<'_, 't> {
     pub fn colour(&self, white: Var<'t>) -> Result<(Var<'t>, Var<'t>)> {
         let size = white.shape().1;
         let both = self.apply((white, &vec![STEP; size]), |model, white, parents, predicted| {
-            let (shape, laws): (_, Vec<_>) = (model.shape(), predicted.iter().collect());
+            let shape = model.shape();
+            let laws: Vec<_> = predicted.iter().collect();
             let gaussian =
                 parents.map_or(shape.initial, |_| shape.transition).has(Abilities::GAUSSIAN);
-            let (mut rows, mut densities) = (Vec::with_capacity(white.values().len()), Vec::new());
+            let mut rows = Vec::with_capacity(white.values().len());
+            let mut densities = Vec::new();
             for (z, (mean, lower)) in white.values().chunks(size).zip(laws.iter().cycle()) {
                 let mut density =
                     if gaussian { -0.5 * dot(z, z) - size as f64 * LN_SQRT_TWO_PI } else { 0.0 };

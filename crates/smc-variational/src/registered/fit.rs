@@ -80,8 +80,10 @@ pub(super) fn describe(
 fn unfinished(curve: &[f64]) -> Option<Warning> {
     let part =
         |eighth: usize| spread(&curve[curve.len() * eighth / 8..curve.len() * (eighth + 1) / 8]);
-    let (before, after) = (part(2), part(3));
-    let (gain, noise) = (after.0 - before.0, before.1.hypot(after.1) / (after.2 as f64).sqrt());
+    let before = part(2);
+    let after = part(3);
+    let gain = after.0 - before.0;
+    let noise = before.1.hypot(after.1) / (after.2 as f64).sqrt();
     (curve.len() < 100 || gain > 1.0 + 5.0 * noise).then(|| {
         Warning::new(
             "training-unfinished",
@@ -100,7 +102,8 @@ impl Method for VariationalEm {
     }
 
     fn run(&self, task: &Task) -> Result<Outcome> {
-        let (guided, data) = (Guided::fitting(task)?.plain(self.plain), task.data);
+        let guided = Guided::fitting(task)?.plain(self.plain);
+        let data = task.data;
         let settings = task.options.over(smc_filter::settings(8).ess_threshold(if self.unbiased {
             1.0
         } else {
@@ -133,7 +136,8 @@ impl Method for VariationalEm {
         outcome.parameters =
             vsmc.model().estimates(vsmc.parameters()).into_iter().map(point).collect();
         if task.options.detailed {
-            let (shape, paths) = (task.model.shape(), vsmc.draws(data, particles.max(32), PATHS)?);
+            let shape = task.model.shape();
+            let paths = vsmc.draws(data, particles.max(32), PATHS)?;
             let mut summary = Summary::new(&shape.state_angles, true);
             outcome.states = Track::named(&shape.state_names);
             for step in 0..data.len() {

@@ -112,8 +112,8 @@ impl Guided {
             });
         }
         let (problem, indices) = smc_laws::choose_unknowns(family, task)?;
-        let (origin, unknowns) =
-            (vec![0.0; indices.len()], Unknowns::new(family, problem, indices));
+        let origin = vec![0.0; indices.len()];
+        let unknowns = Unknowns::new(family, problem, indices);
         let guided = Self::new(unknowns.model(&origin)?, task.data, task.options.seed)?;
         Ok(Self { dynamics: Dynamics::Differences(Some(unknowns.into())), ..guided })
     }

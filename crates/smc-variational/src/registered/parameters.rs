@@ -45,18 +45,22 @@ pub(super) struct Pull<'t> {
 fn pilot(model: &Model, data: &Series, seed: u64) -> Result<Vec<[Vec<f64>; 3]>> {
     let settings = smc_filter::settings(1000).seed(PILOT.seed(seed, 0)).standard_error(false);
     let mut filter = ParticleFilter::new(model, settings)?;
-    let (size, mut steps) = (model.dimension(), Vec::new());
+    let size = model.dimension();
+    let mut steps = Vec::new();
     for (step, row) in data.rows() {
         let mut chosen = [0; 16];
         let parents = (step.index > 0).then(|| {
-            let (population, scheme) = (filter.population(), &*filter.settings().resampler);
+            let population = filter.population();
+            let scheme = &*filter.settings().resampler;
             smc_core::resampling::resample(scheme, &population.weights(), seed, &mut chosen)
                 .map(|()| population.select(&chosen))
         });
         let parents = parents.transpose()?;
         filter.update(&step, row)?;
         let predicted = Normals::predicted(&Context::new(model, &step, row), parents.as_ref())?;
-        let (mut centres, mut totals, mut noises) = (Vec::new(), Vec::new(), Vec::new());
+        let mut centres = Vec::new();
+        let mut totals = Vec::new();
+        let mut noises = Vec::new();
         for axis in 0..size {
             let means: Vec<f64> = predicted.iter().map(|(mean, _)| mean[axis]).collect();
             let own = predicted.iter().map(|(_, lower)| lower[axis * (size + 1)]).sum::<f64>()
@@ -80,8 +84,11 @@ fn pilot(model: &Model, data: &Series, seed: u64) -> Result<Vec<[Vec<f64>; 3]>> 
 impl ProposalParameters {
     /// Close to the model's own law, on the scales that a pilot run finds.
     pub fn start(model: &Model, data: &Series, amortised: bool, seed: u64) -> Result<Self> {
-        let (size, mut steps) = (model.dimension(), pilot(model, data, seed)?);
-        let (mut centres, mut scales, mut offsets) = (Vec::new(), Vec::new(), Vec::new());
+        let size = model.dimension();
+        let mut steps = pilot(model, data, seed)?;
+        let mut centres = Vec::new();
+        let mut scales = Vec::new();
+        let mut offsets = Vec::new();
         let over_time =
             |axis: usize| spread(&steps.iter().map(|step| step[0][axis]).collect::<Vec<_>>());
         let overall: Vec<_> = (0..size).map(over_time).collect();
@@ -130,11 +137,12 @@ impl ProposalParameters {
 
     /// Whether its sizes fit each other and the model, as those of a file may not.
     pub fn fits(&self, model: &Model) -> bool {
-        let (size, steps) = (model.dimension(), self.centres.rows());
+        let size = model.dimension();
+        let steps = self.centres.rows();
         let mut expected = vec![(steps, size), (steps, size), (steps, size), (steps, 3 * size)];
         if self.inputs.is_some() {
-            let (inputs, hidden) =
-                (2 * model.width() + 1, self.parameters.get(1).map_or(0, Tensor::columns));
+            let inputs = 2 * model.width() + 1;
+            let hidden = self.parameters.get(1).map_or(0, Tensor::columns);
             expected.splice(
                 3..,
                 [
@@ -175,11 +183,12 @@ impl ProposalParameters {
     }
 
     pub fn pull<'t>(&self, output: Var<'t>, step: usize) -> Pull<'t> {
-        let (size, place) = (self.centres.columns(), self.place(step));
+        let size = self.centres.columns();
+        let place = self.place(step);
         let shift = |x, offset| (x + offset, 1.0);
         let log_odds = output.columns(size..2 * size).map_with(self.offsets.at(place), shift);
-        let (learned, zeros) =
-            (output.columns(0..size), output.constant(Tensor::filled(1, size, 0.0)));
+        let learned = output.columns(0..size);
+        let zeros = output.constant(Tensor::filled(1, size, 0.0));
         let (distance, push) = if self.anchored { (zeros, learned) } else { (learned, zeros) };
         Pull {
             target: distance

@@ -181,7 +181,9 @@ struct Learned(Arc<Saved>);
 
 impl Fitter for Learned {
     fn fit(&self, at: &Context, predicted: &Normals) -> Result<Fits> {
-        let (family, tape, size) = (&self.0.proposal, Tape::default(), at.model.dimension());
+        let family = &self.0.proposal;
+        let tape = Tape::default();
+        let size = at.model.dimension();
         let output = if family.inputs.is_some() {
             let network: Vec<_> =
                 family.parameters.iter().map(|tensor| tape.constant(tensor.clone())).collect();
@@ -193,8 +195,9 @@ impl Fitter for Learned {
         let [target, gain, push, log_spread] =
             [target, gain, push, log_spread].map(|var| var.value().values);
         let spreads: Vec<f64> = log_spread.into_iter().map(exp).collect();
-        let (mut fits, mut mean, mut lower) =
-            (Fits::none(predicted), Vec::new(), vec![0.0; size * size]);
+        let mut fits = Fits::none(predicted);
+        let mut mean = Vec::new();
+        let mut lower = vec![0.0; size * size];
         for (parent, law) in predicted.iter().enumerate() {
             mean.clear();
             push_distance(&at.model.shape().state_angles, &target, law, &mut mean);

@@ -60,8 +60,8 @@ impl<M: Differentiable> Runner<M> {
         let bytes = 400.0 * data.len() as f64 * particles as f64 * self.model.dimension() as f64;
         memory::ensure(bytes, "the record of a run", "train with fewer particles")?;
         let settings = self.settings.clone().particles(particles).seed(seed).standard_error(false);
-        let (mut engine, layers) =
-            (Engine::new(&Vec::new(), settings.block_size(particles))?, Mutex::default());
+        let mut engine = Engine::new(&Vec::new(), settings.block_size(particles))?;
+        let layers = Mutex::default();
         let frozen: Option<Vec<Var>> =
             (!self.unbiased).then(|| parameters.iter().map(|var| var.frozen()).collect());
         for (now, next) in data.rows().zip(data.rows().skip(1).map(Some).chain([None])) {
@@ -100,7 +100,8 @@ impl<M: Differentiable> Runner<M> {
         let layers = self.run(&tape, &vars, data, self.settings.particles, seed)?;
         let elbo = layers[layers.len() - 1].log_evidence;
         // Weights accumulate until a resampling, so each step's term takes the weights found there.
-        let (mut seeds, mut weights) = (Vec::new(), None);
+        let mut seeds = Vec::new();
+        let mut weights = None;
         for layer in layers.iter().rev() {
             seeds.push((layer.log_weights, weights.get_or_insert(&layer.weights).to_vec()));
             weights.take_if(|_| layer.resampled);
@@ -190,7 +191,9 @@ impl<M: Differentiable> Vsmc<M> {
         if sequences.is_empty() {
             return Err(Error::input("there are no sequences to train on"));
         }
-        let (runner, batch, baselines) = (&self.runner, self.batch, &mut self.baselines);
+        let runner = &self.runner;
+        let batch = self.batch;
+        let baselines = &mut self.baselines;
         baselines.resize_with(sequences.len(), Vec::new);
         self.ascent.climb(training, |parameters, iteration| {
             let rng = &mut Stream::keyed(runner.settings.seed, TRAINING, iteration, 0);
@@ -214,8 +217,9 @@ impl<M: Differentiable> Vsmc<M> {
                 .model
                 .log_prior(&vars)?
                 .map(|density| (density.sum(), vec![1.0 / sequences.len() as f64]));
-            let (mut elbo, mut total, share) =
-                (0.0, tape.gradients(prior, &vars), 1.0 / batch as f64);
+            let mut elbo = 0.0;
+            let mut total = tape.gradients(prior, &vars);
+            let share = 1.0 / batch as f64;
             for (run, (index, _)) in runs.into_iter().zip(chosen) {
                 let gradient;
                 (gradient, baselines[index]) = run?;
@@ -236,8 +240,8 @@ impl<M: Differentiable> Vsmc<M> {
         read: impl Fn(&[Layer], &mut Stream) -> T + Sync,
     ) -> Vec<Result<T>> {
         let run = |index: usize| {
-            let (tape, rng) =
-                (Tape::default(), &mut Stream::keyed(self.runner.settings.seed, TRIAL, index, 0));
+            let tape = Tape::default();
+            let rng = &mut Stream::keyed(self.runner.settings.seed, TRIAL, index, 0);
             let vars: Vec<Var> =
                 self.parameters().iter().map(|value| tape.constant(value.clone())).collect();
             Ok(read(&self.runner.run(&tape, &vars, data, particles, rng.word())?, rng))

@@ -42,7 +42,8 @@ impl FeynmanKac for Taping<'_, '_> {
         parents: Option<&Vec<usize>>,
         block: &mut Block<'_, Vec<usize>>,
     ) -> Result<()> {
-        let (count, size) = (block.log_weights.len(), self.model.dimension());
+        let count = block.log_weights.len();
+        let size = self.model.dimension();
         let mut layers = self.layers.lock().unwrap_or_else(PoisonError::into_inner);
         let mut noise = Tensor::filled(count, size, 0.0);
         block.rng.fill_normal(&mut noise.values);

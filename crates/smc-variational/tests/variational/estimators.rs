@@ -45,7 +45,8 @@ fn check(
     count: usize,
     elbo: impl Fn(f64, f64) -> f64,
 ) {
-    let (first, second) = (parameters[0].values()[0], parameters[1].values()[0]);
+    let first = parameters[0].values()[0];
+    let second = parameters[1].values()[0];
     let family = MeanField::new(joint, estimator, 0).unwrap().with_parameters(&parameters).unwrap();
     let draws: Vec<_> = (0..20_000).map(|seed| family.gradient(seed).unwrap()).collect();
     let what = format!("{estimator:?} at {first}");
@@ -159,7 +160,9 @@ fn any_rejection_sampler_needs_its_correction_term() {
 fn the_fit_of_a_normal_sample_reaches_the_coordinate_ascent_answer() {
     // μ ~ N(0, 1), τ ~ gamma(2, 1), and each y ~ N(μ, 1/τ).
     const DATA: [f64; 3] = [-0.65, 0.072, -0.54];
-    let (mut mean, mut variance, mut rate) = (0.0, 1.0, 1.0);
+    let mut mean = 0.0;
+    let mut variance = 1.0;
+    let mut rate = 1.0;
     for _ in 0..200 {
         variance = 1.0 / (1.0 + 3.0 * 3.5 / rate);
         mean = variance * 3.5 / rate * DATA.iter().sum::<f64>();

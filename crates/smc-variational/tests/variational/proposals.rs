@@ -45,7 +45,8 @@ fn sharp_observations_of_any_scale_need_only_a_few_particles() {
 
 #[test]
 fn a_half_trained_proposal_is_unbiased_at_two_particles() {
-    let (model, data) = (level(1.0, 100.0, 100.0).0, Series::new([1100.0, f64::NAN, 900.0]));
+    let model = level(1.0, 100.0, 100.0).0;
+    let data = Series::new([1100.0, f64::NAN, 900.0]);
     for amortised in [false, true] {
         let mut plugin = Variational::default();
         (plugin.training_steps, plugin.amortised) = (Some(60), amortised);
@@ -74,10 +75,13 @@ fn given_gradients_and_the_filter_agree_on_the_evidence() {
 
 #[test]
 fn a_saved_proposal_gives_the_same_run_and_other_files_are_left_alone() {
-    let (folder, (model, data)) = (tempfile::tempdir().unwrap(), level(1.0, 150.0, 5.0));
-    let (path, other) = (folder.path().join("proposal.json"), folder.path().join("notes.txt"));
+    let folder = tempfile::tempdir().unwrap();
+    let (model, data) = level(1.0, 150.0, 5.0);
+    let path = folder.path().join("proposal.json");
+    let other = folder.path().join("notes.txt");
     for amortised in [false, true] {
-        let (mut saving, mut loading) = (Variational::default(), Variational::default());
+        let mut saving = Variational::default();
+        let mut loading = Variational::default();
         (saving.save, saving.training_steps, saving.amortised, loading.load) =
             (Some(path.clone()), Some(50), amortised, Some(path.clone()));
         assert_eq!(
@@ -104,10 +108,9 @@ fn a_saved_proposal_gives_the_same_run_and_other_files_are_left_alone() {
 
 #[test]
 fn the_fit_reaches_the_top_of_the_exact_likelihood() {
-    let (data, given) = (
-        nile(),
-        [("initial_mean", &Setting::Number(1000.0)), ("initial_sd", &Setting::Number(500.0))],
-    );
+    let data = nile();
+    let given =
+        [("initial_mean", &Setting::Number(1000.0)), ("initial_sd", &Setting::Number(500.0))];
     let family =
         Family::new(ModelEntry::find("model", "local-level").unwrap(), given, &data).unwrap();
     let model = family.with([]).unwrap();
@@ -119,7 +122,8 @@ fn the_fit_reaches_the_top_of_the_exact_likelihood() {
         KalmanFilter::new(level(1.0, level_sd, observation_sd).0).unwrap().run(&data).unwrap();
     // The Kalman filter's highest value, near (38.33, 122.88); half a nat is one standard deviation.
     assert_close(exact, -639.711, 0.5);
-    let (elbo, error) = (outcome.facts[0].1, outcome.facts[1].1);
+    let elbo = outcome.facts[0].1;
+    let error = outcome.facts[1].1;
     assert!(
         elbo < exact + TOLERANCE * error && elbo > exact - 1.0,
         "{elbo} ± {error} against {exact}"

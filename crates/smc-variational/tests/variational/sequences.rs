@@ -28,7 +28,8 @@ impl Differentiable for Shifted {
         noise: Var<'t>,
     ) -> Result<(Var<'t>, Var<'t>)> {
         let zero = noise.constant(Tensor::row([0.0]));
-        let (around, before) = (|mean| Diagonal { mean, log_sd: zero }, parents.unwrap_or(zero));
+        let around = |mean| Diagonal { mean, log_sd: zero };
+        let before = parents.unwrap_or(zero);
         let states = around(before + shift[0]).draw(noise);
         let joint = around(before).log_density(states) + around(zero + row[0]).log_density(states);
         Ok((states, joint - around(before + shift[0]).log_density(states)))
@@ -71,7 +72,8 @@ fn the_gradient_is_unbiased_with_its_score_term_and_only_then() {
 #[test]
 fn the_evidence_is_unbiased_and_draws_approach_the_posterior() {
     // For y = (1, 2): the variances are 2 and 3 with covariance 1, and E[x | y] = (0.8, 1.4).
-    let (data, mut vsmc) = (Series::new([1.0, 2.0]), shifted(0.4, 1.0));
+    let data = Series::new([1.0, 2.0]);
+    let mut vsmc = shifted(0.4, 1.0);
     let exact = (-0.7f64).exp() / (std::f64::consts::TAU * 5f64.sqrt());
     assert_mean(
         "Z",
@@ -110,7 +112,8 @@ fn the_deep_markov_model_finds_a_shared_rate_on_any_number_of_threads() {
         vsmc
     };
     assert_eq!(on_threads(1, || train(5)).parameters(), on_threads(3, || train(5)).parameters());
-    let (vsmc, held_out) = (train(800), &sequences[80..]);
+    let vsmc = train(800);
+    let held_out = &sequences[80..];
     let counts: Vec<u64> = held_out
         .iter()
         .flat_map(|data| data.rows().flat_map(|(_, row)| row))

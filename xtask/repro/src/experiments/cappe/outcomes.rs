@@ -23,10 +23,8 @@ fn run(run: &mut Run) -> Result<()> {
         "{runs} runs of 20 rounds of {particles} draws. By the last proposal's perplexity on exact draws, a run is excellent from 0.8, \
          good from 0.2, mediocre from 10⁻⁵, and else disastrous. A component that turns singular is dropped. Errors include the paper's."
     ));
-    let (problem, judge) = (
-        Problem::new(Bimodal { dimension: SIZE, shift: 2.0 })?,
-        Judge::new(10_000, run.seed("draws"))?,
-    );
+    let problem = Problem::new(Bimodal { dimension: SIZE, shift: 2.0 })?;
+    let judge = Judge::new(10_000, run.seed("draws"))?;
     let mut failures = Vec::new();
     for (name, update, defensive, papers) in [
         ("plain", Update::Plain, Some(0.0), Some((0.55, 0.12))),

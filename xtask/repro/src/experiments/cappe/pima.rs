@@ -21,7 +21,8 @@ fn maximum(model: &Regression) -> Result<(Vec<f64>, Vec<f64>)> {
         model.gradient(point, 0..ROWS, &mut gradient);
         gradient
     };
-    let (mut point, mut curvature) = (vec![0.0; 5], Vec::new());
+    let mut point = vec![0.0; 5];
+    let mut curvature = Vec::new();
     for _ in 0..20 {
         let mut step = slope(&point);
         curvature.clear();
@@ -49,18 +50,18 @@ fn run(run: &mut Run) -> Result<()> {
     ));
     let (predictors, outcomes) = smc_testkit::pima(ROWS);
     let model = Regression::new(Link::Probit, &predictors, &outcomes, "flat".parse()?)?;
-    let ((mode, covariance), problem) = (maximum(&model)?, Problem::new(model)?);
-    let (around, rng) = (
-        Component::new(mode.clone(), covariance.iter().map(|entry| entry / 100.0).collect(), None)?,
-        &mut Stream::new(run.seed("start")),
-    );
+    let (mode, covariance) = maximum(&model)?;
+    let problem = Problem::new(model)?;
+    let around =
+        Component::new(mode.clone(), covariance.iter().map(|entry| entry / 100.0).collect(), None)?;
+    let rng = &mut Stream::new(run.seed("start"));
     let parts = [3.0, 6.0, 9.0, 18.0].map(|freedom| {
         Ok((1.0, Component::new(around.sample(1, rng), covariance.clone(), Some(freedom))?))
     });
     let start = FittedMixture::new(parts.into_iter().collect::<Result<Vec<_>>>()?)?;
 
-    let (mut figure, mut wanderings) =
-        (Figure::new("Fit of the proposal", "round", "normalised perplexity"), Vec::new());
+    let mut figure = Figure::new("Fit of the proposal", "round", "normalised perplexity");
+    let mut wanderings = Vec::new();
     for (name, update) in
         [("plain", Update::Plain), ("Rao-Blackwellised", Update::RaoBlackwellised)]
     {
@@ -70,10 +71,8 @@ fn run(run: &mut Run) -> Result<()> {
                 Some(start.clone()),
                 &sized(seed, particles, rounds),
             )?;
-            let (sample, columns) = (
-                adapted.draws.weighted()?,
-                problem.columns(adapted.draws.points().map(|point| point.0)),
-            );
+            let sample = adapted.draws.weighted()?;
+            let columns = problem.columns(adapted.draws.points().map(|point| point.0));
             let means: Vec<_> = columns
                 .iter()
                 .map(|(_, values)| sample.self_normalised(|&index| values[index]))

@@ -8,8 +8,9 @@ experiment!("pmc-proposals", PAPER, "Table 1: five proposals for two modes", run
 fn run(run: &mut Run) -> Result<()> {
     let judge = Judge::new(run.size(2_000, 1_000_000, 1_000_000), run.seed("draws"))?;
     run.note("Means over a million exact draws of the target. The paper's figures are estimates to two digits, so each is allowed 5%.");
-    let (start, gaussian, target) =
-        (normals(&[0.0], 5.0, 0.0)?, normals(&[0.0], 1.0, 4.0)?, normals(&[-2.0, 2.0], 1.0, 0.0)?);
+    let start = normals(&[0.0], 5.0, 0.0)?;
+    let gaussian = normals(&[0.0], 1.0, 4.0)?;
+    let target = normals(&[-2.0, 2.0], 1.0, 0.0)?;
     for (name, proposal, papers) in [
         ("the starting law", start.clone(), [6.5e-4, 1.5e-4, 37e3]),
         ("the best Gaussian", gaussian.clone(), [0.31, 0.27, 19.0]),

@@ -36,7 +36,8 @@ fn run(run: &mut Run) -> Result<()> {
     let updates =
         Update::by_rounds(run, "experts", &Model::from(TwoDrifts), &[1.0, 0.0], published(2, 200))?;
     plot(run, &[("normal experts", &updates)]);
-    let (before, once) = (&updates[0], &updates[1]);
+    let before = &updates[0];
+    let once = &updates[1];
     run.claim(
         "Share of particles with 80% of the weight, transition",
         "25%",

@@ -36,8 +36,8 @@ fn run(run: &mut Run) -> Result<()> {
                 })
             })?;
             let (misses, seconds): (Vec<f64>, Vec<f64>) = runs.into_iter().unzip();
-            let (rmse, variance) =
-                (Estimate::root_mean_square(misses.clone()), Estimate::variance(misses));
+            let rmse = Estimate::root_mean_square(misses.clone());
+            let variance = Estimate::variance(misses);
             let least = seconds.into_iter().fold(f64::INFINITY, f64::min);
             run.numbers(
                 format!("RMSE, variance and least seconds, {label}"),

@@ -18,7 +18,8 @@ fn optimal_divergence(model: Tobit) -> f64 {
         2.0 * model.phi * model.initial_mean,
         2f64.sqrt() * model.phi * model.initial_sd,
     );
-    let (mut mass, mut entropy) = (0.0, 0.0);
+    let mut mass = 0.0;
+    let mut entropy = 0.0;
     for sum in (-4_000..4_000).map(|index| f64::from(index) / 100.0) {
         let log_chance = ahead.observation(&Step::new(1), &[sum, 0.0]).log_density(&0.0);
         let term = (sums.log_density(&sum) + log_chance).exp() / 100.0;
@@ -51,7 +52,8 @@ fn run(run: &mut Run) -> Result<()> {
         ],
     );
 
-    let (optimal, transition) = (optimal_divergence(tobit), curves[0][0].divergence());
+    let optimal = optimal_divergence(tobit);
+    let transition = curves[0][0].divergence();
     let [normal, student, adjusted] = curves.map(|curve| curve[5].divergence());
     run.numbers("divergence of the optimal kernel", [optimal]);
     run.claim(

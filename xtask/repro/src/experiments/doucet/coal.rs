@@ -11,7 +11,8 @@ experiment!("coal-change-points", PAPER, "Change points of the coal-mining disas
 /// The log evidence and the mean number of changes, by quadrature over the time of the last change
 /// before each point of a grid.
 fn exact(model: &ChangePoints, cells: usize) -> (f64, f64) {
-    let (events, shape) = (&model.events, model.rate_shape);
+    let events = &model.events;
+    let shape = model.rate_shape;
     let span = events[events.len() - 1] - events[0];
     let prior = shape * span / events.len() as f64;
     let middles = (0..cells).map(|cell| span * (cell as f64 + 0.5) / cells as f64);
@@ -24,8 +25,10 @@ fn exact(model: &ChangePoints, cells: usize) -> (f64, f64) {
         .map(|count| ln_gamma(shape + count as f64) - ln_gamma(shape) + shape * prior.ln())
         .collect();
     // The mass of all sets of changes before each point, and that mass times their number.
-    let (mut sums, chance) = (vec![(1.0, 0.0)], model.expected_changes / cells as f64);
-    let (mut mass, mut changes) = (0.0, 0.0);
+    let mut sums = vec![(1.0, 0.0)];
+    let chance = model.expected_changes / cells as f64;
+    let mut mass = 0.0;
+    let mut changes = 0.0;
     for &(to, reached) in &grid[1..] {
         (mass, changes) = (0.0, 0.0);
         for (&(from, counted), (earlier, number)) in grid.iter().zip(&sums) {
@@ -65,8 +68,8 @@ fn run(run: &mut Run) -> Result<()> {
     run.claim("Mean number of changes", "not given", Estimate::mean(counts), Test::Equals(changes));
     let mut falls = Vec::new();
     for outcome in &outcomes {
-        let (times, means) =
-            (column(outcome, "intensity", "time")?, column(outcome, "intensity", "mean")?);
+        let times = column(outcome, "intensity", "time")?;
+        let means = column(outcome, "intensity", "mean")?;
         let at = |year: f64| means[times.partition_point(|&time| time < year)];
         falls.push(at(1870.0) / at(1910.0));
     }

@@ -29,8 +29,11 @@ fn modes(draws: &[[f64; 4]]) -> f64 {
 /// deviations' prior is not conjugate, so they take Metropolis steps.
 fn gibbs(model: &GaussianMixture, sweeps: usize, rng: &mut Stream) -> Result<Vec<[f64; 4]>> {
     let priors = model.priors()?;
-    let ((centre, spread), sd_prior) = (priors[0].1.free_spread(), &priors[4].1);
-    let (mut means, mut sds, mut weights) = (MEANS, [SD; 4], [1.0; 4]);
+    let (centre, spread) = priors[0].1.free_spread();
+    let sd_prior = &priors[4].1;
+    let mut means = MEANS;
+    let mut sds = [SD; 4];
+    let mut weights = [1.0; 4];
     let sweep = |_| {
         let mut groups: [Vec<f64>; 4] = Default::default();
         for value in &model.values {
@@ -78,7 +81,8 @@ fn run(run: &mut Run) -> Result<()> {
     let rng = &mut Stream::new(run.seed("data"));
     let values = (0..100).map(|index| MEANS[index % 4] + SD * rng.normal()).collect();
     let model = GaussianMixture { values, components: 4, ordered: false };
-    let (target, mut scheduled) = (model.clone().into_target(), Tempering::default());
+    let target = model.clone().into_target();
+    let mut scheduled = Tempering::default();
     scheduled.schedule = (1..=stages).map(|n| (f64::from(n) / f64::from(stages)).powi(3)).collect();
     (scheduled.moves.kernel, scheduled.moves.moves) = (Kernel::Coordinate, Some(24));
     let clouds = run.replicates("tempering", runs, |seed| {

@@ -26,7 +26,9 @@ type Point = [f64; SIZE];
 
 /// Random-walk Metropolis steps with a fixed scale, so that both samplers move alike.
 fn walk(target: &Density<Point>, from: &Point, rng: &mut Stream) -> Point {
-    let (mut point, mut height, mut steps) = (*from, target(from), [0.0; MOVES * SIZE]);
+    let mut point = *from;
+    let mut height = target(from);
+    let mut steps = [0.0; MOVES * SIZE];
     rng.fill_normal(&mut steps);
     for step in steps.chunks(SIZE) {
         let trial = std::array::from_fn(|axis| point[axis] + 0.8 * step[axis]);
@@ -40,8 +42,8 @@ fn walk(target: &Density<Point>, from: &Point, rng: &mut Stream) -> Point {
 
 /// The log evidence, whose exact value is 0.
 fn error(stages: u32, settings: Settings) -> Result<f64> {
-    let (model, prior) =
-        (Bimodal { dimension: SIZE, shift: 2.0 }, [Normal::new(0.0, 5f64.sqrt()); SIZE]);
+    let model = Bimodal { dimension: SIZE, shift: 2.0 };
+    let prior = [Normal::new(0.0, 5f64.sqrt()); SIZE];
     let at =
         |power: f64| move |x: &Point| prior.log_density(x) + power * model.log_likelihood(x, 0..1);
     let mut sampler = GeneralSampler::new(&prior, at(0.0), settings)?;
@@ -58,7 +60,8 @@ fn run(run: &mut Run) -> Result<()> {
          {particles} particles, where the lecture has 1000, pass through P evenly spaced powers with {MOVES} random-walk moves at each. \
          Resampling is systematic, when the ESS is below N / 2. {runs} runs at P = 5 and 10, and fewer in proportion above that."
     ));
-    let (counts, mut lines) = ([5, 10, 30, 100, 300], [Vec::new(), Vec::new()]);
+    let counts = [5, 10, 30, 100, 300];
+    let mut lines = [Vec::new(), Vec::new()];
     for stages in counts {
         let runs = (runs * 10 / stages.max(10) as usize).max(2);
         for (line, threshold) in lines.iter_mut().zip([0.5, 0.0]) {

@@ -31,7 +31,9 @@ fn run(run: &mut Run) -> Result<()> {
         "{count} runs of {PARTICLES} particles on one simulated series of {STEPS} steps for each β. At that length the mean of Ẑ \
          rests on runs too rare to sample, so it is checked with {short_count} runs on the first {SHORT} steps."
     ));
-    let (mut biases, mut spreads, mut band) = (Vec::new(), Vec::new(), Vec::new());
+    let mut biases = Vec::new();
+    let mut spreads = Vec::new();
+    let mut band = Vec::new();
     for beta in MEMORIES {
         let mut draws = errors(run, beta, STEPS, count)?;
         let bias = Estimate::mean(draws.iter().copied());

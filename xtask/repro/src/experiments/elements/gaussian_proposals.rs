@@ -23,9 +23,11 @@ struct Comparison {
 
 impl Comparison {
     fn new(grid: &[f64], observation: f64) -> Result<Self> {
-        let (model, step, row) =
-            (Model::from(Cubic { observation_variance: 0.5 }), Step::new(0), [observation]);
-        let (states, mut posterior) = (States::from(grid.to_vec()), vec![0.0; grid.len()]);
+        let model = Model::from(Cubic { observation_variance: 0.5 });
+        let step = Step::new(0);
+        let row = [observation];
+        let states = States::from(grid.to_vec());
+        let mut posterior = vec![0.0; grid.len()];
         model.weigh_states(&step, None, &states, &mut posterior)?;
         model.weigh_observation(&step, &states, &row, &mut posterior)?;
         let log_evidence =

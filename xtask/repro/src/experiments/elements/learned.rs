@@ -43,10 +43,12 @@ fn estimates(
 }
 
 fn adaptive(run: &mut Run) -> Result<()> {
-    let (model, runs) = (Model::from(RUNNING), run.size(10, 1000, 1000));
+    let model = Model::from(RUNNING);
+    let runs = run.size(10, 1000, 1000);
     let data = model.simulate(20, run.seed("data"))?.1;
     let answer = KalmanFilter::new(&model)?.run(&data)?;
-    let (mut fitted, mut amortised) = (InclusiveKl::default(), InclusiveKl::default());
+    let mut fitted = InclusiveKl::default();
+    let mut amortised = InclusiveKl::default();
     (fitted.lag, fitted.defensive, amortised.amortised, amortised.defensive) =
         (data.len(), 0.0, true, 0.0);
     let errors = |label, plugin: &dyn ProposalPlugin| -> Result<Vec<f64>> {
@@ -56,11 +58,10 @@ fn adaptive(run: &mut Run) -> Result<()> {
             .collect())
     };
     let size = |errors: &[f64]| Estimate::root_mean_square(errors.iter().copied());
-    let (plain, optimal) = (
-        size(&errors("bootstrap", &Bootstrap {})?),
-        size(&errors("optimal", &Optimal::default())?),
-    );
-    let (fitted, amortised) = (errors("fitted", &fitted)?, errors("amortised", &amortised)?);
+    let plain = size(&errors("bootstrap", &Bootstrap {})?);
+    let optimal = size(&errors("optimal", &Optimal::default())?);
+    let fitted = errors("fitted", &fitted)?;
+    let amortised = errors("amortised", &amortised)?;
     run.note(format!("The paper gives the method and no figures. This is the RMSE of log Ẑ over {runs} runs of 100 particles on 20 steps of the running example, each with its own fit. The amortised family contains the locally optimal proposal."));
     run.claim(
         "Amortised, over the locally optimal proposal",
@@ -86,8 +87,9 @@ fn adaptive(run: &mut Run) -> Result<()> {
 }
 
 fn exact(run: &mut Run) -> Result<()> {
-    let (model, runs, mut twisted) =
-        (Model::from(RUNNING), run.size(4, 200, 200), Twisted::default());
+    let model = Model::from(RUNNING);
+    let runs = run.size(4, 200, 200);
+    let mut twisted = Twisted::default();
     let data = model.simulate(100, run.seed("data"))?.1;
     let answer = KalmanFilter::new(&model)?.run(&data)?;
     twisted.defensive = 0.0;
@@ -135,7 +137,8 @@ impl StateSpaceModel for Network {
 }
 
 fn network(run: &mut Run) -> Result<()> {
-    let (model, runs) = (Model::from(Network), run.size(6, 200, 200));
+    let model = Model::from(Network);
+    let runs = run.size(6, 200, 200);
     let data = model.simulate(50, run.seed("data"))?.1;
     let plugins: [(&str, &dyn ProposalPlugin); 3] = [
         ("bootstrap", &Bootstrap {}),
@@ -177,7 +180,8 @@ fn network(run: &mut Run) -> Result<()> {
 
 fn volatility(run: &mut Run) -> Result<()> {
     let model = Model::from(StochasticVolatility { mu: -1.02, rho: 0.9702, sigma: 0.178 });
-    let (data, runs) = (smc_testkit::pound_returns(), run.size(3, 120, 120));
+    let data = smc_testkit::pound_returns();
+    let runs = run.size(3, 120, 120);
     let plain = Estimate::variance(estimates(
         run,
         "bootstrap",

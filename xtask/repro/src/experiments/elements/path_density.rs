@@ -30,11 +30,14 @@ fn log_density(mut filter: ParticleFilter, data: &Series) -> Result<f64> {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (count, model) = (run.size(10, 2_000, 2_000), Model::from(RUNNING));
+    let count = run.size(10, 2_000, 2_000);
+    let model = Model::from(RUNNING);
     run.note(format!(
         "The weighted mean log density of {PARTICLES} paths, per step. The paper uses one series; these are means over {count}."
     ));
-    let (mut plain, mut resampled, mut gaps) = (Vec::new(), Vec::new(), Vec::new());
+    let mut plain = Vec::new();
+    let mut resampled = Vec::new();
+    let mut gaps = Vec::new();
     for (steps, paper_plain, paper_resampled) in TABLE {
         let pairs = run.replicates(&steps.to_string(), count, |seed| {
             let data = model.simulate(steps, Purpose::new("data").seed(seed, 0))?.1;

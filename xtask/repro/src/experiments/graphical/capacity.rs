@@ -17,9 +17,11 @@ experiment!("capacity-60", CHANNELS, "Figure 5: a 60 × 60 channel", large);
 fn tree_sampler(size: usize, width: usize, sweeps: usize, seed: u64) -> Result<f64> {
     let rows: Vec<u32> = (0..1 << width).filter(|row| row & (row >> 1) == 0).collect();
     let mut chain = Chain::new(rows.len(), |a, b| f64::from(rows[a] & rows[b] == 0))?;
-    let (alone, strips) = (chain.filter(size, |_, factors| factors.fill(1.0)), size / width);
+    let alone = chain.filter(size, |_, factors| factors.fill(1.0));
+    let strips = size / width;
     // An empty strip lies on either side.
-    let (mut grid, rng) = (vec![vec![0u32; size]; strips + 2], &mut Stream::new(seed));
+    let mut grid = vec![vec![0u32; size]; strips + 2];
+    let rng = &mut Stream::new(seed);
     let mut reciprocals = [Vec::new(), Vec::new()];
     for _ in 0..sweeps {
         for (set, logs) in reciprocals.iter_mut().enumerate() {
@@ -65,14 +67,16 @@ fn contest(
         let channel = &channel;
         move |seed, particles| channel.by_strips(width, &sized(seed, particles)).map(log_evidence)
     };
-    let (plain, smc) = (smc(1), smc(width));
+    let plain = smc(1);
+    let smc = smc(width);
     let tree = |seed, sweeps| tree_sampler(size, width, sweeps, seed);
     let pilot = particles.min(20_000);
     let matched = |method| Ok(equal_time(&plain, pilot, method, pilot / 2)? * particles / pilot);
     let efforts: [Result<usize>; 2] =
         [if width == 1 { Ok(particles) } else { matched(&smc) }, matched(&tree)];
     let [particles, sweeps] = efforts;
-    let (particles, sweeps) = (particles?, sweeps?);
+    let particles = particles?;
+    let sweeps = sweeps?;
     run.note(format!("At width {width}, {particles} particles take the time of {sweeps} sweeps."));
     let ladder = |name: &str, method: super::Method, effort: usize| {
         let rung = |divisor: &usize| {
@@ -93,10 +97,8 @@ fn draw(run: &mut Run, contests: &[(usize, &Contest)], exact: f64) {
     );
     for (width, contest) in contests {
         for (name, ladder) in [("SMC", &contest.smc), ("tree sampler", &contest.tree)] {
-            let (name, errors) = (
-                format!("{name}, width {width}"),
-                ladder.iter().map(|rung| squared_error(rung, exact)),
-            );
+            let name = format!("{name}, width {width}");
+            let errors = ladder.iter().map(|rung| squared_error(rung, exact));
             figure = figure.line(
                 &name,
                 DIVISORS
@@ -146,7 +148,8 @@ fn large(run: &mut Run) -> Result<()> {
     const EXACT: f64 = 0.591_141;
     let sizes = run.size([2, 32], [30, 800], [10, 200_000]);
     run.note(format!("{} runs; the paper's largest have 200000 particles. Errors are from {EXACT}, extrapolated from exact smaller sizes.", sizes[0]));
-    let (narrow, wide) = (contest(run, 60, 1, sizes)?, contest(run, 60, 3, sizes)?);
+    let narrow = contest(run, 60, 1, sizes)?;
+    let wide = contest(run, 60, 3, sizes)?;
     let error = |ladder: &[Vec<f64>]| squared_error(&ladder[2], EXACT);
     run.claim(
         "Capacity by SMC, width 3",

@@ -17,7 +17,8 @@ const WATCHED: usize = 81;
 const LAGS: usize = 40;
 
 fn neighbours(site: usize) -> impl Iterator<Item = usize> {
-    let (row, column) = (site / SIZE, site % SIZE);
+    let row = site / SIZE;
+    let column = site % SIZE;
     [
         (row > 0, site.wrapping_sub(SIZE)),
         (column > 0, site.wrapping_sub(1)),
@@ -36,7 +37,8 @@ fn tree_sweep(
     values: &mut [f64],
     mut noise: impl FnMut() -> f64,
 ) {
-    let (spring, mut owners) = (NEIGHBOUR_SD.powi(-2), [(0, 0); SITES]);
+    let spring = NEIGHBOUR_SD.powi(-2);
+    let mut owners = [(0, 0); SITES];
     for (owner, tree) in trees.iter().enumerate() {
         tree.iter().enumerate().for_each(|(place, &site)| owners[site] = (owner, place));
     }
@@ -84,13 +86,12 @@ fn run(run: &mut Run) -> Result<()> {
     let singles: Vec<Vec<usize>> = (0..SITES).map(|site| vec![site]).collect();
 
     // Without noise the sweeps solve for the mean; for a unit at one site, that is its covariance.
-    let (mut unit, mut covariances) = ([0.0; SITES], [0.0; SITES]);
+    let mut unit = [0.0; SITES];
+    let mut covariances = [0.0; SITES];
     unit[WATCHED] = 1.0;
     (0..5_000).for_each(|_| tree_sweep(&combs, &unit, &mut covariances, || 0.0));
-    let (partial, whole) = (
-        BlockedGibbs::new(&graph, &combs, 50)?,
-        BlockedGibbs::new(&graph, &[(0..SITES).collect()], 50)?,
-    );
+    let partial = BlockedGibbs::new(&graph, &combs, 50)?;
+    let whole = BlockedGibbs::new(&graph, &[(0..SITES).collect()], 50)?;
     let exact = |trees: &[Vec<usize>], values: &mut [f64], seed| {
         let rng = &mut Stream::new(seed);
         tree_sweep(trees, &data, values, || rng.normal());
@@ -107,11 +108,12 @@ fn run(run: &mut Run) -> Result<()> {
         "{chains} chains of {sweeps} sweeps, with 50 particles, on a 10 × 10 field with standard normal data. The two trees are interlocking combs. \
          The autocorrelation of x₈₂ is one less its mean squared change over twice its exact variance."
     ));
-    let (mut figure, mut at_ten) =
-        (Figure::new("Autocorrelation of one site", "lag", "autocorrelation"), Vec::new());
+    let mut figure = Figure::new("Autocorrelation of one site", "lag", "autocorrelation");
+    let mut at_ten = Vec::new();
     for (name, kernel) in kernels {
         let traces = run.replicates(name, chains, |seed| {
-            let (mut values, rng) = ([0.0; SITES], &mut Stream::new(seed));
+            let mut values = [0.0; SITES];
+            let rng = &mut Stream::new(seed);
             // Every kernel starts from the posterior, which the cheap tree sampler reaches.
             (0..sweeps.min(1_000))
                 .for_each(|_| tree_sweep(&combs, &data, &mut values, || rng.normal()));

@@ -26,7 +26,8 @@ fn chances(topics: &[Vec<f64>], document: &[usize]) -> Vec<Vec<f64>> {
 /// The likelihood of these words, summed over their topics. `counts` include the prior.
 fn enumerate(words: &[Vec<f64>], counts: &mut [f64]) -> f64 {
     let Some((word, rest)) = words.split_first() else { return 1.0 };
-    let (total, mut sum) = (counts.iter().sum::<f64>(), 0.0);
+    let total = counts.iter().sum::<f64>();
+    let mut sum = 0.0;
     for (topic, chance) in word.iter().enumerate() {
         let before = counts[topic];
         counts[topic] += 1.0;
@@ -40,8 +41,10 @@ fn enumerate(words: &[Vec<f64>], counts: &mut [f64]) -> f64 {
 /// is averaged over Gibbs sweeps of the topics before it.
 fn left_right(words: &[Vec<f64>], sweeps: usize, rng: &mut Stream) -> f64 {
     let size = words.first().map_or(0, Vec::len);
-    let (mut counts, mut weights, mut assigned, mut log_likelihood) =
-        (vec![0.0; size], vec![0.0; size], Vec::<usize>::new(), 0.0);
+    let mut counts = vec![0.0; size];
+    let mut weights = vec![0.0; size];
+    let mut assigned = Vec::<usize>::new();
+    let mut log_likelihood = 0.0;
     let mut draw = |counts: &[f64], word: &[f64]| {
         weights
             .iter_mut()
@@ -80,8 +83,10 @@ fn train(
     rng: &mut Stream,
 ) -> Vec<Vec<f64>> {
     const SMOOTHING: f64 = 0.01;
-    let (mut by_word, mut totals) = (vec![vec![0.0; size]; vocabulary], vec![0.0; size]);
-    let (mut by_document, mut weights) = (vec![vec![0.0; size]; documents.len()], vec![0.0; size]);
+    let mut by_word = vec![vec![0.0; size]; vocabulary];
+    let mut totals = vec![0.0; size];
+    let mut by_document = vec![vec![0.0; size]; documents.len()];
+    let mut weights = vec![0.0; size];
     let mut assigned: Vec<Vec<Option<usize>>> =
         documents.iter().map(|document| vec![None; document.len()]).collect();
     for _ in 0..sweeps {
@@ -111,14 +116,17 @@ fn score(model: &TopicModel, document: &[usize], seed: u64, particles: usize) ->
 }
 
 fn toy(run: &mut Run) -> Result<()> {
-    let (rng, runs) = (&mut Stream::new(run.seed("model")), run.size(4, 1_000, 1_000));
+    let rng = &mut Stream::new(run.seed("model"));
+    let runs = run.size(4, 1_000, 1_000);
     let topics: Vec<Vec<f64>> =
         (0..4).map(|_| (0..10).map(|_| Gamma::new(0.5, 1.0).sample(rng)).collect()).collect();
     let document: Vec<usize> = (0..10).map(|_| rng.index(10)).collect();
-    let (model, words) = (TopicModel::new(&topics, ALPHA)?, chances(&topics, &document));
+    let model = TopicModel::new(&topics, ALPHA)?;
+    let words = chances(&topics, &document);
     let exact = enumerate(&words, &mut [ALPHA; 4]).ln();
     run.note(format!("Four random topics and a document of ten words; {runs} runs, with as many particles as Gibbs sweeps."));
-    let (efforts, mut lines) = ([10, 100, 1_000], [Vec::new(), Vec::new()]);
+    let efforts = [10, 100, 1_000];
+    let mut lines = [Vec::new(), Vec::new()];
     for effort in efforts {
         let ours = run.replicates(&format!("smc {effort}"), runs, |seed| {
             Ok(score(&model, &document, seed, effort)? - exact)
@@ -165,10 +173,8 @@ fn reuters(run: &mut Run) -> Result<()> {
     let vocabulary = documents.iter().flatten().max().map_or(0, |word| word + 1);
     let (known, held) = documents.split_at(documents.len() - 10);
     let topics = train(known, [20, vocabulary], training, &mut Stream::new(run.seed("training")));
-    let (model, words) = (
-        TopicModel::new(&topics, ALPHA)?,
-        held.iter().map(|document| chances(&topics, document)).collect::<Vec<_>>(),
-    );
+    let model = TopicModel::new(&topics, ALPHA)?;
+    let words = held.iter().map(|document| chances(&topics, document)).collect::<Vec<_>>();
     let ours = |seed, particles| {
         held.iter()
             .zip(0..)
@@ -190,7 +196,8 @@ fn reuters(run: &mut Run) -> Result<()> {
     let mut figure =
         Figure::new("The held-out log-likelihood in each run", "run", "log-likelihood");
     for times in [1, 2] {
-        let (particles, sweeps) = (times * particles, times * sweeps);
+        let particles = times * particles;
+        let sweeps = times * sweeps;
         let logs = [
             run.replicates(&format!("smc {times}"), runs, |seed| ours(seed, particles))?,
             run.replicates(&format!("left-right {times}"), runs, |seed| theirs(seed, sweeps))?,

@@ -35,8 +35,8 @@ impl Torus {
 
     /// One sweep of single-site Gibbs sampling.
     fn sweep(self, angles: &[f64], rng: &mut Stream) -> Vec<f64> {
-        let (mut spins, back): (Vec<_>, _) =
-            (angles.iter().map(|angle| angle.sin_cos()).collect(), self.size - 1);
+        let mut spins: Vec<_> = angles.iter().map(|angle| angle.sin_cos()).collect();
+        let back = self.size - 1;
         let redraw = |site| {
             let around = [(0, 1), (1, 0), (0, back), (back, 0)]
                 .map(|(down, right)| spins[self.shifted(site, down, right)]);
@@ -85,15 +85,13 @@ fn orderings(run: &mut Run) -> Result<()> {
     let reference = smc_core::math::log_mean_exp(&long);
     let spread = Estimate::mean(long.iter().map(|log| (log - reference).exp())).error;
     let ours = |seed, particles| torus.decompose(seed, particles, Ordering::LeftRight);
-    let (steps, orders) = (
-        stages / 10,
-        [
-            ("left-right", Ordering::LeftRight),
-            ("diagonal", Ordering::Diagonal),
-            ("spiral", Ordering::Spiral),
-            ("random neighbour", Ordering::RandomNeighbour),
-        ],
-    );
+    let steps = stages / 10;
+    let orders = [
+        ("left-right", Ordering::LeftRight),
+        ("diagonal", Ordering::Diagonal),
+        ("spiral", Ordering::Spiral),
+        ("random neighbour", Ordering::RandomNeighbour),
+    ];
     let annealed =
         |seed, sweeps: usize| torus.anneal(seed, (sweeps / steps).max(1), sweeps.min(steps), 0.0);
     let sweeps = equal_time(&ours, particles, &annealed, steps)?;

@@ -22,7 +22,8 @@ fn run(run: &mut Run) -> Result<()> {
     needs.sites = true;
     let source = Source::Path(path);
     let table = smc_io::read(&source, &ReadOptions::default(), &needs)?;
-    let (data, years) = (&table.series, table.series.times());
+    let data = &table.series;
+    let years = table.series.times();
     let grid = data
         .grid()
         .ok_or_else(|| Error::input("give a table of year, row, col and precipitation"))?;

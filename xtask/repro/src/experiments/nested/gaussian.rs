@@ -53,7 +53,8 @@ impl Problem {
 
 fn run(run: &mut Run) -> Result<()> {
     let sizes: &[usize] = run.size(&[5, 20], &[5, 20, 100], &[2, 5, 10, 20, 50, 100, 200]);
-    let (counts, most) = (run.size([2, 2], [40, 10], [100, 100]), sizes[sizes.len() - 1]);
+    let counts = run.size([2, 2], [40, 10], [100, 100]);
+    let most = sizes[sizes.len() - 1];
     run.note(format!(
         "N = {OUTER}, with inner proposals from the prior; the bootstrap filter has N × M particles. {} runs at 10 sites and {} at 100. The table is at M = {most}.",
         counts[0], counts[1]
@@ -127,7 +128,8 @@ fn run(run: &mut Run) -> Result<()> {
 }
 
 fn yardstick(run: &mut Run) -> Result<()> {
-    let (problem, runs) = (Problem::new(run, 100)?, run.size(2, 48, 400));
+    let problem = Problem::new(run, 100)?;
+    let runs = run.size(2, 48, 400);
     let nested =
         problem.errors(run, "nested", runs, &Filter::Nested(OUTER, inner(100, Optimal)))?[0].sqrt();
     let adapted =

@@ -38,7 +38,8 @@ impl Time<'_> {
         rng: &mut Stream,
         values: &mut [f64],
     ) -> f64 {
-        let (step, mut log_weight) = (Step::new(0), 0.0);
+        let step = Step::new(0);
+        let mut log_weight = 0.0;
         for (value, site) in values.iter_mut().zip(first..) {
             let mut at = Site::new(&step, site, previous);
             at.left = left;
@@ -86,7 +87,8 @@ impl Stage for Place<'_> {
         left: Option<&'a [f64]>,
         seed: u64,
     ) -> Result<Box<dyn ProperlyWeighted + 'a>> {
-        let (Self(time, previous, site), left) = (self, left.map(|piece| piece[0]));
+        let Self(time, previous, site) = self;
+        let left = left.map(|piece| piece[0]);
         let propose = |rng: &mut Stream, value: &mut [f64]| {
             Ok(time.propose(*previous, *site, left, rng, value))
         };
@@ -108,15 +110,18 @@ fn means(states: &[[f64; SITES]]) -> Vec<f64> {
 
 /// The mean of the last state, from enough draws that their own noise hardly counts.
 fn nested(times: Vec<Time>, size: usize, seed: u64) -> Result<Vec<f64>> {
-    let (mut path, rng) = (vec![[0.0; SITES]; times.len()], &mut Stream::new(seed));
-    let (mut sampler, last) = (NestedSmc::run(times, settings(size, seed))?, path.len() - 1);
+    let mut path = vec![[0.0; SITES]; times.len()];
+    let rng = &mut Stream::new(seed);
+    let mut sampler = NestedSmc::run(times, settings(size, seed))?;
+    let last = path.len() - 1;
     let draw = |_| sampler.draw(rng, path.as_flattened_mut()).map(|()| path[last]);
     Ok(means(&(0..30 * size).map(draw).collect::<Result<Vec<_>>>()?))
 }
 
 /// Each new particle is chosen from its own candidates, one for each parent, and all weigh the same.
 fn independent(times: Vec<Time>, size: usize, seed: u64) -> Result<Vec<f64>> {
-    let (mut states, rng) = (Vec::<[f64; SITES]>::new(), &mut Stream::new(seed));
+    let mut states = Vec::<[f64; SITES]>::new();
+    let rng = &mut Stream::new(seed);
     for time in times {
         let parents = std::mem::replace(&mut states, vec![[0.0; SITES]; size]);
         for state in &mut states {
@@ -152,10 +157,11 @@ fn estimate(
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (model, sizes) = (Model::from(Field(field())), run.size([4, 10], [10, 100], [10, 100]));
+    let model = Model::from(Field(field()));
+    let sizes = run.size([4, 10], [10, 100], [10, 100]);
     let (_, data) = model.simulate(5, run.seed("data"))?;
-    let (exact, runs) =
-        (Filter::Kalman.run(&model, &data, 0)?, run.size([2, 2], [200, 100], [1_000, 200]));
+    let exact = Filter::Kalman.run(&model, &data, 0)?;
+    let runs = run.size([2, 2], [200, 100], [1_000, 200]);
     run.note(format!(
         "The paper only cites its model, so the Gaussian field of §4.1 stands in, with {SITES} sites and 5 steps. \
          The error is that of the last state's mean, over {} and {} runs. The independent resampling filter is the form with equal weights.",

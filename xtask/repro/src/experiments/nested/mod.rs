@@ -75,7 +75,8 @@ impl Filter {
         let settings = |particles| smc_filter::settings(particles).seed(seed).ess_threshold(1.0);
         let mut filter = match self {
             Self::Kalman => {
-                let (mut filter, size) = (KalmanFilter::new(model)?, model.dimension());
+                let mut filter = KalmanFilter::new(model)?;
+                let size = model.dimension();
                 return follow(&mut |step, row| {
                     filter.update(step, row)?;
                     let belief = filter.belief();

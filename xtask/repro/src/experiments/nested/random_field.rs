@@ -33,7 +33,8 @@ impl Springs {
 
     /// Σ times a vector, plus a draw from N(0, Σ) if `noise` is standard normal.
     fn solve(&self, vector: impl Iterator<Item = f64>, mut noise: impl FnMut() -> f64) -> Vec<f64> {
-        let (mut carried, mut next) = (0.0, 0.0);
+        let mut carried = 0.0;
+        let mut next = 0.0;
         let eliminate = |(value, pivot): (f64, &f64)| {
             carried = (value + carried) / pivot;
             carried

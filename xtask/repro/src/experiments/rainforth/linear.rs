@@ -35,7 +35,9 @@ impl Rotating {
         let columns: [Vector; 3] = from_fn(|column| {
             let mut x: Vector = from_fn(|row| if row == column { 0.99 } else { 0.0 });
             for (axis, angle) in [0.7 * PI, 0.3 * PI, 0.05 * PI].into_iter().enumerate() {
-                let (a, b, (sin, cos)) = ((axis + 1) % 3, (axis + 2) % 3, angle.sin_cos());
+                let a = (axis + 1) % 3;
+                let b = (axis + 2) % 3;
+                let (sin, cos) = angle.sin_cos();
                 (x[a], x[b]) = (cos * x[a] - sin * x[b], sin * x[a] + cos * x[b]);
             }
             x
@@ -122,8 +124,8 @@ fn run(run: &mut Run) -> Result<()> {
     let error = || Axis::Log("median squared error".into());
     let mut by_look =
         Figure::new("Error as the chains run", Axis::Log("passes a node".into()), error());
-    let (mut by_step, mut all) =
-        (Figure::new("Final error along the series", "step", error()), Vec::new());
+    let mut by_step = Figure::new("Final error along the series", "step", error());
+    let mut all = Vec::new();
     for (name, scheme, cost) in SAMPLERS {
         let runs =
             run.replicates("series", series, |seed| errors(scheme, size, passes / cost, seed))?;

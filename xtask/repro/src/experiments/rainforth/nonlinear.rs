@@ -30,8 +30,8 @@ fn mixing(scheme: Scheme, size: Size, iterations: usize, seed: u64) -> Result<Mi
     });
     let data = model.simulate(size.steps, Purpose::new("data").seed(seed, 0))?.1;
     let mut chains = start(&model, &data, scheme, (NODES, size.particles), seed)?;
-    let (mut counts, mut buffer) =
-        (vec![BTreeMap::<u64, f64>::new(); size.steps / STRIDE], Vec::new());
+    let mut counts = vec![BTreeMap::<u64, f64>::new(); size.steps / STRIDE];
+    let mut buffer = Vec::new();
     for _ in 0..iterations {
         chains.iterate()?;
         for path in chains.paths() {
@@ -58,10 +58,9 @@ fn run(run: &mut Run) -> Result<()> {
          The ESS merges equal values, as in (14), but counts only the retained paths, of which iPMCMC has half as many as the others. \
          Early means every tenth step of the first fifth."
     ));
-    let (mut figure, mut all) = (
-        Figure::new("Distinct retained states", "step", Axis::Log("median ESS a pass".into())),
-        Vec::new(),
-    );
+    let mut figure =
+        Figure::new("Distinct retained states", "step", Axis::Log("median ESS a pass".into()));
+    let mut all = Vec::new();
     for (name, scheme, cost) in SAMPLERS {
         let runs =
             run.replicates("series", series, |seed| mixing(scheme, size, passes / cost, seed))?;

@@ -28,7 +28,8 @@ fn on_the_nile(nodes: usize, conditional: usize, iterations: usize, seed: u64) -
         level_sd: 38.33,
         observation_sd: 122.88,
     });
-    let (data, mut switched) = (smc_testkit::nile(), 0.0);
+    let data = smc_testkit::nile();
+    let mut switched = 0.0;
     let mut chains = start(&model, &data, Scheme::Interacting(conditional), (nodes, 25), seed)?;
     (0..iterations / 4).try_for_each(|_| chains.iterate())?;
     for _ in 0..iterations {

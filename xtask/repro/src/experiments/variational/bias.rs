@@ -32,8 +32,8 @@ impl Differentiable for Shifted {
         noise: Var<'t>,
     ) -> Result<(Var<'t>, Var<'t>)> {
         let zero = noise.constant(Tensor::row([0.0]));
-        let (around, mean) =
-            (|mean| Diagonal { mean, log_sd: zero }, parents.unwrap_or(zero) * 0.5);
+        let around = |mean| Diagonal { mean, log_sd: zero };
+        let mean = parents.unwrap_or(zero) * 0.5;
         let proposal = around(mean + shift[0]);
         let states = proposal.draw(noise);
         let joint = around(mean).log_density(states) + around(zero + row[0]).log_density(states);
@@ -44,7 +44,8 @@ impl Differentiable for Shifted {
 /// The two terms of the gradient as functions of λ, with T = N = 2.
 fn terms(run: &mut Run) -> Result<()> {
     let shifts: Vec<f64> = (-4..=4).map(|index| f64::from(index) / 2.0).collect();
-    let (count, mut ratios) = (run.size(50, 4_000, 20_000), Vec::new());
+    let count = run.size(50, 4_000, 20_000);
+    let mut ratios = Vec::new();
     for set in 1..=4 {
         let rng = &mut Stream::new(run.seed(&format!("scalar data {set}")));
         let first = rng.normal();
@@ -91,7 +92,8 @@ fn trainings(run: &mut Run) -> Result<()> {
         let seed = |label: &str| run.seed(&format!("{label} {name}"));
         let linear = Linear::new(size, width, dense, 1.0, seed("model"))?;
         let (data, exact) = linear.data(10, seed("data"))?;
-        let (length, mut results) = (iterations / 40, Vec::new());
+        let length = iterations / 40;
+        let mut results = Vec::new();
         let mut figure = Figure::new(&name, "iteration", "ELBO")
             .small()
             .line("exact", [(0.0, exact), (iterations as f64, exact)]);
@@ -114,7 +116,8 @@ fn trainings(run: &mut Run) -> Result<()> {
     run.note(format!(
         "The paper does not list its four models. These have (states, observations, dense C) = {cases:?}, and train for {iterations} steps of Adam."
     ));
-    let (early, last) = (found.iter().map(|case| case.1), found.iter().map(|case| case.2));
+    let early = found.iter().map(|case| case.1);
+    let last = found.iter().map(|case| case.2);
     run.numbers("Lead of the biased gradient in the first tenth", early.clone());
     run.numbers("Lead of the biased gradient at the end", last.clone());
     let statement = "Least lead of the biased gradient in the first tenth of the training";

@@ -27,7 +27,8 @@ fn simulate(trials: usize, seed: u64) -> Result<Vec<Series>> {
     let tunings: Vec<[f64; 4]> = (0..105).map(|_| [0; 4].map(|_| 0.4 * rng.normal())).collect();
     let trial = |index: usize| {
         let (sine, cosine) = (TAU * (index % 14) as f64 / 14.0).sin_cos();
-        let ([mut u, mut v, mut gain], mut counts) = ([1.5 * cosine, 1.5 * sine, 0.0], Vec::new());
+        let [mut u, mut v, mut gain] = [1.5 * cosine, 1.5 * sine, 0.0];
+        let mut counts = Vec::new();
         for _ in 0..21 {
             [u, v, gain] = [0.95 * u - 0.2 * v, 0.2 * u + 0.95 * v, 0.9 * gain]
                 .map(|mean| mean + 0.2 * rng.normal());
@@ -88,7 +89,8 @@ fn run(run: &mut Run) -> Result<()> {
             "{name} has {count} trials; give at least {FEWEST_TRIALS}"
         )));
     }
-    let (mut training, mut tests) = (Vec::new(), Vec::new());
+    let mut training = Vec::new();
+    let mut tests = Vec::new();
     for (index, trial) in trials.into_iter().enumerate() {
         // The paper's share, spread over all the targets.
         if index * 3 % 28 < 3 { &mut tests } else { &mut training }.push(trial);
@@ -100,7 +102,8 @@ fn run(run: &mut Run) -> Result<()> {
         training.len(),
         tests.len()
     ));
-    let (constant, seed) = (constant_rates(&training, &tests), run.seed("training"));
+    let constant = constant_rates(&training, &tests);
+    let seed = run.seed("training");
     let difference = |a: &[f64], b: &[f64]| Estimate::mean(a.iter().zip(b).map(|(a, b)| a - b));
     for size in [3, 5, 10] {
         let course = |settings| -> Result<Vec<Vec<f64>>> {
@@ -124,7 +127,8 @@ fn run(run: &mut Run) -> Result<()> {
             run.numbers(format!("Test ELBO a trial of {method} by stage, d = {size}"), means);
         }
         run.figure(&format!("training-{size}"), figure);
-        let (first, last) = (&courses[0][0], &courses[0][stages - 1]);
+        let first = &courses[0][0];
+        let last = &courses[0][stages - 1];
         let statement =
             format!("Test ELBO a trial, VSMC less IWAE after the first stage, d = {size}");
         let claim =

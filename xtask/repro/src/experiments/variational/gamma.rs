@@ -24,7 +24,8 @@ fn accepted(noise: f64, shape: f64) -> f64 {
 /// The density of ln z, standardised, as generalised reparameterisation has it.
 fn standardised(noise: f64, shape: f64) -> f64 {
     let [low, middle, high] = [-1e-3, 0.0, 1e-3].map(|step| ln_gamma(shape + step));
-    let (mean, sd) = ((high - low) / 2e-3, (high - 2.0 * middle + low).sqrt() / 1e-3);
+    let mean = (high - low) / 2e-3;
+    let sd = (high - 2.0 * middle + low).sqrt() / 1e-3;
     let log = mean + sd * noise;
     (shape * log - log.exp() - middle).exp() * sd
 }
@@ -126,7 +127,8 @@ impl Joint for Counts<'_> {
 fn dirichlet(run: &mut Run) -> Result<()> {
     let rng = &mut Stream::new(run.seed("data"));
     let chances: Vec<f64> = (0..COMPONENTS).map(|_| -rng.uniform().ln()).collect();
-    let (law, mut counts) = (Categorical::new(&chances), [0.0; COMPONENTS]);
+    let law = Categorical::new(&chances);
+    let mut counts = [0.0; COMPONENTS];
     (0..TRIALS).for_each(|_| counts[law.sample(rng)] += 1.0);
     let (batches, draws) = run.size((2, 20), (10, 1_000), (10, 10_000));
     let shapes = [1.0, 1.5, 2.0, 2.5, 3.0];

@@ -149,7 +149,8 @@ const FORMS: [&str; 2] = ["The paper's form", "Our form"];
 fn gaps(run: &Run, index: usize) -> Result<[[Estimate; 3]; 2]> {
     let seed = |label: &str| run.seed(&format!("{label} {index}"));
     let linear = Linear::new(10, 10, true, 0.1, seed("model"))?;
-    let ((data, exact), model) = (linear.data(STEPS, seed("data"))?, Model::from(linear.clone()));
+    let (data, exact) = linear.data(STEPS, seed("data"))?;
+    let model = Model::from(linear.clone());
     let (iterations, runs) = run.size((20, 2), (6_000, 400), (30_000, 2_000));
     let schemes: [fn(usize, u64) -> Settings; 2] =
         [published, |particles, seed| settings(particles).seed(seed)];
@@ -195,10 +196,8 @@ fn run(run: &mut Run) -> Result<()> {
                 claim.not_reproducing("the locally optimal proposal has a full covariance, and the paper's a diagonal one");
             }
         }
-        let (statement, widest) = (
-            format!("{form}: VSMC's largest gap to the evidence"),
-            highest(own().map(|set| set[2])),
-        );
+        let statement = format!("{form}: VSMC's largest gap to the evidence");
+        let widest = highest(own().map(|set| set[2]));
         let claim = run.claim(statement, "0.9", widest, Test::Below(2.0));
         if index == 0 {
             claim.not_reproducing("it takes the look-ahead, the quieter gradient and the rarer resampling of our form");

@@ -89,7 +89,8 @@ fn corpus(run: &mut Run) -> Result<()> {
     for (document, row) in documents.iter().zip(counts.chunks_mut(words)) {
         document.iter().for_each(|&word| row[word] += 1.0);
     }
-    let (model, iterations) = (model(run, Tensor::new(words, counts)?)?, run.size(2, 100, 2_600));
+    let model = model(run, Tensor::new(words, counts)?)?;
+    let iterations = run.size(2, 100, 2_600);
     run.note(format!(
         "{} documents over {words} words from {name}; `--corpus FILE` takes another. Each variance is from 10 draws with no control variate, at the start and after {iterations} iterations with B = 4 (the paper: 2600).",
         documents.len()
@@ -116,8 +117,8 @@ fn corpus(run: &mut Run) -> Result<()> {
                 Ok(gradients.iter().step_by(2).flat_map(Tensor::values).copied().collect())
             };
             let all = variances(&(0..10).map(shapes).collect::<Result<Vec<_>>>()?);
-            let (least, most) =
-                (all.iter().copied().fold(f64::INFINITY, f64::min), smc_core::math::max(&all));
+            let least = all.iter().copied().fold(f64::INFINITY, f64::min);
+            let most = smc_core::math::max(&all);
             let middle = median(all);
             run.numbers(
                 format!("Least, median and most variance {when}, {name}"),

@@ -25,7 +25,8 @@ struct Toy {
 impl Toy {
     /// ln p(x, y), and its slope in x.
     fn log_joint(self, x: f64, y: f64) -> (f64, f64) {
-        let (miss, precision) = (y - self.square * x * x, (-self.slope * x).exp());
+        let miss = y - self.square * x * x;
+        let precision = (-self.slope * x).exp();
         let misfit = miss * miss * precision;
         (
             -0.5 * (x * x + self.slope * x + misfit) - 2.0 * LN_SQRT_TWO_PI,
@@ -64,8 +65,10 @@ impl Differentiable for Toy {
 }
 
 fn bimodal(run: &mut Run) -> Result<()> {
-    let (toy, data) = (Toy { square: 0.5, slope: 0.5 }, Series::new([OBSERVED]));
-    let (evidence, count) = (toy.mass(-10.0, 10.0), run.size(500, 20_000, 20_000));
+    let toy = Toy { square: 0.5, slope: 0.5 };
+    let data = Series::new([OBSERVED]);
+    let evidence = toy.mass(-10.0, 10.0);
+    let count = run.size(500, 20_000, 20_000);
     let exact = toy.mass(-10.0, 0.0) / evidence;
     run.note(format!(
         "The paper does not give y; here it is {OBSERVED}. By quadrature, {exact:.3} of the posterior lies below zero."
@@ -73,7 +76,8 @@ fn bimodal(run: &mut Run) -> Result<()> {
     let density = |x: f64| (x, toy.log_joint(x, OBSERVED).0.exp() / evidence);
     let mut figure = Figure::new("The posterior and its approximations", "x", "density")
         .line("exact", (-100..=100).map(|index| density(f64::from(index) / 25.0)));
-    let (training, mut found) = (Training::new(run.size(200, 20_000, 20_000), 0.01), Vec::new());
+    let training = Training::new(run.size(200, 20_000, 20_000), 0.01);
+    let mut found = Vec::new();
     for (name, particles) in [("N = 1", 1), ("N = 10", 10)] {
         let vsmc = trained(toy, iwae(particles, run.seed(name)), &data, &training)?;
         let draws: Vec<f64> =
@@ -103,12 +107,14 @@ fn scaling(run: &mut Run) -> Result<()> {
     let toy = Toy { square: 1.0, slope: 0.0 };
     let lengths = run.size(vec![2, 4], vec![2, 5, 10, 20, 50, 100], vec![2, 5, 10, 20, 50, 100]);
     let (iterations, runs) = run.size((50, 20), (1_000, 1_000), (5_000, 5_000));
-    let (per_step, seed) = (toy.mass(-10.0, 10.0).ln(), run.seed("training"));
+    let per_step = toy.mass(-10.0, 10.0).ln();
+    let seed = run.seed("training");
     let mut figure = Figure::new("The gap to the evidence", "T", Axis::Log("nats".into()));
     let mut gaps = Vec::new();
     for (name, factor, threshold) in [("VB", 0, 0.0), ("IWAE", 2, 0.0), ("VSMC", 2, 1.0)] {
         let gap = |&steps: &usize| {
-            let (data, particles) = (Series::new(vec![OBSERVED; steps]), (factor * steps).max(1));
+            let data = Series::new(vec![OBSERVED; steps]);
+            let particles = (factor * steps).max(1);
             let settings = published(particles, seed).ess_threshold(threshold);
             let vsmc = trained(toy, settings, &data, &Training::new(iterations, 0.03))?;
             Ok(Estimate::from(per_step * steps as f64).minus(elbo(&vsmc, &data, particles, runs)?))
@@ -119,7 +125,8 @@ fn scaling(run: &mut Run) -> Result<()> {
         gaps.push(own);
     }
     run.figure("gaps", figure);
-    let (last, longest) = (lengths.len() - 1, lengths[lengths.len() - 1]);
+    let last = lengths.len() - 1;
+    let longest = lengths[lengths.len() - 1];
     let widest = highest(gaps[2].iter().copied());
     run.claim("VSMC's largest gap to the evidence at any T", "bounded", widest, Test::Below(2.0));
     let statement = format!("IWAE's gap at T = {longest}");

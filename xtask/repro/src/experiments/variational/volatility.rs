@@ -29,11 +29,13 @@ struct Fit {
 
 fn run(run: &mut Run) -> Result<()> {
     let path = run.files.rates.clone().unwrap_or_else(|| smc_testkit::data_file("fx_monthly.csv"));
-    let (name, mut options) = (file_name(&path), ReadOptions::default());
+    let name = file_name(&path);
+    let mut options = ReadOptions::default();
     options.transform = Some(Transform::LogReturns);
     let data = read(path, &options)?.series;
     let family = Family::new(ModelEntry::find("model", "multivariate-volatility")?, [], &data)?;
-    let (model, seed) = (family.with([])?, run.seed("training"));
+    let model = family.with([])?;
+    let seed = run.seed("training");
     let (iterations, runs) = run.size((3, 2), (3_000, 200), (20_000, 1_000));
     let returns = data.rows().flat_map(|(_, row)| row).filter(|value| !value.is_nan()).count();
     // The paper's returns are not in percent.
@@ -59,7 +61,8 @@ fn run(run: &mut Run) -> Result<()> {
                 (true, true) => published(particles, seed),
                 (true, false) => smc_filter::settings(particles).seed(seed),
             };
-            let (start, guided) = (Instant::now(), Guided::fitting(&task)?.plain(plain));
+            let start = Instant::now();
+            let guided = Guided::fitting(&task)?.plain(plain);
             let vsmc = trained(guided, settings, &data, &Training::new(iterations, 0.02))?;
             let seconds = start.elapsed().as_secs_f64();
             let elbo = elbo(&vsmc, &data, particles, runs)?.minus(rescaling);
