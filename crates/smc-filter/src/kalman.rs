@@ -36,6 +36,8 @@ impl KalmanFilter {
     }
 
     pub(crate) fn accepts(model: &Model) -> Result<()> {
+        // A model that knows its own structure gives the best reason.
+        model.extension::<dyn smc_core::Linearity>().map_or(Ok(()), |known| known.transition())?;
         model.shape().require_state_laws(Abilities::GAUSSIAN)?;
         if !model.shape().numeric_states {
             return Err(Error::unsupported("the model's states are not rows of real numbers"));

@@ -29,9 +29,11 @@ pub struct NestedFilter {
 }
 
 pub(crate) fn sites_of(model: &Model) -> Result<Arc<dyn Sites>> {
-    model
-        .extension()
-        .ok_or_else(|| Error::unsupported("the model is not stated site by site, as a `SiteModel`"))
+    model.extension().ok_or_else(|| {
+        Error::unsupported(
+            "the model is not stated site by site, which takes a `SiteModel` in Rust",
+        )
+    })
 }
 
 impl NestedFilter {
