@@ -85,18 +85,20 @@ fn apart(
         Effort { particles: found.particles, repeats: 8 },
         journal,
     )?[0];
-    Ok(Some(Warning::new(
-        "ridge",
-        if a.score.exceeds(between, 2.0) && b.score.exceeds(between, 2.0) {
-            format!(
-                "searches of about the same likelihood ended far apart in {names}, with lower ground between: a curved ridge, or several maxima. Do not report these estimates alone; profile them, or fix one with ‹parameter›"
-            )
-        } else {
-            format!(
-                "the likelihood has a ridge: very different values of {names} fit about equally well. Do not report these estimates alone; profile them, or fix one with ‹parameter›"
-            )
-        },
-    )))
+    let finding = if a.score.exceeds(between, 2.0) && b.score.exceeds(between, 2.0) {
+        format!(
+            "searches of about the same likelihood ended far apart in {names}, with lower ground between: a curved ridge, or several maxima"
+        )
+    } else if far(a, b).len() > 1 {
+        format!(
+            "the likelihood has a ridge: very different values of {names} fit about equally well"
+        )
+    } else {
+        // One unknown alone makes no ridge; its own error was merely misjudged.
+        return Ok(None);
+    };
+    let remedy = "Do not report these estimates alone; profile them, or fix one with ‹parameter›";
+    Ok(Some(Warning::new("ridge", format!("{finding}. {remedy}"))))
 }
 
 pub fn list(space: &Space, found: &Found, journal: &mut Journal) -> Result<Vec<Warning>> {
