@@ -90,7 +90,8 @@ fn add_details(space: &Space, found: &Found, outcome: &mut Outcome) {
                 .filter(move |(own, _)| (from..to).contains(&(top - own.score.value)));
             near.map(move |(_, values)| (values[x], values[y]))
         };
-        let figure = Figure::new("End points", axis(space, x), axis(space, y)).small();
+        let figure =
+            Figure::new("End points", &*space.unknowns[x].name, &*space.unknowns[y].name).small();
         outcome.figures.push(
             figure
                 .points("within 2 of the best", within(f64::MIN, 2.0))
