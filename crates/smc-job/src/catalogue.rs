@@ -148,7 +148,9 @@ fn parameter_row(parameter: &Parameter) -> Vec<String> {
         parameter.name.into(),
         parameter.domain.to_string(),
         in_units(&brief(&parameter.default)).trim_end().into(),
-        parameter.prior.map_or("none".into(), |prior| in_units(&prior).trim_end().into()),
+        parameter.prior.map_or(if parameter.is_fixed { "fixed" } else { "none" }.into(), |prior| {
+            in_units(&prior).trim_end().into()
+        }),
         parameter.about.into(),
     ]
 }

@@ -6,7 +6,7 @@ use crate::graph::{Graph, Id};
 use crate::lower::{Covariate, Lowering, Mode};
 use crate::source::{Checked, Source, Span};
 use crate::structure::{Facts, Found, Regimes};
-use crate::syntax::{File, TimeUnit};
+use crate::syntax::{Action, File, TimeUnit, walk};
 
 pub struct Compiled {
     pub source: Arc<Source>,
@@ -32,6 +32,8 @@ pub struct Compiled {
     pub score: [Id; 2],
     /// The second of those, column by column.
     pub scores: Vec<(usize, Id)>,
+    /// Whether a `factor` may add to it where no cell is seen.
+    pub has_factor: bool,
     pub observations: Found<Vec<Id>>,
     /// The derived quantities that change through time.
     pub derived: Vec<(String, Id)>,
@@ -97,7 +99,15 @@ impl Compiled {
         }
         facts[2] = Facts::of(&mut lowering, &observations, &score);
 
+        let mut has_factor = false;
+        if let Some(block) = &file.observation {
+            walk(&block.statements, &mut |own| {
+                has_factor |= matches!(own.action, Action::Factor(_))
+            });
+        }
+
         Ok(Self {
+            has_factor,
             source: source.clone(),
             unit: file.unit,
             states: lowering.states.into_iter().map(|state| state.name).collect(),

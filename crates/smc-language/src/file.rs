@@ -72,15 +72,9 @@ impl ModelFile {
     }
 
     fn prepare(&self, given: &Given) -> Result<Arc<Prepared>> {
-        let is_constant = |name: &str| {
-            self.file
-                .declarations
-                .iter()
-                .any(|own| own.name.text == name && matches!(own.kind, Declared::Constant(_)))
-        };
         let constants: Constants = given
             .iter()
-            .filter(|(name, _)| is_constant(name))
+            .filter(|(name, _)| self.is_constant(name))
             .map(|&(name, value)| (name.into(), value.clone()))
             .collect();
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
@@ -113,6 +107,48 @@ impl ModelFile {
             prepared.compiled = Some(Arc::new(compiled));
         }
         Ok(latest.insert(Arc::new(prepared)).clone())
+    }
+
+    /// The given values, with entries such as `N[2]` put into their constant arrays.
+    fn with_whole_constants(&self, given: &Given) -> Result<Constants> {
+        let mut whole = Constants::new();
+        let mut entries = Vec::new();
+        for &(name, value) in given {
+            let entry = name.strip_suffix(']').and_then(|name| name.split_once('['));
+            match entry.filter(|(stem, _)| self.is_constant(stem)) {
+                Some((stem, indices)) => entries.push((name, stem, indices, value)),
+                None => whole.push((name.into(), value.clone())),
+            }
+        }
+        for (name, stem, indices, value) in entries {
+            let prepared = self.prepare(&borrowed(&whole))?;
+            let mut array = prepared
+                .parameters
+                .iter()
+                .find(|own| own.name == stem)
+                .map(|own| own.default.clone());
+            let index = |text: &str| text.trim().parse::<usize>().ok()?.checked_sub(1);
+            let indices: Option<Vec<usize>> = indices.split(',').map(index).collect();
+            let place = match (&mut array, indices.as_deref()) {
+                (Some(Setting::List(list)), Some(&[at])) => list.get_mut(at),
+                (Some(Setting::Rows(rows)), Some(&[row, at])) => {
+                    rows.get_mut(row).and_then(|row| row.get_mut(at))
+                }
+                _ => None,
+            };
+            let (place, number) = place.zip(value.number()).ok_or_else(|| {
+                Error::input(format!("cannot set `{name}`; give one number to an entry that `{stem}` has, or give the whole array"))
+            })?;
+            *place = number;
+            whole.retain(|(known, _)| known != stem);
+            whole.extend(array.map(|array| (stem.into(), array)));
+        }
+        Ok(whole)
+    }
+
+    fn is_constant(&self, name: &str) -> bool {
+        let mut declarations = self.file.declarations.iter();
+        declarations.any(|own| own.name.text == name && matches!(own.kind, Declared::Constant(_)))
     }
 
     /// Fails unless shares add up to one, and ordered entries rise.
@@ -243,7 +279,7 @@ impl Named for ModelFile {
 
 impl ModelFactory for ModelFile {
     fn family(&self, given: &Given, layout: &Layout) -> Result<Family> {
-        let prepared = self.prepare(given)?;
+        let prepared = self.prepare(&borrowed(&self.with_whole_constants(given)?))?;
         let compiled = prepared.compiled.clone().ok_or_else(|| {
             Error::input(format!(
                 "{} has no states, so it is a static target; sample it",
@@ -315,7 +351,9 @@ impl StatedPriors for ModelFile {
 
 impl TargetFactory for ModelFile {
     fn assign(&self, given: &Given) -> Result<Assignment> {
-        let prepared = self.prepare(given)?;
+        let whole = self.with_whole_constants(given)?;
+        let given = borrowed(&whole);
+        let prepared = self.prepare(&given)?;
         let assignment = Assignment::new(prepared.parameters.clone(), given.iter().copied(), None)?;
         for (parameter, value) in assignment.parameters.iter().zip(&assignment.values) {
             if value.number().is_none() && parameter.default.number().is_some() {

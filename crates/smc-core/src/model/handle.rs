@@ -176,7 +176,8 @@ impl Model {
         row: &[f64],
         log_weights: &mut [f64],
     ) -> Result<()> {
-        if row.iter().all(|value| value.is_nan()) {
+        let is_blank = row.iter().all(|value| value.is_nan());
+        if is_blank && (step.ahead > 0 || !self.shape().scores_blank_rows) {
             return Ok(());
         }
         self.blocks.weigh_observation(step, states, row, log_weights)

@@ -20,6 +20,8 @@ pub struct Shape {
     pub lags: usize,
     /// Whether it scores a cell that gives only a bound; see [`Step::sides`](crate::Step::sides).
     pub scores_bounds: bool,
+    /// Whether it weighs the states at a row of the data in which nothing was observed.
+    pub scores_blank_rows: bool,
     /// Which coordinates of the state are angles.
     pub state_angles: Vec<bool>,
     /// Which coordinates of an observation are angles.
@@ -47,6 +49,7 @@ impl Shape {
             derived_names: Vec::new(),
             lags: 0,
             scores_bounds: false,
+            scores_blank_rows: false,
             numeric_states: true,
             initial: Abilities::NONE,
             transition: Abilities::NONE,

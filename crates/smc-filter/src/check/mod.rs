@@ -68,6 +68,17 @@ fn coordinates(values: &States, size: usize) -> Vec<f64> {
     rows
 }
 
+/// Whether some column's draws are real numbers that pile up at one of their ends.
+fn is_censored(rows: &[f64], width: usize) -> bool {
+    (0..width).any(|index| {
+        let mut draws: Vec<f64> = rows.iter().skip(index).step_by(width).copied().collect();
+        draws.sort_by(f64::total_cmp);
+        let last = draws.len() - 1;
+        let is_piled = draws[0] == draws[1] || draws[last] == draws[last - 1];
+        is_piled && draws.iter().any(|draw| draw.fract() != 0.0)
+    })
+}
+
 /// Whether the stated moments are those of the draws. A variance is compared only for a Gaussian
 /// law, since another's fourth moment may be infinite.
 fn wrong_moments(
@@ -218,6 +229,13 @@ impl<'a> Checker<'a> {
                     model.width(),
                 ))
             };
+            if shape.scores_bounds
+                && is_censored(&sample(2_000, &mut Stream::new(self.seed))?, model.width())
+            {
+                return Err(Error::unsupported(
+                    "part of its mass lies at a bound, so it has no one density to test",
+                ));
+            }
             let state = copies(1);
             let score_one = |row: &[f64]| {
                 let mut density = [0.0];

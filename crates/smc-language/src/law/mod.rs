@@ -43,7 +43,7 @@ type Argument = (&'static str, Option<Constraint>);
 const MEAN: Argument = ("mean", None);
 const SD: Argument = ("sd", Some(NotNegative));
 const LOCATION: Argument = ("location", None);
-const SCALE: Argument = ("scale", Some(Positive));
+const SCALE: Argument = ("scale", Some(NotNegative));
 const SHAPE: Argument = ("shape", Some(Positive));
 const RATE: Argument = ("rate", Some(Positive));
 const ALPHA: Argument = ("alpha", Some(Positive));
@@ -59,8 +59,8 @@ pub const KINDS: [(Kind, &str, &[Argument]); 19] = [
     (Kind::Cauchy, "cauchy", &[LOCATION, SCALE]),
     (Kind::Uniform, "uniform", &[("low", None), ("high", None)]),
     (Kind::Exponential, "exponential", &[RATE]),
-    (Kind::Gamma, "gamma", &[SHAPE, RATE]),
-    (Kind::InverseGamma, "inverse_gamma", &[SHAPE, SCALE]),
+    (Kind::Gamma, "gamma", &[("shape", Some(NotNegative)), RATE]),
+    (Kind::InverseGamma, "inverse_gamma", &[SHAPE, ("scale", Some(Positive))]),
     (Kind::Beta, "beta", &[ALPHA, BETA]),
     (Kind::HalfNormal, "half_normal", &[SD]),
     (Kind::HalfCauchy, "half_cauchy", &[SCALE]),

@@ -172,22 +172,23 @@ impl<'a> Frame<'a> {
     /// Why an input has no value.
     fn lack(&self, input: Input) -> String {
         let compiled = &self.model.shared.compiled;
+        let spelt = |time: f64| self.model.spell(time);
         match input {
             Input::Covariate(index, when) => {
                 let name = &compiled.covariates[index].name;
-                let time = short(self.time(when));
+                let time = spelt(self.time(when));
                 let is_in_data = matches!(self.model.shared.feeds[index], Feed::Data(_));
                 match self.covariate(index, when, self.time(when)) {
                     Err(Gap::Outside(first, _)) if is_in_data => format!(
                         "`{name}` is needed at {time}, before the data's first row at {}; give it from then on with ‹covariate_file›",
-                        short(first)
+                        spelt(first)
                     ),
                     Err(Gap::Outside(first, last)) => format!(
                         "`{name}` is needed at {time}, and the covariate file runs from {} to {}; add rows to it that cover {} to {}",
-                        short(first),
-                        short(last),
-                        short(self.before),
-                        short(self.now)
+                        spelt(first),
+                        spelt(last),
+                        spelt(self.before),
+                        spelt(self.now)
                     ),
                     Err(Gap::Between) => format!(
                         "`{name}` has no row at {time}; declare it `linear`, `held` or `backward`"
@@ -213,7 +214,7 @@ impl<'a> Frame<'a> {
             diagnosis.cause = self.lack(input);
         }
         let step = self.step.index;
-        let message = diagnosis.message(&format!("at time {}", short(self.time(when))));
+        let message = diagnosis.message(&format!("at time {}", self.model.spell(self.time(when))));
         if diagnosis.is_in_data {
             Error::Observation { step, message }
         } else {

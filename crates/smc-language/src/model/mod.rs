@@ -46,6 +46,10 @@ impl Instance {
         clock::convert(time, self.shared.unit)
     }
 
+    fn spell(&self, time: f64) -> String {
+        clock::spell(time, self.shared.unit)
+    }
+
     fn ruled_out(&self, what: &str, span: Span) -> Error {
         let source = &self.shared.compiled.source;
         Error::unsupported(format!(
@@ -373,6 +377,11 @@ impl Linearity for Instance {
     }
 
     fn observation(&self) -> Result<()> {
+        if self.shared.has_bounds {
+            return Err(Error::unsupported(
+                "a cell of the data gives only a bound, whose law is not Gaussian",
+            ));
+        }
         self.shared.compiled.facts[2]
             .linear
             .map_err(|span| self.ruled_out("the observation is not linear and Gaussian", span))
@@ -401,7 +410,7 @@ impl PerParticle for Instance {
         row: &[f64],
         log_weights: &mut [f64],
     ) -> Result<()> {
-        if row.iter().all(|value| value.is_nan()) {
+        if row.iter().all(|value| value.is_nan()) && !self.shared.shape.scores_blank_rows {
             return Ok(());
         }
         let block = Block { varying: Some(varying), ..Block::of(states.columns()?) };

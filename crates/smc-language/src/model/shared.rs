@@ -46,6 +46,8 @@ pub struct Shared {
     pub times: Vec<f64>,
     pub trial_rows: Series,
     pub is_time_invariant: bool,
+    /// Whether a cell of the data gives only a bound.
+    pub has_bounds: bool,
     pub programs: Programs,
     per_particle: Mutex<Vec<Arc<Programs>>>,
     timing: OnceLock<Program>,
@@ -89,11 +91,14 @@ impl Shared {
         shape.derived_names = compiled.derived.iter().map(|(name, _)| name.clone()).collect();
         shape.lags = compiled.lags;
         shape.scores_bounds = true;
+        shape.scores_blank_rows = compiled.has_factor;
         compiled.state_angles.iter().for_each(|&state| shape.state_angles[state] = true);
         compiled.column_angles.iter().for_each(|&column| shape.observation_angles[column] = true);
         [shape.initial, shape.transition, shape.observation] =
             compiled.facts.each_ref().map(|facts| facts.abilities());
-        if layout.data.iter().flat_map(Series::rows).any(|(step, _)| step.has_bounds()) {
+        let has_bounds =
+            layout.data.iter().flat_map(Series::rows).any(|(step, _)| step.has_bounds());
+        if has_bounds {
             shape.observation = Abilities::DENSITY;
         }
 
@@ -107,6 +112,7 @@ impl Shared {
             trial_rows: trial_rows(&shape, layout, times)?,
             is_time_invariant: compiled.graph.find(&moments, changes).is_none(),
             times: times.iter().map(|&time| clock::convert(time, table_unit)).collect(),
+            has_bounds,
             compiled,
             shape,
             unit,

@@ -161,6 +161,11 @@ impl Parser<'_> {
             } else if self.peek().kind == Kind::Word {
                 let usage = "these say how it is read between its rows";
                 return Err(self.unexpected("`linear`, `held` or `backward`", usage));
+            } else if reading == Some(Reading::Linear) && !levels.is_empty() {
+                return Err(self
+                    .peek()
+                    .span
+                    .fault("text cannot be interpolated", "declare it `held` or `backward`"));
             } else {
                 return Ok(Declared::Covariate { reading, levels });
             }

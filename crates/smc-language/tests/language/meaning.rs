@@ -1,6 +1,6 @@
 //! Times, covariates, counters and lags, in models with no randomness.
 
-use smc_core::plugin::{Layout, ModelFactory};
+use smc_core::plugin::{Layout, ModelFactory, Setting};
 use smc_core::{Model, Series, StateColumns, Step, Stream, Varying};
 use smc_language::ModelFile;
 
@@ -164,4 +164,35 @@ fn particles_carry_their_own_parameters_as_columns() {
     let model = family.per_particle().unwrap();
     model.sample(&Step::new(0), varying, None, &mut Stream::new(0), &mut states).unwrap();
     assert_eq!(states.columns().unwrap().get(0), [1.0, 14.0]);
+}
+
+#[test]
+fn a_factor_counts_at_a_blank_row_but_not_in_a_forecast() {
+    let model = model(
+        "initial { x = 0 }\ntransition { x = x }\nobservation { y ~ uniform(0, 1)\n factor -10 }",
+    );
+    let data = Series::new([0.5, f64::NAN]).followed_by(&blank(&[3.0]));
+    let mut filter = smc_filter::ParticleFilter::new(model, smc_filter::settings(2)).unwrap();
+    smc_testkit::assert_close(filter.run(&data).unwrap(), -20.0, 1e-12);
+}
+
+#[test]
+fn a_law_with_no_spread_gives_its_centre() {
+    for law in ["normal(x, dt)", "student_t(3, x, dt)", "cauchy(x, dt)"] {
+        let text = format!(
+            "initial {{ x = 4 }}\ntransition {{\n let jump ~ gamma(dt, 1)\n x ~ {law}\n x += jump\n}}{SEEN}"
+        );
+        assert_eq!(course(&model(&text), &blank(&[1.0, 1.0]), "x"), [4.0, 4.0]);
+    }
+}
+
+#[test]
+fn one_entry_of_a_constant_can_be_given() {
+    let text = format!(
+        "constant N[2] = [1, 2]\ninitial {{ x = N[1] + N[2] }}\ntransition {{ x = x }}{SEEN}"
+    );
+    let file = ModelFile::parse("test.smc", &text).unwrap();
+    let with = |name| file.family(&[(name, &Setting::Number(10.0))], &Layout::default())?.with([]);
+    assert_eq!(course(&with("N[2]").unwrap(), &blank(&[1.0]), "x"), [11.0]);
+    assert!(with("N[3]").is_err());
 }

@@ -260,6 +260,15 @@ fn a_posterior_has_entries_of_matrices_and_derived_columns() {
 }
 
 #[test]
+fn a_censored_law_does_not_fail_its_check() {
+    let desk = desk();
+    let laws =
+        "transition { x ~ normal(x, 0.1) }\nobservation { y ~ normal(x, 1) censored below 0.5 }";
+    desk.write("censored.smc", format!("initial {{ x ~ normal(0, 0.1) }}\n{laws}"));
+    assert_has(&desk.ok("check censored.smc --proposal bootstrap --seed 1"), &["at a bound"]);
+}
+
+#[test]
 fn a_description_shows_the_text_and_what_follows_from_it() {
     let desk = desk();
     desk.write("level.smc", LEVEL.replacen('\n', "\n\nconstant N[50] = 7\n", 1));
