@@ -27,13 +27,17 @@ pub(super) fn point_mass(graph: &mut Graph, x: Id, at: Id) -> Id {
 
 fn normal(graph: &mut Graph, x: Id, mean: Id, sd: Id) -> Id {
     let gap = graph.subtract(x, mean);
-    let is_exponential = graph[sd].op == Op::Unary(Unary::Exp);
-    let (z, log_sd) = if is_exponential {
+    if graph[sd].op == Op::Unary(Unary::Exp) {
         let log_sd = graph[sd].operands[0];
-        let log_precision = graph.negate(log_sd);
+        let log_precision = graph.multiply(-2.0, log_sd);
         let precision = graph.exp(log_precision);
-        (graph.multiply(gap, precision), log_sd)
-    } else if graph[sd].varies {
+        let square = graph.multiply(gap, gap);
+        let half = graph.multiply(-0.5, square);
+        let kernel = graph.multiply(half, precision);
+        let log_peak = graph.subtract(-LN_SQRT_TWO_PI, log_sd);
+        return graph.add(kernel, log_peak);
+    }
+    let (z, log_sd) = if graph[sd].varies {
         (graph.divide(gap, sd), graph.ln(sd))
     } else {
         let precision = graph.divide(1.0, sd);
@@ -43,9 +47,6 @@ fn normal(graph: &mut Graph, x: Id, mean: Id, sd: Id) -> Id {
     let half = graph.multiply(-0.5, square);
     let kernel = graph.add(half, -LN_SQRT_TWO_PI);
     let density = graph.subtract(kernel, log_sd);
-    if is_exponential {
-        return density;
-    }
     let exact = point_mass(graph, x, mean);
     graph.select(sd, density, exact)
 }

@@ -57,6 +57,8 @@ pub struct Workspace {
     pub carried: Vec<Register>,
     /// The shared values of each sub-step of a row.
     pub remembered: Vec<f64>,
+    /// All that those values rest on, so that the next block of particles can use them too.
+    pub occasion: Vec<u64>,
 }
 
 impl Workspace {
@@ -70,7 +72,7 @@ impl Workspace {
             operands: Vec::new(),
             trace: None,
         };
-        Self { machine, carried: Vec::new(), remembered: Vec::new() }
+        Self { machine, carried: Vec::new(), remembered: Vec::new(), occasion: Vec::new() }
     }
 
     /// Does some work with this thread's.
@@ -114,6 +116,12 @@ impl Machine {
         self.step(&program.substeps, &input);
     }
 
+    /// The values that [`Machine::begin`] sets.
+    pub fn row_values(&self, program: &Program) -> &[f64] {
+        let end = program.scalars.len() - program.substeps.len();
+        &self.scalars[end - program.row_steps.len()..end]
+    }
+
     /// The values that [`Machine::begin_substep`] sets.
     pub fn substep_values(&mut self, program: &Program) -> &mut [f64] {
         &mut self.scalars[program.scalars.len() - program.substeps.len()..]
@@ -123,8 +131,11 @@ impl Machine {
     pub fn run(&mut self, program: &Program, columns: Columns, count: usize, rng: &mut Stream) {
         for Instruction { code, operands, target } in &program.instructions {
             let Self { scalars, registers, is_zero, spare, sampler, trace, .. } = self;
-            let zero =
-                |operand| matches!(operand, Operand::Register(register) if is_zero[register]);
+            let taken = |condition| match condition {
+                Operand::Register(register) if is_zero[register] => Some(false),
+                Operand::Scalar(place) if !scalars[place].is_nan() => Some(scalars[place] != 0.0),
+                _ => None,
+            };
             let source = std::convert::identity(
                 #[inline(always)]
                 |at: usize| read(operands[at], (scalars, registers, is_zero), columns, count),
@@ -141,14 +152,17 @@ impl Machine {
                     is_zero[*target] = true;
                     continue;
                 }
-                // A branch that no lane takes leaves its values where they are.
-                Code::Op(Op::Select) if zero(operands[0]) => match operands[2] {
-                    Operand::Register(own) if own == *target || is_zero[own] => {
-                        is_zero[*target] = is_zero[own];
-                        continue;
+                // A branch that all lanes take, or none, leaves its values where they are.
+                Code::Op(Op::Select) if taken(operands[0]).is_some() => {
+                    let side = if taken(operands[0]) == Some(true) { 1 } else { 2 };
+                    match operands[side] {
+                        Operand::Register(own) if own == *target || is_zero[own] => {
+                            is_zero[*target] = is_zero[own];
+                            continue;
+                        }
+                        _ => source(side).copy_to(output),
                     }
-                    _ => source(2).copy_to(output),
-                },
+                }
                 Code::Copy => source(0).copy_to(output),
                 Code::Combine(is_minus) => {
                     let sign = if is_minus { -1.0 } else { 1.0 };

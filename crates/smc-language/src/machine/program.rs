@@ -1,6 +1,7 @@
 //! From a graph to a list of instructions on registers.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::graph::{Binary, Graph, Id, Input, Op, When};
 
@@ -54,6 +55,8 @@ pub struct Program {
     pub registers: usize,
     pub outputs: Vec<Operand>,
     pub roots: Vec<Id>,
+    /// No other program has it.
+    pub serial: u64,
 }
 
 /// How often a value changes.
@@ -95,7 +98,9 @@ impl Program {
             order.iter().copied().filter(|id| levels[id] == level).collect::<Vec<_>>()
         };
 
-        let mut program = Self { roots: roots.into(), ..Self::default() };
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
+        let mut program = Self { roots: roots.into(), serial, ..Self::default() };
         let mut places = HashMap::with_capacity(order.len());
         for level in [Level::Constant, Level::Row, Level::Substep] {
             for id in at(level) {

@@ -141,6 +141,15 @@ impl<'a> Frame<'a> {
         self.model.time(self.past(self.step.past.times, 0, rows))
     }
 
+    /// The times and the cells from which the inputs of its sub-steps follow.
+    pub fn circumstances(&self) -> impl Iterator<Item = f64> + Clone {
+        let Step { covariates, past, .. } = *self.step;
+        let before = past.covariates.iter().rev().take(covariates.len());
+        [self.before, self.now, self.substeps as f64]
+            .into_iter()
+            .chain(covariates.iter().chain(before).copied())
+    }
+
     /// The value of an input that is no column; NaN if it has none.
     pub fn input(&self, input: Input) -> f64 {
         let Step { index, past, ahead, sides, .. } = *self.step;

@@ -154,7 +154,14 @@ impl Frame<'_> {
     ) -> Result<()> {
         Workspace::with(|work| {
             work.machine.begin(program, |input| self.input(input));
-            work.remembered.clear();
+            let numbers =
+                self.circumstances().chain(work.machine.row_values(program).iter().copied());
+            let occasion = numbers.map(f64::to_bits).chain([program.serial]);
+            if !occasion.clone().eq(work.occasion.iter().copied()) {
+                work.occasion.clear();
+                work.occasion.extend(occasion);
+                work.remembered.clear();
+            }
             for range in chunks(output.len()) {
                 let start = rng.clone();
                 self.substeps(program, (block, range.clone()), rng, work)?;
@@ -185,7 +192,7 @@ impl Frame<'_> {
         rng: &mut Stream,
         work: &mut Workspace,
     ) -> Result<()> {
-        let Workspace { machine, carried, remembered } = work;
+        let Workspace { machine, carried, remembered, .. } = work;
         let mut frame = self.clone();
         for substep in 0..self.substeps {
             frame.substep = substep;
