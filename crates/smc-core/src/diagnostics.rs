@@ -37,11 +37,15 @@ fn quantile(sorted: &[f64], level: f64) -> f64 {
 /// Each draw as the normal quantile of its rank; ties share their mean rank.
 fn normalised(chains: &[Vec<f64>]) -> Vec<Vec<f64>> {
     let all = sorted(chains);
+    let mut passed = 0.0;
+    let score = |ties: &[f64]| {
+        let rank = passed + 0.5 * (ties.len() + 1) as f64;
+        passed += ties.len() as f64;
+        (ties[0], normal_quantile((rank - 0.375) / (all.len() as f64 + 0.25)))
+    };
+    let scores: Vec<(f64, f64)> = all.chunk_by(|a, b| a == b).map(score).collect();
     mapped(chains, |value| {
-        let rank = (all.partition_point(|&x| x < value) + all.partition_point(|&x| x <= value) + 1)
-            as f64
-            / 2.0;
-        normal_quantile((rank - 0.375) / (all.len() as f64 + 0.25))
+        scores.get(scores.partition_point(|own| own.0 < value)).map_or(f64::NAN, |own| own.1)
     })
 }
 

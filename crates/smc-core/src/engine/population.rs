@@ -233,11 +233,17 @@ impl<P: Particles> Population<P> {
         let mut selected = self.particles[0].empty();
         let mut local = Vec::new();
         let length = self.block_length as u32;
-        for run in indices.chunk_by(|a, b| a / length == b / length) {
-            let block = (run[0] / length) as usize;
+        let mut rest = indices;
+        while let Some(&index) = rest.first() {
+            let block = (index / length) as usize;
+            let first = block as u32 * length;
+            let count =
+                rest.iter().take_while(|&&index| index.wrapping_sub(first) < length).count();
+            let run;
+            (run, rest) = rest.split_at(count);
             if self.own.contains(&block) {
                 local.clear();
-                local.extend(run.iter().map(|index| index % length));
+                local.extend(run.iter().map(|index| index - first));
                 selected.extend_from(&self.particles[block], &local);
             }
         }

@@ -27,7 +27,16 @@ impl Moments {
     /// Appends one coordinate that is independent of the others.
     #[inline]
     pub fn push(&mut self, mean: f64, variance: f64) {
-        self.push_correlated(&[mean], &[variance]);
+        if self.dimension != 1 {
+            return self.push_correlated(&[mean], &[variance]);
+        }
+        if let Some(place) = self.means.get_mut(self.filled) {
+            *place = mean;
+        }
+        if let Some(place) = self.covariances.get_mut(self.filled) {
+            *place = variance;
+        }
+        self.filled += 1;
     }
 
     /// Appends several coordinates with their covariance, row by row.

@@ -85,9 +85,12 @@ pub fn log_normal_cdf(x: f64) -> f64 {
 /// The x at which the standard normal distribution function Φ reaches `probability`.
 pub fn normal_quantile(probability: f64) -> f64 {
     let log_tail = ln(probability.min(1.0 - probability));
-    let mut x = -(-2.0 * log_tail).sqrt();
-    // ln Φ is concave and the start is below the root, so Newton's steps rise to it.
-    for _ in 0..if x.is_finite() { 6 } else { 0 } {
+    let t = (-2.0 * log_tail).sqrt();
+    // The start is within 0.0005 (Abramowitz and Stegun, 26.2.23), and Newton's steps square that.
+    let above = 2.515_517 + t * (0.802_853 + t * 0.010_328);
+    let below = 1.0 + t * (1.432_788 + t * (0.189_269 + t * 0.001_308));
+    let mut x = if t.is_finite() { above / below - t } else { -t };
+    for _ in 0..if x.is_finite() { 2 } else { 0 } {
         let log_cdf = log_normal_cdf(x);
         x += (log_tail - log_cdf) * super::exp(log_cdf + 0.5 * x * x + super::LN_SQRT_TWO_PI);
     }

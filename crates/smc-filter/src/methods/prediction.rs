@@ -10,8 +10,6 @@ use super::draws::{BAND_DRAWS, OUTPUT};
 use super::recursion::Recursion;
 
 const PREDICT: Purpose = Purpose::new("one-step prediction");
-/// A prediction moves one particle in so many, which keeps it a small part of a step's cost.
-const THINNING: usize = 40;
 /// The fewest simulated observations among which a value is ranked.
 const RANKED: usize = 128;
 /// Wider rows have covariances, and wider states have moves, that cost more than they gain here.
@@ -78,7 +76,8 @@ impl Predictor {
         let is_costly = model.extension::<dyn Sites>().is_some()
             && !model.shape().transition.has(Abilities::DENSITY);
         let fewest = if is_costly { 16 } else { particles.clamp(32, 200) };
-        let count = (particles / THINNING).clamp(fewest, 20_000);
+        // It runs on one thread, so it must stay a small part of a step's cost.
+        let count = (5 * particles.isqrt() / 2).max(particles / 200).clamp(fewest, 20_000);
         Self {
             model: model.clone(),
             seed,

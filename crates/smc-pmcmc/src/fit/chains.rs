@@ -72,20 +72,24 @@ impl Run {
             })?;
             starts.push((index, Start::parse(name, text, priors[index].bounds())?));
         }
+        let spreads: Vec<f64> = priors.iter().map(|prior| prior.free_spread().1).collect();
         let scored = |index: usize| {
             let mut free = vec![0.0; priors.len()];
             let rng = &mut Stream::keyed(options.seed, START, index, 0);
             fit.problem.sample_prior(rng, &mut free);
-            for ((free, prior), &place) in
-                free.iter_mut().zip(priors).zip(&fit.indices).filter(|_| index.is_multiple_of(4))
+            for (((free, prior), &place), spread) in free
+                .iter_mut()
+                .zip(priors)
+                .zip(&fit.indices)
+                .zip(&spreads)
+                .filter(|_| index.is_multiple_of(4))
             {
                 let bounds = prior.bounds();
                 if let Setting::Number(value) = fit.family.assignment.values[place]
                     && bounds.low < value
                     && value < bounds.high
                 {
-                    *free = bounds.unconstrain(value)
-                        + 0.2 * prior.free_spread().1.min(1.0) * rng.normal();
+                    *free = bounds.unconstrain(value) + 0.2 * spread.min(1.0) * rng.normal();
                 }
             }
             for (index, start) in &starts {
@@ -94,7 +98,7 @@ impl Run {
             let Some(candidate) = fit.candidate(&free) else { return Ok(None) };
             let log_likelihood =
                 or_zero(fit.log_likelihood(&candidate, particles.max(100), rng.word()), &mut 0)?;
-            let strides = priors.iter().map(|prior| 0.1 * prior.free_spread().1).collect();
+            let strides = spreads.iter().map(|spread| 0.1 * spread).collect();
             let chain = Chain {
                 free,
                 log_prior: candidate.log_prior,
