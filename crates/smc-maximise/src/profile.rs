@@ -47,12 +47,7 @@ impl Profiler<'_> {
         let mut searches: Vec<Search> = places.iter().map(start).collect();
         if space.unknowns.len() > 1 {
             searches = if space.likelihood.is_exact() {
-                let units: Vec<f64> = found
-                    .errors
-                    .iter()
-                    .zip(&found.spreads)
-                    .map(|(error, spread)| error.min(*spread))
-                    .collect();
+                let units = found.units();
                 journal.rounds(("profiling", 1), searches, |own, _, _| {
                     newton::climb(space, own, &units, Some(index))
                 })?

@@ -53,6 +53,11 @@ impl Found {
         Plan { iterations, total: self.iterations, particles: *particles, errors, spreads, held }
     }
 
+    /// A fair step in each unknown. Far from the top, the curvature alone may suggest a huge one.
+    pub fn units(&self) -> Vec<f64> {
+        self.errors.iter().zip(&self.spreads).map(|(error, spread)| error.min(*spread)).collect()
+    }
+
     /// Keeps the best so many.
     fn keep(&mut self, count: usize) {
         self.finalists.sort_by(|a, b| b.score.value.total_cmp(&a.score.value));
@@ -154,13 +159,7 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
         }
         let searches = std::mem::take(&mut found.finalists);
         found.finalists = if is_exact {
-            // Far from the top, the curvature says little of how far there is to go.
-            let units: Vec<f64> = found
-                .errors
-                .iter()
-                .zip(&found.spreads)
-                .map(|(error, spread)| error.min(*spread))
-                .collect();
+            let units = found.units();
             journal.rounds(("searching", 1), searches, |own, _, _| {
                 newton::climb(space, own, &units, None)
             })?

@@ -136,9 +136,15 @@ fn chains_nodes_and_parameter_particles_print_the_same_bytes() {
     let desk = Desk::new();
     desk.write("short.csv", desk.read("nile.csv").lines().take(21).collect::<Vec<_>>().join("\n"));
     desk.assert_same_on_any_ranks(
-        "fit local-level short.csv --iterations 150 -o chains=3",
         "fit local-level short.csv --iterations 150 -o chains=3 --likelihood particle",
         &["chain_3"],
+    );
+    desk.write("ar.smc", crate::AUTOREGRESSION);
+    desk.write("ar.csv", desk.ok("simulate ar.smc --steps 20 --seed 1"));
+    desk.assert_same_on_any_ranks("filter ar.smc ar.csv --particles 3000", &["states"]);
+    desk.assert_same_on_any_ranks(
+        "profile ar.smc ar.csv -p rho --particles 50 --iterations 10 -o searches=3",
+        &["searches", "profile"],
     );
     desk.assert_same_on_any_ranks(
         "fit local-level short.csv --method smc2 --particles 30 -o parameter_particles=210",
