@@ -19,7 +19,8 @@ pub struct Context<'a> {
     pub team: Team,
     /// How messages name settings.
     pub spelling: Spelling,
-    /// Whether to keep what [`Answer::save`] needs: quantiles, samples, figures and piped data.
+    /// Whether to keep what [`Answer::save`](crate::Answer::save) needs: quantiles, samples, figures
+    /// and piped data.
     pub detailed: bool,
     /// The folder in which the answer will be saved, so that a job which could not write there is
     /// refused before it runs.
