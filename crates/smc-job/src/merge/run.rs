@@ -133,8 +133,10 @@ impl Run {
             let mut law = Marginal::normal(means[row], sds[row]);
             law.quantiles = Some([low[row], middle[row], high[row]])
                 .filter(|quantiles| quantiles.iter().all(|value| value.is_finite()));
-            // A prediction may have no mean or no variance.
-            let is_whole = table == "predictions" || law.finite(0, 0).is_ok();
+            // A prediction may have no mean or no variance, and a model file may leave a law blank.
+            let is_blank =
+                law.mean.is_nan() && law.sd.is_nan() && self.job.model_fingerprint.is_some();
+            let is_whole = table == "predictions" || is_blank || law.finite(0, 0).is_ok();
             is_whole.then_some(law).ok_or_else(|| self.damaged(table))
         };
         (0..rows).map(law).collect()

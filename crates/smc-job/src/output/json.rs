@@ -127,7 +127,13 @@ impl Answer {
         if self.data.is_some() {
             let rows = tables().flat_map(|own| own.series.rows());
             let cells = rows.flat_map(|(step, row)| {
-                row.iter().copied().chain(step.sides.iter().map(|&side| side.into()))
+                // A regression scores only its response, and only in complete rows.
+                let scored = match self.job.response {
+                    None => row,
+                    Some(_) if row.iter().any(|cell| cell.is_nan()) => &[],
+                    Some(_) => &row[row.len() - 1..],
+                };
+                scored.iter().copied().chain(step.sides.iter().map(|&side| side.into()))
             });
             object["data"]["observations"] =
                 json!(smc_core::fingerprint(cells.filter(|cell| !cell.is_nan())));

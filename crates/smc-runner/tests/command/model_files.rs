@@ -269,6 +269,19 @@ fn a_censored_law_does_not_fail_its_check() {
 }
 
 #[test]
+fn an_undefined_derived_quantity_is_blank_with_a_warning_and_merges() {
+    let desk = desk();
+    desk.write("odd.smc", format!("{}\nderived root = sqrt(x)", crate::AUTOREGRESSION));
+    desk.write("odd.csv", "time,y\n1,0\n2,0\n");
+    for run in 1..=2 {
+        desk.ok(&format!("filter odd.smc odd.csv --seed 1 --replicate {run} --out run{run}"));
+    }
+    let merged = desk.json("merge run1 run2");
+    assert!(merged["states"][1]["mean"][0].is_null() && merged["states"][0]["mean"][0].is_number());
+    assert_has(&merged["warnings"].to_string(), &["undefined-quantity", "`root`"]);
+}
+
+#[test]
 fn a_description_shows_the_text_and_what_follows_from_it() {
     let desk = desk();
     desk.write("level.smc", LEVEL.replacen('\n', "\n\nconstant N[50] = 7\n", 1));

@@ -131,6 +131,17 @@ fn runs_are_compared_only_on_the_same_data() {
 }
 
 #[test]
+fn regressions_on_different_predictors_are_compared_by_evidence() {
+    let desk = Desk::new();
+    for columns in ["glu", "bmi"] {
+        let line = "sample probit-regression pima.csv --response type --particles 500 --seed 1";
+        desk.ok(&format!("{line} --column {columns} --out {columns}"));
+    }
+    let table = desk.json("compare bmi glu");
+    assert_eq!([&table["criterion"], &table["runs"][0]["folder"]], ["log_evidence", "glu"]);
+}
+
+#[test]
 fn bad_requests_name_their_remedy() {
     let desk = autoregression();
     desk.fails(2, "profile ar.smc ar.csv", &["-p sigma"]);
