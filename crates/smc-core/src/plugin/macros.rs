@@ -59,7 +59,8 @@ macro_rules! register_definition {
     };
 }
 
-/// What [`register_proposal!`] and the macros of its form expand to. Call those.
+/// What [`register_proposal!`](crate::register_proposal) and the macros of its form expand to. Call
+/// those.
 #[macro_export]
 macro_rules! register_stored {
     ($stored:ident, $entry:ident, $(#[doc = $about:literal])* $name:literal => $type:ty) => {
@@ -83,19 +84,22 @@ macro_rules! register_proposal {
     ($($entry:tt)*) => { $crate::register_stored!(StoredProposal, ProposalEntry, $($entry)*); };
 }
 
-/// Registers a [`Resampler`](crate::resampling::Resampler), in the form of [`register_proposal!`].
+/// Registers a [`Resampler`](crate::resampling::Resampler), in the form of
+/// [`register_proposal!`](crate::register_proposal).
 #[macro_export]
 macro_rules! register_resampler {
     ($($entry:tt)*) => { $crate::register_stored!(StoredResampler, ResamplerEntry, $($entry)*); };
 }
 
-/// Registers a [`Method`](crate::plugin::Method), in the form of [`register_proposal!`].
+/// Registers a [`Method`](crate::plugin::Method), in the form of
+/// [`register_proposal!`](crate::register_proposal).
 #[macro_export]
 macro_rules! register_method {
     ($($entry:tt)*) => { $crate::register_stored!(StoredMethod, MethodEntry, $($entry)*); };
 }
 
-/// Registers a [`Sampler`](crate::plugin::Sampler), in the form of [`register_proposal!`].
+/// Registers a [`Sampler`](crate::plugin::Sampler), in the form of
+/// [`register_proposal!`](crate::register_proposal).
 #[macro_export]
 macro_rules! register_sampler {
     ($($entry:tt)*) => { $crate::register_stored!(StoredSampler, SamplerEntry, $($entry)*); };
