@@ -1,8 +1,8 @@
 //! Flows between compartments, drawn together as Euler-multinomial steps (Bretó, He, Ionides and
 //! King, 2009).
 
-use super::statement::Slot;
 use super::table::{Bank, Role};
+use super::target::Slot;
 use super::{Lowering, Mode, Stage};
 use crate::graph::{Binary, Constraint, Draw, Id, Input, Op, Unary};
 use crate::source::{Checked, Span};

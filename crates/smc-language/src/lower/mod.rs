@@ -9,9 +9,11 @@ mod expression;
 mod flow;
 mod function;
 mod law;
+mod observation;
 mod prior;
 mod statement;
 mod table;
+mod target;
 
 use std::collections::HashMap;
 
