@@ -28,6 +28,8 @@ WORKLOADS = {
     "outbreak": (10_000, None, True),
     "pypomp-dacca": (2_000, None, False),
     "pypomp-measles": (1_000, None, False),
+    "pypomp-iteration": (2_000, None, False),
+    "pypomp-search": (2_000, 400, False),
     "resample": (1_000_000, 1, False),
     "tempering": (1_000, None, True),
     "pmc": (20_000, 20, False),

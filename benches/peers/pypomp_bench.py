@@ -17,12 +17,16 @@ def london() -> Any:  # noqa: ANN401 (pypomp is not installed for the checks)
     return measles.pomp("London", pypomp.PompParameters(fitted), model="001", clean=True)
 
 
-def main() -> None:
-    args = common.parse(__doc__, ["pypomp-dacca", "pypomp-measles"])
-    # JAX sizes its pool of threads when it is imported.
+def use_one_core() -> None:
+    """Call this before importing JAX, which then sizes its pool of threads."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+
+
+def main() -> None:
+    args = common.parse(__doc__, ["pypomp-dacca", "pypomp-measles"])
+    use_one_core()
     import jax
     import pypomp
 

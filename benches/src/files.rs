@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use smc_core::plugin::{Layout, ModelFactory, Named, Setting};
+use smc_core::plugin::{Command, Layout, Method, ModelFactory, Named, Options, Setting, Task};
 use smc_core::{Error, Model, Result, Series};
 use smc_filter::{ParticleFilter, settings};
 use smc_io::{Needs, ReadOptions, Source};
 use smc_language::ModelFile;
 
 use crate::Timed;
+use crate::stopwatch::Stopwatch;
 
 /// Where a model file and its tables are.
 #[derive(clap::Args)]
@@ -59,6 +60,31 @@ impl Files {
             let settings = settings(particles).seed(seed).standard_error(false).ess_threshold(1.0);
             ParticleFilter::new(&model, settings)?.run(&data)
         }))
+    }
+
+    /// The seconds of the quickest iteration of IF2, in a search from the file's defaults.
+    pub(crate) fn iteration(&self, particles: usize, seed: u64) -> Result<f64> {
+        let layout = self.layout()?;
+        let data = layout.data.clone().ok_or_else(|| Error::input("this workload needs data"))?;
+        let family = self.parse()?.family(&[], &layout)?;
+        let model = family.with([])?;
+        let stopwatch = Stopwatch::default();
+        let mut task = Task::new(Command::Maximise, &model, &data, Options::new(seed));
+        task.family = Some(&family);
+        task.options.particles = Some(particles);
+        // The first stage then has five rounds.
+        task.options.iterations = Some(160);
+        task.options.checkpoint = Some(&stopwatch);
+        task.options.progress = &stopwatch;
+        let parameters = family.assignment.parameters.iter().filter(|own| !own.is_fixed);
+        task.options.starts =
+            parameters.map(|own| (own.name.into(), own.default.to_string())).collect();
+        let mut method = smc_maximise::Multistart::default();
+        method.searches = Some(1);
+        let stop = method.run(&task).err();
+        stopwatch
+            .iteration()
+            .ok_or_else(|| stop.unwrap_or_else(|| Error::input("it took no rounds")))
     }
 
     /// Runs from the file to the first row of one particle: a program is made when first needed.

@@ -1,6 +1,7 @@
 //! Times one workload and prints one line of JSON, as the peers' scripts do.
 
 mod files;
+mod stopwatch;
 
 use std::cell::Cell;
 use std::time::Instant;
@@ -27,6 +28,8 @@ enum Workload {
     Epidemic,
     /// The bare filter of a model file.
     File,
+    /// An iteration of IF2 on a model file.
+    FileIteration,
     /// Reading and compiling a model file.
     FileStart,
     /// The volatility filter, from its model file.
@@ -166,6 +169,10 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
             on_example("sir", &[("initial_infected", 5.0)], "outbreak.csv", particles, steps)?
         }
         Workload::File => arguments.files.filter(particles, steps)?,
+        Workload::FileIteration => {
+            let seconds = arguments.files.iteration(particles, arguments.seed)?;
+            return Ok(serde_json::json!({ "seconds": seconds }));
+        }
         Workload::FileStart => arguments.files.start()?,
         Workload::VolatilityFile => {
             let model = arguments.files.volatility()?;

@@ -41,8 +41,8 @@ mod value;
 pub use error::{Error, Result, Warning};
 pub use law::Law;
 pub use model::{
-    BlockModel, Extensions, Linearity, Model, PerParticle, Shape, StateColumns, StateSpaceModel,
-    States, TimeInvariant, Varying,
+    BlockModel, Extensions, Linearity, Model, Pathwise, PerParticle, Sensitivity, Shape,
+    StateColumns, StateSpaceModel, States, TimeInvariant, Varying,
 };
 pub use plugin::Parameter;
 pub use proposal::Guide;

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use smc_core::outcome::Outcome;
 use smc_core::plugin::{Assignment, Setting, unknown};
 use smc_core::{Error, Result};
 
 use crate::Job;
 
 /// The parameter and the unit in a name such as `tau[London]`, if it is one of the job's.
-fn split<'a>(job: &Job, name: &'a str) -> Option<(&'a str, &'a str)> {
+pub fn split<'a>(job: &Job, name: &'a str) -> Option<(&'a str, &'a str)> {
     let is_own = |stem: &str| {
         job.per_unit.iter().any(|own| own == stem || stem.split('[').next() == Some(own))
     };
@@ -23,6 +24,18 @@ pub fn parameters_of(job: &Job, unit: Option<&str>) -> BTreeMap<String, Setting>
     });
     let all = shared.map(|(name, value)| (name.as_str(), value)).chain(own);
     all.map(|(name, value)| (name.into(), value.clone())).collect()
+}
+
+/// The outcome of a panel from those of its units, whose likelihoods multiply.
+pub fn together(units: Vec<(String, Outcome)>) -> Outcome {
+    let each = || units.iter().map(|(_, own)| own);
+    let variances = each().map(|own| own.log_evidence_se.map(|error| error * error));
+    let mut outcome = Outcome::default();
+    outcome.log_evidence = each().map(|own| own.log_evidence).sum();
+    outcome.log_evidence_se = variances.sum::<Option<f64>>().map(f64::sqrt);
+    outcome.particles = each().filter_map(|own| own.particles).max();
+    outcome.units = units;
+    outcome
 }
 
 /// Fails unless the job's parameters for single units are the model's, and their units the data's.

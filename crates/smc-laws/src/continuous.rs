@@ -8,6 +8,12 @@ use smc_core::{Law, Stream};
 use crate::stirling::{ORDINARY, gamma_term, short_of_infinity};
 use crate::{SMOOTH, guarded, x_ln_y};
 
+/// A draw by rejection, which takes just one number from a paired stream.
+#[inline]
+fn in_step(law: impl Distribution<f64>, rng: &mut Stream) -> f64 {
+    if rng.is_paired() { law.sample(&mut Stream::new(rng.word())) } else { law.sample(rng) }
+}
+
 /// The uniform law on an interval.
 #[derive(Debug, Clone, Copy)]
 pub struct Uniform {
@@ -69,7 +75,12 @@ impl Law<f64> for Gamma {
 
     #[inline]
     fn sample(&self, rng: &mut Stream) -> f64 {
-        rand_distr::Gamma::new(self.shape, 1.0 / self.rate).map_or(f64::NAN, |law| law.sample(rng))
+        let Ok(law) = rand_distr::Gamma::new(self.shape, 1.0 / self.rate) else { return f64::NAN };
+        if !rng.is_paired() {
+            return law.sample(rng);
+        }
+        let draw = crate::block::paired(|sampler, draw| sampler.gamma(&[self.shape], rng, draw));
+        draw.map_or(f64::NAN, |draw| draw / self.rate)
     }
 
     #[inline(always)]
@@ -108,7 +119,7 @@ impl Law<f64> for Beta {
 
     #[inline]
     fn sample(&self, rng: &mut Stream) -> f64 {
-        rand_distr::Beta::new(self.alpha, self.beta).map_or(f64::NAN, |law| law.sample(rng))
+        rand_distr::Beta::new(self.alpha, self.beta).map_or(f64::NAN, |law| in_step(law, rng))
     }
 
     #[inline(always)]
@@ -153,7 +164,7 @@ impl Law<f64> for StudentT {
     #[inline]
     fn sample(&self, rng: &mut Stream) -> f64 {
         let law = rand_distr::StudentT::new(self.freedom).ok().filter(|_| self.scale >= 0.0);
-        law.map_or(f64::NAN, |law| self.location + self.scale * law.sample(rng))
+        law.map_or(f64::NAN, |law| self.location + self.scale * in_step(law, rng))
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@ use smc_core::law::{Abilities, Moments};
 use smc_core::math::{exp, ln, ln_1p, ln_gamma};
 use smc_core::{Law, Stream};
 
+use crate::block::paired;
 use crate::stirling::{ORDINARY, poisson_term, short_of_infinity};
 use crate::{COUNTING, Gamma, guarded, x_ln_y};
 
@@ -36,10 +37,12 @@ impl Law<u64> for Poisson {
 
     #[inline]
     fn sample(&self, rng: &mut Stream) -> u64 {
-        if self.mean == 0.0 {
-            return 0;
-        }
-        let draw = rand_distr::Poisson::new(self.mean).ok().map(|law| law.sample(rng) as u64);
+        let draw = match self.mean {
+            mean if rng.is_paired() => paired(|sampler, draw| sampler.poisson(&[mean], rng, draw)),
+            0.0 => Some(0.0),
+            mean => rand_distr::Poisson::new(mean).ok().map(|law| law.sample(rng)),
+        };
+        let draw = draw.map(|count| count as u64);
         or_fail(draw, rng, "a Poisson law's mean is negative, NaN or too large")
     }
 
@@ -164,9 +167,15 @@ impl Binomial {
 
     #[inline(never)]
     fn sample_any(trials: u64, chance: f64, rng: &mut Stream) -> u64 {
-        let law = rand_distr::Binomial::new(trials, chance).ok().filter(|_| trials < 1 << 53);
+        let draw = if rng.is_paired() {
+            paired(|sampler, draw| sampler.binomial(&[trials as f64], &[chance], rng, draw))
+                .map(|count| count as u64)
+        } else {
+            let law = rand_distr::Binomial::new(trials, chance).ok().filter(|_| trials < 1 << 53);
+            law.map(|law| law.sample(rng))
+        };
         or_fail(
-            law.map(|law| law.sample(rng)),
+            draw,
             rng,
             "a binomial law's chance is not between 0 and 1, or it has over 2^53 trials",
         )
@@ -180,7 +189,7 @@ impl Law<u64> for Binomial {
     fn sample(&self, rng: &mut Stream) -> u64 {
         let is_small =
             (0.0..SMALL_ODDS).contains(&self.odds) && few(self.trials) * self.odds < 40.0;
-        if is_small && self.trials < 1 << 53 {
+        if is_small && self.trials < 1 << 53 && !rng.is_paired() {
             self.search(rng)
         } else {
             Self::sample_any(self.trials, self.chance, rng)

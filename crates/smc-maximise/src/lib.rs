@@ -20,7 +20,10 @@
 //! ```
 
 mod adjusted;
+mod ascent;
 mod doubts;
+mod gradient;
+mod interval;
 mod iterated;
 mod journal;
 mod method;

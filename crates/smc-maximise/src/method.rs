@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use smc_core::outcome::Outcome;
+use smc_core::outcome::{Outcome, Table};
 use smc_core::plugin::{Command, Method, Task};
 use smc_core::{Model, Result, register_method};
 use smc_filter::ParticleFilter;
 
 use crate::journal::Journal;
 use crate::space::Space;
-use crate::{profile, report, search};
+use crate::{interval, profile, report, search};
 
 /// Searches from many starts, of which the poor ones are dropped early.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -27,6 +27,8 @@ pub struct Multistart {
     pub initial: Option<Vec<String>>,
     /// The parameters that move on their own scale, and not on a log or logit one.
     pub linear: Option<Vec<String>>,
+    /// Whether to finish with the gradient of a model file; if unset, wherever it has one that helps.
+    pub gradient: Option<bool>,
 }
 
 register_method! {
@@ -54,6 +56,10 @@ impl Method for Multistart {
         }
         journal.save(true)?;
         Ok(outcome)
+    }
+
+    fn pool_profiles(&self, task: &Task, tables: &[Table]) -> Result<Outcome> {
+        interval::pool(&Space::new(task, self)?, tables)
     }
 
     fn takes_likelihood(&self) -> bool {

@@ -1,14 +1,15 @@
 //! A profile likelihood, over a range that it finds for itself.
 
-use smc_core::outcome::{Figure, Outcome, Profile, Table};
-use smc_core::{Error, Result, Warning};
+use smc_core::outcome::Outcome;
+use smc_core::{Result, Warning};
 
-use crate::adjusted::{Adjusted, QUANTILE, adjust};
+use crate::adjusted::{QUANTILE, adjust};
+use crate::interval::{self, Held};
 use crate::journal::Journal;
 use crate::score::Effort;
 use crate::search::{Found, Search, rescore};
 use crate::space::Space;
-use crate::{iterated, newton};
+use crate::{ascent, iterated, newton};
 
 /// The even points through which the profile is smoothed.
 const POINTS: usize = 24;
@@ -51,6 +52,8 @@ impl Profiler<'_> {
                 journal.rounds(("profiling", 1), searches, |own, _, _| {
                     newton::climb(space, own, &units, Some(index))
                 })?
+            } else if found.has_gradient_helped == Some(true) {
+                ascent::climb(space, found, Some(index), searches, journal)?
             } else {
                 // They start near their tops, so they skip the hottest iterations and half of the others.
                 let mut plan = found.plan(0..0, Some(index));
@@ -141,26 +144,6 @@ impl Profiler<'_> {
     }
 }
 
-fn figure(
-    name: &str,
-    profile: &Profile,
-    adjusted: &Adjusted,
-    value: impl Fn(f64) -> f64,
-) -> Figure {
-    let mut curve: Vec<(f64, f64)> =
-        adjusted.curve.iter().step_by(9).map(|&(x, y)| (value(x), y)).collect();
-    curve.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let ends = [curve[0].0, curve[curve.len() - 1].0];
-    let cut = adjusted.peak.1 - adjusted.drop;
-    let points = profile.values.iter().copied().zip(profile.log_likelihood.iter().copied());
-    let points = points.filter(|&(x, y)| ends[0] <= x && x <= ends[1] && y > cut - 20.0);
-    Figure::new(format!("Profile likelihood of {name}"), name, "log-likelihood")
-        .points("maximised", points)
-        .line("smoothed", curve)
-        .line("cut-off", ends.map(|x| (x, cut)))
-        .caption("The 95% interval is where the smoothed profile is above the cut-off, which allows for Monte Carlo error.")
-}
-
 /// Adds the profile of the unknown with this index to the outcome of the search.
 pub fn add(
     space: &Space,
@@ -174,7 +157,7 @@ pub fn add(
     let mut profiler = Profiler { space, found, index, points: vec![best.clone()] };
     profiler.widen(journal)?;
     let mut attempts = 0;
-    let adjusted = loop {
+    let (adjusted, even) = loop {
         let [low, high] = profiler.range();
         let is_closed = profiler.brackets().map(|end| end.is_some());
         // Each further attempt reaches further, in case the cut-off lies deeper than was thought.
@@ -198,39 +181,20 @@ pub fn add(
                         .zip(is_closed)
                         .all(|(end, is_closed)| end.is_some() || !is_closed) =>
             {
-                break adjusted;
+                break (adjusted, even);
             }
-            None if attempts == 3 => {
-                let message = format!(
-                    "too few values of `{}` have a likelihood for a profile; use more ‹particles›",
-                    own.name
-                );
-                return Err(Error::Failed(message));
-            }
+            None if attempts == 3 => return Err(interval::too_few(own)),
             _ => {}
         }
     };
 
-    let mut ends = adjusted.ends.map(|end| end.map(|free| own.value(free)));
-    let mut points: Vec<&Search> = profiler.points.iter().collect();
-    if own.value(1.0) < own.value(0.0) {
-        ends.reverse();
-        points.reverse();
-    }
-    let mut profile = Profile::default();
-    profile.name.clone_from(&own.name);
-    profile.estimate = own.value(adjusted.peak.0);
-    [profile.lower, profile.upper] = ends;
-    profile.values = points.iter().map(|point| own.value(point.free[index])).collect();
-    profile.log_likelihood = points.iter().map(|point| point.score.value).collect();
-    outcome.facts.push(("profile_cut_off".into(), adjusted.drop));
-    for (side, _) in ["lower", "upper"].into_iter().zip(ends).filter(|(_, end)| end.is_none()) {
-        let message = format!(
-            "the data gives `{}` no {side} bound: its profile stays above the cut-off as far as it was followed; report the interval as open",
-            own.name
-        );
-        outcome.warnings.push(Warning::new("open-interval", message));
-    }
+    let held = |point: &Search| Held {
+        values: space.values(&point.free).0,
+        log_likelihood: point.score.value,
+        error: point.score.variance.sqrt(),
+        is_smoothed: even.iter().any(|own| own.free == point.free),
+    };
+    interval::report(space, index, profiler.points.iter().map(held).collect(), &adjusted, outcome);
     if profiler.top().score.exceeds(best.score, 1.0) {
         let message = format!(
             "the profile reached {:.2}, above the searches' maximum, so the estimates are not the best; use more ‹iterations›, or ‹start› from the best row of the profile",
@@ -238,21 +202,6 @@ pub fn add(
         );
         outcome.warnings.push(Warning::new("searches-disagree", message));
     }
-    if space.task.options.detailed {
-        let mut table = Table::new("profile")
-            .with_numbers(".log_likelihood", profile.log_likelihood.iter().copied())
-            .with_numbers(
-                ".log_likelihood_se",
-                points.iter().map(|point| point.score.variance.sqrt()),
-            );
-        let values: Vec<Vec<f64>> =
-            points.iter().map(|point| space.values(&point.free).0).collect();
-        for (at, unknown) in space.unknowns.iter().enumerate() {
-            table = table.with_numbers(&unknown.name, values.iter().map(|own| own[at]));
-        }
-        outcome.tables.push(table);
-        outcome.figures.insert(0, figure(&own.name, &profile, &adjusted, |free| own.value(free)));
-    }
-    outcome.profile = Some(profile);
+
     Ok(())
 }

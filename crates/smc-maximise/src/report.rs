@@ -1,6 +1,5 @@
 //! What a search reports.
 
-use smc_core::engine::Marginal;
 use smc_core::outcome::{Axis, Estimate, Figure, Outcome, Table};
 use smc_core::plugin::{Command, Options, Task};
 use smc_core::{Error, Purpose, Result, Warning};
@@ -129,10 +128,7 @@ pub fn of_maximum(space: &Space, found: &Found, journal: &mut Journal) -> Result
     outcome.particles = (!space.likelihood.is_exact()).then_some(found.particles);
     let (values, lost) = space.values(&best.free);
     for (own, value) in space.unknowns.iter().zip(values) {
-        let mut point = Marginal::default();
-        point.mean = value;
-        point.sd = f64::NAN;
-        outcome.parameters.push(Estimate::new(&own.name, point));
+        outcome.parameters.push(Estimate::point(&own.name, value));
     }
     let freedom = (space.unknowns.len() - lost) as f64;
     outcome.facts = vec![
@@ -154,8 +150,14 @@ pub fn of_maximum(space: &Space, found: &Found, journal: &mut Journal) -> Result
             format!("; only the initial state rests on {initial}")
         };
         format!(
-            "{} iterations of IF2, then {} filters of {particles} particles{initial}",
-            found.iterations, effort.repeats
+            "{} iterations of IF2{}, then {} filters of {particles} particles{initial}",
+            found.iterations,
+            if found.has_gradient_helped.is_some() {
+                " and as many steps up the gradient"
+            } else {
+                ""
+            },
+            effort.repeats
         )
     };
     outcome.settings.push(("search".into(), how));

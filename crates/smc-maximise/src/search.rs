@@ -5,12 +5,12 @@ use smc_core::{Error, Result};
 
 use crate::iterated::{self, Plan};
 use crate::journal::Journal;
-use crate::newton;
 use crate::score::{Effort, Score, Trial};
 use crate::space::Space;
+use crate::{ascent, newton};
 
 /// The fewest searches that are run to the end, so that they can be compared.
-const FINALISTS: usize = 4;
+pub const FINALISTS: usize = 4;
 /// Where each stage ends, as a share of the iterations.
 const STAGES: [f64; 5] = [0.12, 0.3, 0.6, 0.82, 1.0];
 
@@ -45,6 +45,8 @@ pub struct Found {
     pub spreads: Vec<f64>,
     pub iterations: usize,
     pub particles: usize,
+    /// Whether the gradient took them clearly higher, if it was followed.
+    pub has_gradient_helped: Option<bool>,
 }
 
 impl Found {
@@ -59,7 +61,7 @@ impl Found {
     }
 
     /// Keeps the best so many.
-    fn keep(&mut self, count: usize) {
+    pub fn keep(&mut self, count: usize) {
         self.finalists.sort_by(|a, b| b.score.value.total_cmp(&a.score.value));
         let alive = self.finalists.iter().filter(|own| own.score.value.is_finite()).count();
         let count = if alive > 0 { count.min(alive) } else { count.min(self.finalists.len()) };
@@ -114,6 +116,7 @@ fn hopeless(space: &Space) -> Error {
 pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
     let options = &space.task.options;
     let is_exact = space.likelihood.is_exact();
+    let has_gradient = !is_exact && ascent::is_available(space)?;
     // A panel's units are searched one by one, and its shared unknowns see many passes in one.
     let size = space.members.iter().map(|member| member.unknowns.len()).max().unwrap_or(0);
     let is_large = space.members.len() > 5;
@@ -138,6 +141,7 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
         spreads,
         iterations: options.iterations.unwrap_or(if is_large { 50 } else { 100 } + 10 * size),
         particles: options.particles.unwrap_or(1_000),
+        has_gradient_helped: None,
     };
     let screening = Effort { particles: found.particles.div_ceil(2), repeats: 1 };
     rescore(space, &mut found.finalists, screening, journal)?;
@@ -164,7 +168,12 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
                 newton::climb(space, own, &units, None)
             })?
         } else {
-            iterated::climb(space, &found.plan(done..end, None), searches, journal)?
+            let mut plan = found.plan(done..end, None);
+            // The gradient gives the last digits for less.
+            if has_gradient && options.particles.is_none() {
+                plan.particles = plan.particles.min(2_000);
+            }
+            iterated::climb(space, &plan, searches, journal)?
         };
         done = end;
         found.finalists.iter_mut().for_each(|search| search.free = space.tidied(&search.free));
@@ -182,6 +191,9 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
     }
     if !found.finalists[0].score.value.is_finite() {
         return Err(hopeless(space));
+    }
+    if has_gradient {
+        ascent::finish(space, &mut found, journal)?;
     }
     Ok(found)
 }

@@ -218,7 +218,7 @@ impl<'a> Space<'a> {
     }
 
     fn validate(&self) -> Result<()> {
-        let Multistart { searches, walk, cooling, initial, linear } = self.method;
+        let Multistart { searches, walk, cooling, initial, linear, .. } = self.method;
         if self.unknowns.is_empty() {
             return Err(Error::input(
                 "every parameter is fixed, so there is nothing to search; leave out a ‹parameter›",
@@ -312,7 +312,7 @@ impl<'a> Space<'a> {
         free
     }
 
-    fn own_values(&self, member: &Member, free: &[f64]) -> Vec<f64> {
+    pub fn own_values(&self, member: &Member, free: &[f64]) -> Vec<f64> {
         let mut values: Vec<f64> =
             member.unknowns.iter().map(|&own| self.unknowns[own].value(free[own])).collect();
         let assignment = &member.unit.family.assignment;

@@ -16,6 +16,7 @@ mod ranks;
 mod registry;
 mod report;
 mod resample;
+mod searches;
 mod sparse_gamma;
 mod tempering;
 mod threads;
@@ -34,6 +35,7 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("filter", filter::compare),
     ("models", models::compare),
     ("model-files", model_files::compare),
+    ("searches", searches::compare),
     ("threads", threads::compare),
     ("registry", registry::compare),
     ("command", command::compare),

@@ -11,7 +11,7 @@ use super::report::{FOLDER, Row, Target};
 use crate::{Result, shell};
 
 /// A file of `examples/models`, with its data.
-struct Case {
+pub(super) struct Case {
     model: &'static str,
     /// What the peers call it.
     workload: &'static str,
@@ -22,7 +22,7 @@ struct Case {
     sd: f64,
 }
 
-const DACCA: Case = Case {
+pub(super) const DACCA: Case = Case {
     model: "dacca.smc",
     workload: "dacca",
     tables: "--data examples/data/dacca.csv --covariates examples/data/dacca_covariates.csv.gz",
@@ -51,10 +51,10 @@ const OUTBREAK: Case = Case {
 };
 
 /// pypomp's compilation, in each turn, takes several times as long as the run that is timed.
-const MOST_PYPOMP_ROUNDS: NonZeroUsize = NonZeroUsize::new(2).unwrap();
+pub(super) const MOST_PYPOMP_ROUNDS: NonZeroUsize = NonZeroUsize::new(2).unwrap();
 
 impl Case {
-    fn files(&self) -> String {
+    pub(super) fn files(&self) -> String {
         format!("--model examples/models/{} {}", self.model, self.tables)
     }
 

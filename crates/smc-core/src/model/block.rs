@@ -142,6 +142,37 @@ pub trait PerParticle: Send + Sync {
     ) -> Result<()>;
 }
 
+/// How a sum F over a filter's rows depends on one block of its particles; see [`Pathwise`].
+#[derive(Debug)]
+pub struct Sensitivity<'a> {
+    /// The places, among the model's parameters, of those by which F is differentiated.
+    pub places: &'a [usize],
+    /// For each particle, the derivative of F by its log density of the row.
+    pub shares: &'a [f64],
+    /// The derivative of F by each state through later rows. It becomes that by each parent.
+    pub states: &'a mut StateColumns,
+    /// The derivative of F by each of the parameters, to which the row's part is added.
+    pub gradient: &'a mut [f64],
+}
+
+/// Offered as an extension by a model whose simulator can be differentiated with its random numbers
+/// held, as MOP-α needs (Tan, Hooker and Ionides, 2024).
+pub trait Pathwise: Send + Sync {
+    /// Fails with the reason unless it is differentiable in the parameters at these places.
+    fn require(&self, places: &[usize]) -> Result<()>;
+
+    /// Repeats the draws that [`BlockModel::sample`] made from this stream, and differentiates them
+    /// and their density of the row in reverse.
+    fn pull_back(
+        &self,
+        step: &Step,
+        row: &[f64],
+        parents: Option<&States>,
+        rng: &mut Stream,
+        sensitivity: Sensitivity,
+    ) -> Result<()>;
+}
+
 /// A promise, offered as an extension, that the transition and the observation law are the same
 /// at every step. An exact filter then works out their matrices once.
 pub trait TimeInvariant: Send + Sync {}

@@ -10,7 +10,9 @@ mod typed;
 use std::any::Any;
 use std::sync::Arc;
 
-pub use block::{BlockModel, Linearity, PerParticle, TimeInvariant, Varying};
+pub use block::{
+    BlockModel, Linearity, Pathwise, PerParticle, Sensitivity, TimeInvariant, Varying,
+};
 pub use columns::StateColumns;
 pub use handle::Model;
 pub use shape::Shape;

@@ -24,6 +24,8 @@ pub struct Outcome {
     pub grid: Option<crate::sites::Grid>,
     /// What the model expects to observe at the same steps.
     pub observations: Vec<Track>,
+    /// For a forecast of transformed data: the same on the data's own scale.
+    pub untransformed: Vec<Track>,
     /// From a filter: each observed column, as the rows before each step predicted it.
     pub predictions: Vec<Prediction>,
     /// Numbers that describe each step of the data, such as `ess` and `log_likelihood`.
@@ -36,7 +38,8 @@ pub struct Outcome {
     pub units: Vec<(String, Outcome)>,
     /// For a forecast, each scenario's name and its future.
     pub scenarios: Vec<(String, Outcome)>,
-    /// In such a future: its states and then its observations, less those of the unchanged one.
+    /// In such a future: its states, its observations and any untransformed ones, less those of the
+    /// unchanged one.
     pub differences: Vec<Track>,
     /// What the method assumed or chose, such as the priors: a label and a text for each.
     pub settings: Vec<(String, String)>,
@@ -148,6 +151,11 @@ impl Estimate {
         Self { name: name.into(), marginal, diagnostics: Vec::new() }
     }
 
+    /// One best value, whose standard deviation is NaN.
+    pub fn point(name: impl Into<String>, value: f64) -> Self {
+        Self::new(name, Marginal { mean: value, sd: f64::NAN, quantiles: None })
+    }
+
     /// Adds a diagnostic.
     pub fn with(mut self, name: &str, value: f64) -> Self {
         self.diagnostics.push((name.into(), value));
@@ -191,6 +199,14 @@ impl Table {
             Cells::Steps(steps) => steps.len(),
         };
         self.columns.iter().map(|(_, cells)| length(cells)).min().unwrap_or(0)
+    }
+
+    /// The column of numbers with this name.
+    pub fn numbers(&self, name: &str) -> Option<&[f64]> {
+        self.columns.iter().find_map(|(own, cells)| match cells {
+            Cells::Numbers(values) if own == name => Some(&values[..]),
+            _ => None,
+        })
     }
 
     /// Adds a column.

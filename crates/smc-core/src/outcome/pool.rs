@@ -90,6 +90,7 @@ impl Outcome {
             particles: first.particles,
             states: tracks(|run| &run.states, &shape.state_angles),
             observations: tracks(|run| &run.observations, &shape.observation_angles),
+            untransformed: tracks(|run| &run.untransformed, &[]),
             warnings,
             ..Self::default()
         }

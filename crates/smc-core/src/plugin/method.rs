@@ -3,7 +3,7 @@
 use super::Options;
 use super::likelihood::Likelihood;
 use crate::engine::Marginal;
-use crate::outcome::Outcome;
+use crate::outcome::{Outcome, Table};
 use crate::proposal::ProposalPlugin;
 use crate::{Error, Model, Result, Series, Step};
 
@@ -45,6 +45,8 @@ pub struct Task<'a> {
     pub panel: Option<&'a super::Panel>,
     /// For a forecast, futures to set beside the unchanged one.
     pub scenarios: &'a [super::Scenario],
+    /// For a forecast of transformed data, the way back to its own scale.
+    pub data_scale: Option<&'a super::DataScale>,
     /// The proposal, if the method takes one.
     pub proposal: Option<&'a dyn ProposalPlugin>,
     /// Sizes and seeds.
@@ -63,6 +65,7 @@ impl<'a> Task<'a> {
             likelihood: None,
             panel: None,
             scenarios: &[],
+            data_scale: None,
             proposal: None,
             options,
         }
@@ -106,6 +109,12 @@ pub trait Method: Send + Sync {
     /// Whether it estimates parameters from a whole [`Task::panel`].
     fn takes_panel(&self) -> bool {
         false
+    }
+
+    /// The profile of independent runs together, from the table `profile` of each.
+    fn pool_profiles(&self, task: &Task, tables: &[Table]) -> Result<Outcome> {
+        let _ = (task, tables);
+        Err(Error::unsupported("this method's profiles cannot be merged"))
     }
 
     /// Whether it saves to [`Options::checkpoint`] when it answers this command.

@@ -31,7 +31,7 @@ pub use method::{Command, Method, Online, Task};
 pub use options::{Options, Progress};
 pub use parameter::{Domain, Matrix, Parameter, Setting};
 pub use registry::{Given, ModelFactory, Named, Registry, TargetFactory};
-pub use study::{Panel, Scenario, Unit};
+pub use study::{DataScale, Panel, Scenario, Unit};
 pub use target::{Columns, Sampler, Target, TargetData, TargetEntry, Wanted};
 
 use crate::proposal::ProposalPlugin;

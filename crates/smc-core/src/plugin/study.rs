@@ -55,6 +55,16 @@ impl Panel {
     }
 }
 
+/// The way from what a model observes back to the data before its transform.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct DataScale {
+    /// Where the model observes differences: what they are multiplied by, and each column's last level.
+    pub differences: Option<(f64, Vec<f64>)>,
+    /// Whether the levels are logarithms.
+    pub is_log: bool,
+}
+
 /// A future in which the parameters change.
 #[derive(Debug, Clone)]
 #[non_exhaustive]

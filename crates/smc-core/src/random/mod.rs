@@ -47,6 +47,7 @@ pub struct Stream {
     words_used: usize,
     normals_used: usize,
     fault: Option<&'static str>,
+    is_paired: bool,
 }
 
 impl Stream {
@@ -65,7 +66,21 @@ impl Stream {
             words_used: BUFFER,
             normals_used: BUFFER,
             fault: None,
+            is_paired: false,
         }
+    }
+
+    /// The same stream, for a simulation that is to be compared with another on the same random
+    /// numbers. Each draw then takes the same count of them whatever its law's arguments, and rises
+    /// with them as nearly as it can. That is slower.
+    pub fn paired(self) -> Self {
+        Self { is_paired: true, ..self }
+    }
+
+    /// Whether it is [paired](Stream::paired).
+    #[inline]
+    pub fn is_paired(&self) -> bool {
+        self.is_paired
     }
 
     /// 64 random bits.

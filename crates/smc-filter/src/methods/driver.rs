@@ -126,8 +126,8 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     let whole = task.future.map(|future| task.data.followed_by(future));
     let paths = outcome
         .particles
-        .map_or(derived::FEWEST_DRAWS, |count| count.clamp(BAND_DRAWS, derived::MOST_DRAWS));
-    let last = (!task.scenarios.is_empty())
+        .map_or(derived::MOST_DRAWS, |count| count.clamp(BAND_DRAWS, derived::MOST_DRAWS));
+    let last = (!task.scenarios.is_empty() || task.data_scale.is_some())
         .then(|| filter.subsample(paths, OUTPUT.seed(options.seed, 2)))
         .transpose()?;
     for (step, blank) in whole.iter().flat_map(|whole| whole.rows().skip(task.data.len())) {
@@ -148,8 +148,10 @@ pub fn tabulate<R: Recursion>(filter: &mut R, task: &Task) -> Result<Outcome> {
     outcome.warnings.extend(derived::warning(shape, &states));
     outcome.states = states;
     outcome.observations = observations;
-    if let Some((whole, last)) = whole.zip(last) {
-        super::scenarios::add(task, &whole, last, &mut outcome)?;
+    if let Some((whole, last)) = whole.zip(last)
+        && !(task.scenarios.is_empty() && outcome.observations.is_empty())
+    {
+        super::futures::add(task, &whole, last, &mut outcome)?;
     }
     if is_filter {
         outcome.predictions = predictions;

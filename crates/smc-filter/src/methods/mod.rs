@@ -5,12 +5,13 @@ mod choice;
 mod derived;
 pub mod draws;
 pub mod driver;
+mod futures;
 mod kalman;
 mod marginalised;
 mod particle;
 mod prediction;
 mod recursion;
-mod scenarios;
+
 mod smoothed;
 mod smoothers;
 mod surprise;

@@ -6,6 +6,7 @@ use super::body::Body;
 use super::cell::{self, proven_decimal};
 use super::split::Separator;
 use super::{Decimal, ReadOptions, Transform, at_line, quoted};
+use smc_core::plugin::DataScale;
 
 /// Reads the numbers of one column.
 pub(super) struct Numbers {
@@ -187,6 +188,19 @@ impl Transformer {
         Self { transform, previous: Vec::new() }
     }
 
+    /// The way back from the rows that would follow, if there is a transform.
+    pub fn data_scale(self) -> Option<DataScale> {
+        let transform = self.transform?;
+        let mut scale = DataScale::default();
+        scale.is_log = transform != Transform::Diff;
+        scale.differences = (transform != Transform::Log).then_some((self.factor(), self.previous));
+        Some(scale)
+    }
+
+    fn factor(&self) -> f64 {
+        if self.transform == Some(Transform::LogReturns) { 100.0 } else { 1.0 }
+    }
+
     /// Transforms the row in place; false if it only served as the start of a difference.
     pub fn apply(&mut self, line: usize, row: &mut [f64]) -> Result<bool> {
         let Some(transform) = self.transform else { return Ok(true) };
@@ -207,7 +221,7 @@ impl Transformer {
             self.previous = row.to_vec();
             return Ok(false);
         }
-        let scale = if transform == Transform::LogReturns { 100.0 } else { 1.0 };
+        let scale = self.factor();
         for (value, previous) in row.iter_mut().zip(&mut self.previous) {
             *value = scale * (*value - std::mem::replace(previous, *value));
         }

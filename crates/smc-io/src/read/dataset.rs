@@ -1,5 +1,6 @@
 //! A whole table, read into a series.
 
+use smc_core::plugin::DataScale;
 use smc_core::sites::Grid;
 use smc_core::{Error, Result, Series};
 
@@ -38,6 +39,8 @@ pub struct Dataset {
     pub notes: Vec<String>,
     /// The columns that a regression could not take as predictors, such as dates and names.
     pub left_out: Vec<String>,
+    /// The way back from a forecast to the scale before the transform, if there was one.
+    pub data_scale: Option<DataScale>,
     pub(crate) transform: Option<Transform>,
     pub(crate) labels: Texts,
     /// The file's own numbers for a grid's first row and column.
@@ -95,6 +98,7 @@ impl Dataset {
             ends,
             notes: Vec::new(),
             left_out: Vec::new(),
+            data_scale: None,
             transform: None,
             labels,
             origin: [1.0; 2],
@@ -345,6 +349,7 @@ fn read_rows(
         ends: [earliest, present.next_back().unwrap_or(earliest)],
         notes,
         left_out: selection.left_out.iter().map(|&column| body.layout.label(column)).collect(),
+        data_scale: transformer.data_scale(),
         transform: options.transform,
         labels,
         lines: step_lines,

@@ -111,6 +111,9 @@ pub fn standard_tables(
         predictions = predictions.with_numbers(name, cells.iter().map(|cell| values[cell.0]));
     }
 
+    let columns = data.map_or(&[][..], |data| &data.columns);
+    let (untransformed, ..) = long("untransformed", "column", &outcome.untransformed, columns);
+
     let estimates = &outcome.parameters;
     let parameters = Table::new("parameters").with(
         "parameter",
@@ -132,7 +135,7 @@ pub fn standard_tables(
                 .map(|estimate| estimate.diagnostics.get(index).map_or(f64::NAN, |value| value.1)),
         );
     }
-    [states, observations, predictions, steps, parameters]
+    [states, observations, untransformed, predictions, steps, parameters]
         .into_iter()
         .filter(|table| table.rows() > 0)
         .collect()
@@ -147,6 +150,18 @@ fn banded(figure: Figure, track: &Track, times: &[f64]) -> Figure {
         }),
     );
     figure.line("mean", steps().map(|(time, marginal)| (time, marginal.mean)))
+}
+
+/// A column as it was before its transform, as far back as no difference is missing.
+fn untransformed(data: &Dataset, column: usize) -> Vec<f64> {
+    let scale = data.data_scale.clone().unwrap_or_default();
+    let mut levels: Vec<f64> = data.series.column(column).collect();
+    if let Some((factor, last)) = scale.differences {
+        levels
+            .iter_mut()
+            .rfold(last[column], |level, own| level - std::mem::replace(own, level) / factor);
+    }
+    levels.into_iter().map(|level| if scale.is_log { level.exp() } else { level }).collect()
 }
 
 /// The data with what the model expects of it, the hidden states, and the effective sample size.
@@ -185,6 +200,12 @@ pub fn standard_figures(
     // A forecast is shown with enough of the past to judge it by, and not so much that it vanishes.
     let from = first.saturating_sub((4 * (times.len() - first)).max(60));
     for (index, name) in data.columns.iter().enumerate().take(shown(width)) {
+        if let Some(track) = outcome.untransformed.get(index) {
+            let points = times.iter().copied().zip(untransformed(data, index)).skip(from);
+            let figure = Figure::new(format!("Forecast: {name}"), Axis::Time, name.as_str())
+                .caption("On the data's own scale.");
+            figures.push(banded(figure, track, &times[first..]).points("data", points));
+        }
         let name =
             data.transform.map_or(name.clone(), |transform| format!("{transform} of {name}"));
         let with_data = |mut figure: Figure| {

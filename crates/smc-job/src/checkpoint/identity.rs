@@ -46,7 +46,7 @@ impl Identity<'_> {
             choices.insert(COVARIATES.into(), table.fingerprint.unwrap_or_default());
         }
         // To a filter only the values matter, and not which of them were given.
-        if job.command == Verb::Filter {
+        if job.command == Verb::Filter && job.per_unit.is_empty() {
             job.parameters.clear();
         }
         flatten(String::new(), serde_json::json!(job), &mut choices);

@@ -2,6 +2,7 @@
 
 mod format;
 mod identity;
+mod units;
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -15,6 +16,7 @@ pub use identity::Identity;
 use smc_core::plugin::{CHECKPOINT_FORMAT, Checkpoint};
 use smc_core::{Error, Result};
 use smc_io::Folder;
+pub use units::Units;
 
 use crate::{Context, Job, Verb};
 

@@ -1,14 +1,14 @@
 //! The commands that ask a method about a model and a series, or the series of a panel.
 
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Command, Layout, Method, Panel, Setting, Task, Unit};
+use smc_core::plugin::{Checkpoint, Command, Layout, Method, Panel, Setting, Task, Unit};
 use smc_core::sites::Sites;
 use smc_core::{Error, Model, Result, Series, Warning};
 use smc_io::{Dataset, Timeline};
 
 use super::posterior;
 use super::scenario::Written;
-use crate::checkpoint::{CheckpointFile, Identity, Saved};
+use crate::checkpoint::{CheckpointFile, Identity, Saved, Units};
 use crate::likelihood::Fitting;
 use crate::observer::observed;
 use crate::output::Destination;
@@ -74,6 +74,7 @@ impl<'a> Subject<'a> {
         task.family = Some(family);
         task.future = self.future.as_ref();
         task.scenarios = &scenarios;
+        task.data_scale = self.future.as_ref().and(self.table.data_scale.as_ref());
         let mut training = Outcome::default();
         if let Some(proposal) = task.proposal {
             proposal.train(task.model, task.data, &task.options, &mut training)?;
@@ -83,7 +84,7 @@ impl<'a> Subject<'a> {
             task.options = options;
             match draws {
                 Some(draws) => {
-                    posterior::average(method, &task, family, &draws.table, &self.scenarios)
+                    posterior::average(method, &task, &self.unit, &draws.table, &self.scenarios)
                 }
                 None => method.run(&task),
             }
@@ -108,14 +109,17 @@ fn each_unit(
     task: &Task,
     draws: Option<&Input>,
 ) -> Result<Outcome> {
-    let mut outcome = Outcome::default();
+    let mut units = Vec::new();
+    let checkpoints = Units::open(&task.options, subjects.len())?;
     for (index, subject) in subjects.iter().enumerate() {
+        let checkpoint = checkpoints.as_ref().map(|all| all.of(index));
         task.options.progress.report("units", index, subjects.len());
         let mut own = task.clone();
         own.options.seed = subject.unit.seed(task.options.seed);
         own.options.target_se =
             task.options.target_se.map(|error| error / (subjects.len() as f64).sqrt());
         own.options.progress = &();
+        own.options.checkpoint = checkpoint.as_ref().map(|own| own as &dyn Checkpoint);
         let own = subject.run(method, &own, draws).map_err(|error| {
             let is_usage = error.is_usage();
             let text = crate::Error::from(error)
@@ -123,15 +127,9 @@ fn each_unit(
                 .to_string();
             subject.unit.blame(if is_usage { Error::Input(text) } else { Error::Failed(text) })
         })?;
-        outcome.units.push((subject.unit.name.clone(), own));
+        units.push((subject.unit.name.clone(), own));
     }
-    let units = || outcome.units.iter().map(|(_, own)| own);
-    let variance =
-        units().map(|own| own.log_evidence_se.map(|error| error * error)).sum::<Option<f64>>();
-    outcome.log_evidence = units().map(|own| own.log_evidence).sum();
-    outcome.log_evidence_se = variance.map(f64::sqrt);
-    outcome.particles = units().filter_map(|own| own.particles).max();
-    Ok(outcome)
+    Ok(panel::together(units))
 }
 
 /// The units' warnings with their names. Where many give one kind, the first few stand for all.
@@ -204,11 +202,12 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     // A model of sites may take its constants from the whole series.
     let can_grow = command == Command::Filter
         && grid.is_none()
+        && !is_panel
         && job.target_se.is_none()
         && !proposal.as_ref().is_some_and(|proposal| proposal.learns_from_data());
     let identity =
         Identity { job: &job, assignment: &family.assignment, input: Some(&input), can_grow };
-    let resumes = method.resumes(command) && draws.is_none() && (estimates || !is_panel);
+    let resumes = method.resumes(command) && draws.is_none();
     let checkpoint = CheckpointFile::open(context, saved, &identity, resumes)?;
     Destination::foresee(context, &job, read.iter().map(|input| &input.source))?;
 
@@ -222,7 +221,10 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         task.likelihood = likelihood.as_deref().map(|plugin| plugin as _);
         task.proposal = proposal.as_deref().map(|plugin| plugin as _);
         task.panel = (is_panel && estimates).then_some(&panel);
-        if !job.merged.is_empty() {
+        if !job.merged.is_empty() && job.command.searches() {
+            task.family = Some(family);
+            merge::searched(&job, &*method, &task)
+        } else if !job.merged.is_empty() {
             merge::pooled(&job, Some(model.shape()), &task.options)
         } else if is_panel && !estimates {
             each_unit(&subjects, &*method, &task, draws.as_ref())

@@ -56,12 +56,8 @@ fn refuse_strays(job: &Job) -> Result<(), Error> {
         "a search chooses its own particles; leave out ‹target_se›, or set ‹particles›"
     } else if !job.per_unit.is_empty() && !is_panel {
         "parameters for each unit need a panel; name the column of its units with ‹unit›"
-    } else if !job.merged.is_empty()
-        && (command == Verb::Profile
-            || !job.scenarios.is_empty()
-            || is_panel && command != Verb::Maximise)
-    {
-        "runs of a profile, of scenarios, or of a panel other than its maximum cannot be merged; give one run more ‹particles›, threads or ranks"
+    } else if !job.merged.is_empty() && !job.scenarios.is_empty() {
+        "runs of scenarios cannot be merged; give one run more ‹particles›"
     } else {
         return Ok(());
     };

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Family, Method, Origin, Task, unknown};
+use smc_core::plugin::{Family, Method, Origin, Task, Unit, unknown};
 use smc_core::{Error, Purpose, Result, Team, Warning};
 use smc_io::{Dataset, Needs};
 
@@ -13,7 +13,7 @@ use super::scenario::Written;
 use crate::model_file::ModelText;
 use crate::setup::Input;
 use crate::spread::require_spread;
-use crate::{Data, Job, Verb};
+use crate::{Data, Job, Verb, panel};
 
 const DRAWS: usize = 200;
 /// At each draw, unless the user chooses.
@@ -49,11 +49,14 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
             folder.display()
         )));
     }
-    if !fit.per_unit.is_empty() {
-        return Err(Error::unsupported(
-            "that fit has parameters for each unit, which ‹posterior› cannot yet carry; give their means with ‹parameter›",
+    if !fit.per_unit.is_empty() && job.unit_column().is_none() {
+        return Err(Error::input(
+            "that fit has parameters for each unit; give its panel, with ‹unit›",
         ));
     }
+    job.per_unit.extend(fit.per_unit);
+    job.per_unit.sort();
+    job.per_unit.dedup();
     job.parameters = fit.parameters.into_iter().chain(job.parameters).collect();
     job.posterior = Some(Data::at(draws));
     Ok(job)
@@ -68,12 +71,15 @@ pub fn read(draws: &Data, job: &Job, family: &Family, team: &Team) -> Result<Inp
     let mut reader = csv::Reader::from_reader(header.as_bytes());
     let columns = reader.headers().into_iter().flatten().map(String::from);
     // The other columns of a model file's draws are derived quantities.
-    let is_read =
-        |column: &String| job.model_text().is_none() || names().any(|name| name == column);
+    let is_parameter = |column: &String| {
+        let stem = panel::split(job, column).map_or(column.as_str(), |(stem, _)| stem);
+        names().any(|name| name == stem)
+    };
+    let is_read = |column: &String| job.model_text().is_none() || is_parameter(column);
     data.read.columns = columns.filter(is_read).collect();
     (data.read.time, data.read.decimal) = (Some("none".into()), Some(smc_io::Decimal::Point));
     let input = Input::read(&data, &Needs::columns(&|_| true), team, false)?;
-    let stranger = input.table.columns.iter().find(|column| !names().any(|name| name == *column));
+    let stranger = input.table.columns.iter().find(|column| !is_parameter(column));
     stranger.map(|column| unknown("parameter", column, names())).map_or(Ok(input), Err)
 }
 
@@ -106,17 +112,28 @@ fn doubt(draws: &Data) -> Option<Warning> {
 pub fn average(
     method: &dyn Method,
     task: &Task,
-    family: &Family,
+    Unit { family, name: unit, .. }: &Unit,
     draws: &Dataset,
     scenarios: &[Written],
 ) -> Result<Outcome> {
     let assignment = &family.assignment;
     let options = &task.options;
     let done = AtomicUsize::new(0);
+    let is_free = |&index: &usize| assignment.origins[index] != Origin::Given;
+    let suffix = format!("[{unit}]");
+    let place_of = |name: &str| assignment.parameters.iter().position(|own| own.name == name);
     let place = |name: &String| {
-        let index = assignment.parameters.iter().position(|parameter| parameter.name == name);
-        index.filter(|&index| assignment.origins[index] != Origin::Given)
+        place_of(name).or_else(|| place_of(name.strip_suffix(&suffix)?)).filter(is_free)
     };
+    let of_any_unit = draws.columns.iter().filter(|name| place_of(name).is_none());
+    let stems = of_any_unit.filter_map(|name| Some(name.rsplit_once('[')?.0));
+    for stem in stems.filter(|stem| place_of(stem).filter(is_free).is_some()) {
+        if !draws.columns.contains(&format!("{stem}{suffix}")) {
+            return Err(Error::input(format!(
+                "the fit has no draws of `{stem}` for this unit; fit it too, or give `{stem}{suffix}` with ‹parameter›"
+            )));
+        }
+    }
     let rows: Vec<&[f64]> = draws
         .series
         .rows()

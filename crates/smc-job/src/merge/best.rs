@@ -1,12 +1,36 @@
-//! Merging searches for a maximum: the best of them stands.
+//! Merging searches: the best maximum stands, and the points of profiles are smoothed together.
 
-use smc_core::engine::Marginal;
 use smc_core::outcome::{Estimate, Outcome, Table};
+use smc_core::plugin::{Method, Task};
 use smc_core::{Result, Warning};
 
 use super::run::Run;
 
-pub fn outcome(runs: &[Run]) -> Result<Outcome> {
+use crate::{Job, Verb};
+
+/// The outcome of a job that merges runs of this method.
+pub fn searched(job: &Job, method: &dyn Method, task: &Task) -> Result<Outcome> {
+    let runs = super::runs_of(job)?;
+    let mut outcome = maximum(&runs)?;
+    if job.command == Verb::Profile {
+        let table = |run: &Run| {
+            let add =
+                |table: Table, (name, values): (String, Vec<f64>)| table.with_numbers(name, values);
+            Ok(run.table("profile")?.into_iter().fold(Table::new("profile"), add))
+        };
+        let own =
+            method.pool_profiles(task, &runs.iter().map(table).collect::<Result<Vec<_>>>()?)?;
+        outcome.warnings.retain(|warning| warning.code != "open-interval");
+        outcome.warnings.extend(own.warnings);
+        outcome.facts.extend(own.facts);
+        outcome.tables.extend(own.tables);
+        outcome.figures = own.figures;
+        outcome.profile = own.profile;
+    }
+    Ok(outcome)
+}
+
+fn maximum(runs: &[Run]) -> Result<Outcome> {
     let height = |run: &Run| run.summary.log_evidence.unwrap_or(f64::NEG_INFINITY);
     let best =
         runs.iter().fold(&runs[0], |best, run| if height(run) > height(best) { run } else { best });
@@ -21,10 +45,7 @@ pub fn outcome(runs: &[Run]) -> Result<Outcome> {
             .and_then(|name| name.as_str())
             .zip(own.get("estimate").and_then(|value| value.as_f64()))
             .ok_or_else(|| best.damaged("parameters"))?;
-        let mut point = Marginal::default();
-        point.mean = value;
-        point.sd = f64::NAN;
-        outcome.parameters.push(Estimate::new(name, point));
+        outcome.parameters.push(Estimate::point(name, value));
     }
     let fact = |run: &Run, name: &str| {
         run.summary.facts.get(name).and_then(|value| value.as_f64()).unwrap_or(f64::NAN)

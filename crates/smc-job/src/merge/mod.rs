@@ -7,9 +7,11 @@ mod best;
 mod draws;
 mod pool;
 mod run;
+mod units;
 
 use std::path::{Path, PathBuf};
 
+pub use best::searched;
 pub use pool::pooled;
 use run::Run;
 use serde_json::{Value, json};
@@ -44,6 +46,13 @@ pub fn protect(job: &Job, out: Option<&Path>) -> Result<()> {
         return Err(Error::input(format!("{path} holds one of the runs; give another ‹out›")));
     }
     Ok(())
+}
+
+/// The runs that a job merges.
+fn runs_of(job: &Job) -> Result<Vec<Run>> {
+    let runs = open(&job.merged)?;
+    let names = format!("{} and this merge", runs[0].folder.display());
+    require_same(&runs[0].job, job, &names).map(|()| runs)
 }
 
 /// Two or more independent runs of one job, in an order that does not depend on the one given.

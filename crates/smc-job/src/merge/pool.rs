@@ -15,13 +15,29 @@ use crate::job::{Job, Verb};
 
 /// The outcome of a job that is a merge. `shape` is that of its model, if it has states.
 pub fn pooled(job: &Job, shape: Option<&Shape>, options: &Options) -> Result<Outcome> {
-    let runs = super::open(&job.merged)?;
-    let names = format!("{} and this merge", runs[0].folder.display());
-    super::require_same(&runs[0].job, job, &names)?;
-    if job.command == Verb::Maximise {
-        return super::best::outcome(&runs);
+    let runs = super::runs_of(job)?;
+    if runs[0].summary.units.is_empty() {
+        return pool(&runs, job, shape, options);
     }
+    let each = runs.iter().map(super::units::split).collect::<Result<Vec<_>>>()?;
+    let mut each: Vec<_> = each.into_iter().map(Vec::into_iter).collect();
+    let mut units = Vec::new();
+    for unit in &runs[0].summary.units {
+        let own = each
+            .iter_mut()
+            .zip(&runs)
+            .map(|(own, run)| own.next().ok_or_else(|| run.damaged("units")));
+        units.push((
+            unit.name.clone(),
+            pool(&own.collect::<Result<Vec<_>>>()?, job, shape, options)?,
+        ));
+    }
+    let mut outcome = crate::panel::together(units);
+    outcome.settings.clone_from(&outcome.units[0].1.settings);
+    Ok(outcome)
+}
 
+fn pool(runs: &[Run], job: &Job, shape: Option<&Shape>, options: &Options) -> Result<Outcome> {
     let mut outcome = Outcome::default();
     let first = &runs[0].summary;
     let has_chains =
@@ -40,16 +56,16 @@ pub fn pooled(job: &Job, shape: Option<&Shape>, options: &Options) -> Result<Out
     let settings = first.settings.iter().filter(|(label, _)| *label != "replicate");
     outcome.settings =
         settings.filter_map(|(label, text)| Some((label.clone(), text.as_str()?.into()))).collect();
-    outcome.settings.push(("merged".into(), describe(&runs)));
-    outcome.warnings = warnings(&runs, has_chains);
+    outcome.settings.push(("merged".into(), describe(runs)));
+    outcome.warnings = warnings(runs, has_chains);
     if let Some(shape) = shape {
-        add_tracks(&mut outcome, &runs, shape, evidences.as_deref(), job.command)?;
+        add_tracks(&mut outcome, runs, shape, evidences.as_deref(), job.command)?;
     }
     if has_chains {
-        draws::add_chains(&mut outcome, &runs, options)?;
+        draws::add_chains(&mut outcome, runs, options)?;
     } else if !first.parameters.is_empty() {
         let weights = shares(&evidences.unwrap_or_else(|| vec![0.0; runs.len()]));
-        draws::add_weighted(&mut outcome, &runs, &weights, options)?;
+        draws::add_weighted(&mut outcome, runs, &weights, options)?;
     }
     Ok(outcome)
 }
@@ -187,17 +203,22 @@ fn add_tracks(
     let states: Vec<String> = runs[0].summary.states.iter().map(|own| own.name.clone()).collect();
     let is_observed = runs.iter().any(|run| run.has("observations"));
     let observations = if is_observed { &shape.observation_names[..] } else { &[] };
+    let untransformed =
+        if runs.iter().all(|run| run.has("untransformed")) { observations } else { &[] };
     let read = |run: &Run| {
         let mut own = Outcome::default();
         own.states = run.tracks("states", &states)?;
         own.observations = run.tracks("observations", observations)?;
+        own.untransformed = run.tracks("untransformed", untransformed)?;
         let in_step = run.summary.steps == runs[0].summary.steps;
         in_step.then_some(own).ok_or_else(|| run.damaged("states"))
     };
     let each = runs.iter().map(read).collect::<Result<Vec<_>>>()?;
     let Some(evidences) = evidences else {
         let pooled = Outcome::pool(&each, shape);
-        (outcome.states, outcome.observations) = (pooled.states, pooled.observations);
+        outcome.states = pooled.states;
+        outcome.observations = pooled.observations;
+        outcome.untransformed = pooled.untransformed;
         return Ok(());
     };
     let so_far = add_steps(outcome, runs)?;
@@ -216,6 +237,7 @@ fn add_tracks(
     };
     outcome.states = pool(|run| &run.states, &shape.state_angles);
     outcome.observations = pool(|run| &run.observations, &shape.observation_angles);
+    outcome.untransformed = pool(|run| &run.untransformed, &[]);
     // Runs of an earlier release have none.
     if runs.iter().all(|run| run.has("predictions")) {
         let each = runs.iter().map(|run| run.predictions(&shape.observation_names));

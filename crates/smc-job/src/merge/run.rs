@@ -1,5 +1,6 @@
 //! A finished run, read back from its folder.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -17,6 +18,8 @@ pub struct Run {
     pub folder: PathBuf,
     pub job: Job,
     pub summary: Summary,
+    /// For one unit of a panel, its rows of the folder's tables.
+    pub held: Option<BTreeMap<&'static str, Columns>>,
 }
 
 /// What a merge needs of summary.json.
@@ -33,14 +36,26 @@ pub struct Summary {
     pub settings: Map<String, Value>,
     pub facts: Map<String, Value>,
     pub warnings: Vec<Doubt>,
+    #[serde(default)]
+    pub units: Vec<Unit>,
 }
 
 #[derive(Deserialize)]
+pub struct Unit {
+    pub name: String,
+    log_evidence: Option<f64>,
+    log_evidence_se: Option<f64>,
+    times: Vec<serde::de::IgnoredAny>,
+    states: Vec<Named>,
+    warnings: Vec<Doubt>,
+}
+
+#[derive(Clone, Deserialize)]
 pub struct Named {
     pub name: String,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 pub struct Doubt {
     pub code: String,
     pub message: String,
@@ -78,7 +93,29 @@ impl Run {
         if (summary.seed, summary.replicate) != (job.seed, job.replicate) {
             return Err(incomplete(folder, "summary.json and job.toml come from different runs"));
         }
-        Ok(Self { folder: folder.into(), job, summary })
+        Ok(Self { folder: folder.into(), job, summary, held: None })
+    }
+
+    /// One of its units, as yet without tables.
+    pub fn of_unit(&self, unit: &Unit) -> Self {
+        let summary = Summary {
+            log_evidence: unit.log_evidence,
+            log_evidence_se: unit.log_evidence_se,
+            steps: Some(unit.times.len()),
+            states: unit.states.clone(),
+            warnings: unit.warnings.clone(),
+            parameters: Vec::new(),
+            settings: self.summary.settings.clone(),
+            facts: Map::new(),
+            units: Vec::new(),
+            ..self.summary
+        };
+        Self {
+            folder: self.folder.clone(),
+            job: self.job.clone(),
+            summary,
+            held: Some(BTreeMap::new()),
+        }
     }
 
     /// What decides its random numbers.
@@ -96,7 +133,8 @@ impl Run {
     }
 
     pub fn has(&self, table: &str) -> bool {
-        self.folder.join(format!("{table}.csv")).is_file()
+        let is_file = || self.folder.join(format!("{table}.csv")).is_file();
+        self.held.as_ref().map_or_else(is_file, |held| held.contains_key(table))
     }
 
     pub fn damaged(&self, table: &str) -> Error {
@@ -105,16 +143,31 @@ impl Run {
 
     /// A table, with NaN for every cell that is not a number.
     pub fn table(&self, name: &str) -> Result<Columns> {
+        match &self.held {
+            Some(held) => held.get(name).cloned().ok_or_else(|| self.damaged(name)),
+            None => Ok(self.groups(name, false)?.remove(0)),
+        }
+    }
+
+    /// A table in the folder, which `by_unit` cuts wherever its first column changes.
+    pub fn groups(&self, name: &str, by_unit: bool) -> Result<Vec<Columns>> {
         let read = || {
             let mut reader = csv::Reader::from_path(self.folder.join(format!("{name}.csv")))?;
-            let mut columns: Columns =
+            let empty: Columns =
                 reader.headers()?.iter().map(|name| (name.into(), Vec::new())).collect();
+            let mut groups = vec![empty.clone()];
+            let mut unit = None;
             for record in reader.records() {
-                for (column, cell) in columns.iter_mut().zip(&record?) {
+                let record = record?;
+                let first = record.get(0).unwrap_or_default();
+                if by_unit && unit.replace(first.to_owned()).is_some_and(|before| before != first) {
+                    groups.push(empty.clone());
+                }
+                for (column, cell) in groups.last_mut().into_iter().flatten().zip(&record) {
                     column.1.push(cell.parse().unwrap_or(f64::NAN));
                 }
             }
-            Ok(columns)
+            Ok(groups)
         };
         read().map_err(|error: csv::Error| {
             incomplete(&self.folder, format_args!("{name}.csv: {error}"))
@@ -136,7 +189,9 @@ impl Run {
             // A prediction may have no mean or no variance, and a model file may leave a law blank.
             let is_blank =
                 law.mean.is_nan() && law.sd.is_nan() && self.job.model_fingerprint.is_some();
-            let is_whole = table == "predictions" || is_blank || law.finite(0, 0).is_ok();
+            let is_whole = ["predictions", "untransformed"].contains(&table)
+                || is_blank
+                || law.finite(0, 0).is_ok();
             is_whole.then_some(law).ok_or_else(|| self.damaged(table))
         };
         (0..rows).map(law).collect()

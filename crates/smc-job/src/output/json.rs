@@ -41,6 +41,18 @@ fn estimate(Estimate { name, marginal, diagnostics, .. }: &Estimate) -> Value {
     Value::Object(main.chain(point).chain(numbers(diagnostics)).collect())
 }
 
+fn with_untransformed(mut object: Value, outcome: &Outcome) -> Value {
+    for (own, observed) in outcome.untransformed.iter().zip(&outcome.observations) {
+        let mut own = track(own);
+        own["name"] = json!(observed.name);
+        match &mut object["untransformed"] {
+            Value::Array(all) => all.push(own),
+            nothing => *nothing = json!([own]),
+        }
+    }
+    object
+}
+
 fn scenarios(outcome: &Outcome) -> Value {
     let interval = |own: &Track| {
         let mut object = track(own);
@@ -55,7 +67,8 @@ fn scenarios(outcome: &Outcome) -> Value {
     };
     let scenario = |(name, own): &(String, Outcome)| {
         let differences: Value = own.differences.iter().map(interval).collect();
-        json!({"name": name, "states": tracks(&own.states), "observations": tracks(&own.observations), "differences": differences})
+        let object = json!({"name": name, "states": tracks(&own.states), "observations": tracks(&own.observations), "differences": differences});
+        with_untransformed(object, own)
     };
     outcome.scenarios.iter().map(scenario).collect()
 }
@@ -106,7 +119,7 @@ impl Answer {
             let first = if is_forecast { data.series.len() } else { 0 };
             let warnings =
                 own.warnings.iter().map(|own| json!({"code": own.code, "message": own.message}));
-            json!({
+            let object = json!({
                 "name": name,
                 "log_evidence": own.log_evidence,
                 "log_evidence_se": own.log_evidence_se,
@@ -116,7 +129,8 @@ impl Answer {
                 "observations": tracks(if is_forecast { &own.observations } else { &[] }),
                 "predictions": predictions(&own.predictions),
                 "scenarios": scenarios(own),
-            })
+            });
+            with_untransformed(object, own)
         };
         let tables = || {
             self.units
@@ -143,6 +157,7 @@ impl Answer {
             object["data"]["missing"] = json!(tables().map(|own| own.missing).sum::<usize>());
             object["units"] = self.each_unit().map(unit).collect();
         }
+        *object = with_untransformed(object.take(), &self.outcome);
         if !self.outcome.scenarios.is_empty() {
             object["scenarios"] = scenarios(&self.outcome);
         }
@@ -161,6 +176,7 @@ impl Answer {
         let data = self.data.as_ref().map(|data| {
             json!({
                 "columns": data.columns, "time_column": data.time_column,
+                "transform": job.data.as_ref().and_then(|data| data.read.transform),
                 "rows": data.rows, "missing": data.missing,
                 "first": data.span[0], "last": data.span[1], "notes": data.notes,
             })

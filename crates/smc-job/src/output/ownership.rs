@@ -31,7 +31,7 @@ pub fn writes(command: Verb, name: &str) -> bool {
         Verb::Maximise => "states observations predictions parameters searches",
         Verb::Profile => "states observations predictions parameters searches profile",
         Verb::Forecast => {
-            "states observations steps predictions particles particles_equal_weight scenarios differences"
+            "states observations steps predictions particles particles_equal_weight scenarios differences untransformed"
         }
         Verb::Smooth => "states observations steps predictions paths",
         _ => "states observations steps predictions particles particles_equal_weight",

@@ -43,7 +43,7 @@ pub fn stack(
 fn scenario_tables(outcome: &Outcome, timeline: &Timeline) -> Vec<Table> {
     let mut all = Vec::new();
     for (name, future) in &outcome.scenarios {
-        let levels = [&future.states[..], &future.observations].concat();
+        let levels = [&future.states[..], &future.observations, &future.untransformed].concat();
         for (stem, tracks) in [("scenarios", levels), ("differences", future.differences.clone())] {
             let mut own = Outcome::default();
             own.states = tracks;
@@ -69,9 +69,11 @@ fn banded(figure: Figure, label: &str, track: &Track, times: &[f64]) -> Figure {
 /// For each quantity, the futures together and then their differences from the unchanged one.
 fn scenario_figures(outcome: &Outcome, times: &[f64]) -> Vec<Figure> {
     let states = outcome.states.len();
-    let order = (states..states + outcome.observations.len()).chain(0..states);
+    let observed = states + outcome.observations.len();
+    let order =
+        (observed..observed + outcome.untransformed.len()).chain(states..observed).chain(0..states);
     let track = |own: &Outcome, index: usize| {
-        own.states.iter().chain(&own.observations).nth(index).cloned()
+        own.states.iter().chain(&own.observations).chain(&own.untransformed).nth(index).cloned()
     };
     let pair = |index: usize| {
         let unchanged = track(outcome, index)?;

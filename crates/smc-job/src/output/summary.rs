@@ -314,8 +314,14 @@ impl Answer {
         rows.extend(self.headlines().into_iter().map(|(label, text)| vec![label, text]));
         let mut tables = Vec::from_iter(self.estimates());
         if let Some(data) = self.data.as_ref().filter(|_| self.job.command == Verb::Forecast) {
-            let columns = data.columns.iter().zip(&self.outcome.observations).take(3);
-            tables.extend(columns.map(|(name, track)| self.forecast(name, track)));
+            let transform = self.job.data.as_ref().and_then(|data| data.read.transform);
+            let Outcome { observations, untransformed, .. } = &self.outcome;
+            for (index, (name, track)) in data.columns.iter().zip(observations).enumerate().take(3)
+            {
+                let modelled = transform.map_or(name.clone(), |how| format!("{how} of {name}"));
+                tables.push(self.forecast(&modelled, track));
+                tables.extend(untransformed.get(index).map(|track| self.forecast(name, track)));
+            }
         }
         tables.extend(self.unit_rows().into_iter().chain(self.scenario_rows()));
         if !self.outcome.states.is_empty() {

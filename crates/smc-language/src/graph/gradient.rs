@@ -67,7 +67,8 @@ impl Graph {
                 let is_negative = self.less(x, 0.0);
                 self.select(is_negative, -1.0, 1.0)
             }
-            Unary::Floor | Unary::Round | Unary::Not | Unary::IsMissing => Id::ZERO,
+            Unary::Round => self.rounding_slope,
+            Unary::Floor | Unary::Not | Unary::IsMissing => Id::ZERO,
             Unary::WrapAngle => Id::ONE,
             Unary::Sin => self.unary(Unary::Cos, x),
             Unary::Cos => {

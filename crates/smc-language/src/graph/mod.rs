@@ -25,7 +25,7 @@ impl Id {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Node {
     pub op: Op,
     pub operands: Box<[Id]>,
@@ -42,18 +42,20 @@ impl Node {
 }
 
 /// One run of one statement, for messages.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Site {
     pub span: Span,
     /// The first few names that it read.
     pub reads: Vec<(String, Id)>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Graph {
     nodes: Vec<Node>,
     known: HashMap<(Op, Box<[Id]>), Id>,
     sites: Vec<Site>,
+    /// The slope that differentiation gives to rounding.
+    rounding_slope: Id,
 }
 
 impl std::ops::Index<Id> for Graph {
@@ -94,11 +96,28 @@ impl Operand for f64 {
 
 impl Graph {
     pub fn new() -> Self {
-        let mut graph =
-            Self { nodes: Vec::new(), known: HashMap::new(), sites: vec![Site::default()] };
+        let mut graph = Self {
+            nodes: Vec::new(),
+            known: HashMap::new(),
+            sites: vec![Site::default()],
+            rounding_slope: Id::ZERO,
+        };
         graph.constant(0.0);
         graph.constant(1.0);
         graph
+    }
+
+    /// A copy in which to differentiate a simulator. Rounding then has the slope 1, since it is the
+    /// trend of a rounded head count that matters, and not its steps.
+    pub fn for_paths(&self) -> Self {
+        Self { rounding_slope: Id::ONE, ..self.clone() }
+    }
+
+    /// Makes a node stand for an input, in all that uses it.
+    pub fn replace(&mut self, id: Id, input: Input) {
+        let node = &mut self.nodes[id.index()];
+        node.op = Op::Input(input);
+        node.operands = Box::default();
     }
 
     pub fn len(&self) -> usize {
@@ -153,10 +172,8 @@ impl Graph {
 
     fn insert(&mut self, op: Op, operands: &[Id]) -> Id {
         *self.known.entry((op, operands.into())).or_insert_with(|| {
-            let is_own = matches!(
-                op,
-                Op::Draw(..) | Op::Input(Input::State(_) | Input::Next(_) | Input::Simulated(..))
-            );
+            let is_own =
+                matches!(op, Op::Draw(..)) || matches!(op, Op::Input(input) if input.is_column());
             let varies = is_own || operands.iter().any(|id| self.nodes[id.index()].varies);
             self.nodes.push(Node {
                 op,

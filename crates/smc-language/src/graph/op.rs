@@ -42,6 +42,15 @@ pub enum Input {
     PastCovariate(usize, usize),
     /// A particle's own simulated observation, so many rows back.
     Simulated(usize, usize),
+    /// A value that differentiation in reverse supplies: an adjoint, or a draw that was kept.
+    Taped(usize),
+}
+
+impl Input {
+    /// Whether each particle has its own, when they all have the same parameters.
+    pub fn is_column(self) -> bool {
+        matches!(self, Self::State(_) | Self::Next(_) | Self::Simulated(..) | Self::Taped(_))
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

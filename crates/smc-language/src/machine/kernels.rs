@@ -131,6 +131,35 @@ pub fn combine(output: &mut [f64], (a, x): (f64, &[f64]), (b, y): (f64, &[f64]))
     two(output, x, y, inlined!(|x: f64, y: f64| x * a + y * b));
 }
 
+/// Σ a × x for so many shared a, in one pass. It rounds as the separate operations do.
+pub fn dot<'a>(output: &mut [f64], count: usize, term: impl Fn(usize) -> (f64, &'a [f64])) {
+    #[inline(always)]
+    fn of<const N: usize>(output: &mut [f64], terms: [(f64, &[f64]); N]) {
+        vectorised(
+            output,
+            #[inline(always)]
+            |output| {
+                let terms = terms.map(|(a, x)| (a, &x[..output.len()]));
+                for (lane, result) in output.iter_mut().enumerate() {
+                    let mut sum = terms[0].1[lane] * terms[0].0;
+                    for (a, x) in &terms[1..] {
+                        sum += x[lane] * a;
+                    }
+                    *result = sum;
+                }
+            },
+        );
+    }
+    match count {
+        3 => of::<3>(output, std::array::from_fn(term)),
+        4 => of::<4>(output, std::array::from_fn(term)),
+        5 => of::<5>(output, std::array::from_fn(term)),
+        6 => of::<6>(output, std::array::from_fn(term)),
+        7 => of::<7>(output, std::array::from_fn(term)),
+        _ => of::<{ super::program::MOST_TERMS }>(output, std::array::from_fn(term)),
+    }
+}
+
 /// Whether a comparison with a shared number is false in every lane, as that of a rare branch
 /// usually is. It writes nothing, so it is several times quicker than the comparison.
 pub fn holds_nowhere(op: Binary, a: Source, b: Source) -> bool {

@@ -129,7 +129,28 @@ impl Machine {
 
     /// Runs the instructions for so many particles.
     pub fn run(&mut self, program: &Program, columns: Columns, count: usize, rng: &mut Stream) {
-        for Instruction { code, operands, target } in &program.instructions {
+        self.execute(&program.instructions, columns, count, rng);
+    }
+
+    /// The same for a later sub-step of the same particles.
+    pub fn run_again(
+        &mut self,
+        program: &Program,
+        columns: Columns,
+        count: usize,
+        rng: &mut Stream,
+    ) {
+        self.execute(&program.instructions[program.hoisted..], columns, count, rng);
+    }
+
+    fn execute(
+        &mut self,
+        instructions: &[Instruction],
+        columns: Columns,
+        count: usize,
+        rng: &mut Stream,
+    ) {
+        for Instruction { code, operands, target } in instructions {
             let Self { scalars, registers, is_zero, spare, sampler, trace, .. } = self;
             let taken = |condition| match condition {
                 Operand::Register(register) if is_zero[register] => Some(false),
@@ -172,6 +193,9 @@ impl Machine {
                         (sign * source(3).at(0), vector(2)),
                     )
                 }
+                Code::Dot => kernels::dot(output, operands.len() / 2, |at| {
+                    (source(2 * at + 1).at(0), vector(2 * at))
+                }),
                 Code::MultiplyAdd => kernels::multiply_add(output, vector(0), source(1), source(2)),
                 Code::MultiplySubtract => {
                     kernels::multiply_subtract(output, vector(0), source(1), source(2))

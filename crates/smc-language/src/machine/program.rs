@@ -1,9 +1,12 @@
 //! From a graph to a list of instructions on registers.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::graph::{Binary, Graph, Id, Input, Op, When};
+
+/// The most terms of a [`Code::Dot`].
+pub const MOST_TERMS: usize = 8;
 
 /// Where an instruction finds a value.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -24,6 +27,8 @@ pub enum Code {
     MultiplySubtract,
     /// x × a ± y × b for shared a and b, with a minus if it is set.
     Combine(bool),
+    /// x × a + y × b + …, for three or more shared a, b, …
+    Dot,
     Copy,
 }
 
@@ -52,6 +57,9 @@ pub struct Program {
     /// What changes with the sub-step. Their results are the last of the scalars.
     pub substeps: Vec<ScalarStep>,
     pub instructions: Vec<Instruction>,
+    /// So many of them come first that give the same results at every sub-step of a row. Only a model
+    /// whose particles have their own parameters has any.
+    pub hoisted: usize,
     pub registers: usize,
     pub outputs: Vec<Operand>,
     pub roots: Vec<Id>,
@@ -74,7 +82,10 @@ fn level_of(op: Op, is_column: &dyn Fn(Input) -> bool) -> Level {
         Op::Draw(..) => Level::Particle,
         Op::Input(input) if is_column(input) => Level::Particle,
         Op::Input(
-            Input::IsFirstSubstep | Input::Time(When::Substep) | Input::Covariate(_, When::Substep),
+            Input::IsFirstSubstep
+            | Input::Taped(_)
+            | Input::Time(When::Substep)
+            | Input::Covariate(_, When::Substep),
         ) => Level::Substep,
         _ => Level::Row,
     }
@@ -122,7 +133,20 @@ impl Program {
         places.extend(
             varying.iter().filter_map(|&id| Some((id, Operand::Column(graph[id].input()?)))),
         );
-        let plan = fuse(graph, &varying, &uses, &|id| levels[&id] == Level::Particle);
+        let mut plan = fuse(graph, &varying, &uses, &|id| levels[&id] == Level::Particle);
+        let mut steady = HashSet::new();
+        for &id in &varying {
+            let node = &graph[id];
+            let is_steady = |id: &Id| levels[id] <= Level::Row || steady.contains(id);
+            if !node.varies && node.operands.iter().all(is_steady) {
+                steady.insert(id);
+            }
+        }
+        plan.sort_by_key(|(id, ..)| !steady.contains(id));
+        program.hoisted = plan.partition_point(|(id, ..)| steady.contains(id));
+        // A further use keeps a register from being freed within a sub-step.
+        let later = plan[program.hoisted..].iter().flat_map(|(_, _, sources)| sources);
+        later.filter(|id| steady.contains(id)).for_each(|id| *uses.entry(*id).or_default() += 1);
         program.allocate(plan, &mut places, uses);
         program.outputs = roots.iter().map(|root| places[root]).collect();
         program
@@ -164,9 +188,29 @@ impl Program {
         self.registers - 1
     }
 
+    /// Has the particles' own parameters copied to registers once for all sub-steps. A register is
+    /// aligned, and found without a search.
+    pub fn with_parameters_at_hand(mut self) -> Self {
+        let mut later = self.instructions.split_off(self.hoisted);
+        let mut copies = HashMap::new();
+        for operand in later.iter_mut().flat_map(|instruction| &mut instruction.operands) {
+            let Operand::Column(Input::Parameter(index)) = *operand else { continue };
+            *operand = Operand::Register(*copies.entry(index).or_insert_with(|| {
+                let target = self.new_register();
+                let operands = [*operand].into();
+                self.instructions.push(Instruction { code: Code::Copy, operands, target });
+                target
+            }));
+        }
+        self.hoisted = self.instructions.len();
+        self.instructions.extend(later);
+        self
+    }
+
     /// Gives each output a register of its own, which the caller may then take away.
     pub fn with_own_outputs(mut self) -> Self {
         let mut is_taken = vec![false; self.registers];
+        self.instructions[..self.hoisted].iter().for_each(|own| is_taken[own.target] = true);
         for at in 0..self.outputs.len() {
             let output = self.outputs[at];
             if !matches!(output, Operand::Register(register) if !std::mem::replace(&mut is_taken[register], true))
@@ -192,7 +236,9 @@ fn fuse(
     uses: &HashMap<Id, usize>,
     is_vector: &dyn Fn(Id) -> bool,
 ) -> Vec<(Id, Code, Vec<Id>)> {
-    let mut absorbed = std::collections::HashSet::new();
+    let mut absorbed = HashSet::new();
+    // The terms of each sum of scaled vectors.
+    let mut sums: HashMap<Id, Vec<Id>> = HashMap::new();
     let mut plan = Vec::new();
     for &id in varying.iter().filter(|&&id| graph[id].input().is_none()) {
         let is_product = |id: Id| {
@@ -207,7 +253,23 @@ fn fuse(
             && let Some(terms) = scaled(left).zip(scaled(right))
         {
             absorbed.extend([left, right]);
-            plan.push((id, Code::Combine(op == Binary::Subtract), [terms.0, terms.1].concat()));
+            let terms = [terms.0, terms.1].concat();
+            sums.extend((op == Binary::Add).then(|| (id, terms.clone())));
+            plan.push((id, Code::Combine(op == Binary::Subtract), terms));
+            continue;
+        }
+        if let (Op::Binary(Binary::Add), &[sum, product]) = (graph[id].op, &*graph[id].operands)
+            && let Some((sum, product, term)) = [(sum, product), (product, sum)]
+                .into_iter()
+                .filter(|(sum, _)| {
+                    uses[sum] == 1 && sums.get(sum).is_some_and(|own| own.len() < 2 * MOST_TERMS)
+                })
+                .find_map(|(sum, product)| Some((sum, product, scaled(product)?)))
+        {
+            absorbed.extend([sum, product]);
+            let terms = [&sums[&sum][..], &term].concat();
+            sums.insert(id, terms.clone());
+            plan.push((id, Code::Dot, terms));
             continue;
         }
         let fused = match (graph[id].op, &*graph[id].operands) {

@@ -174,7 +174,7 @@ impl<'a> Frame<'a> {
                     self.covariate(index, When::Row, self.earlier_time(rows)).unwrap_or(f64::NAN)
                 }
             },
-            Input::State(_) | Input::Next(_) | Input::Simulated(..) => f64::NAN,
+            Input::State(_) | Input::Next(_) | Input::Simulated(..) | Input::Taped(_) => f64::NAN,
         }
     }
 

@@ -4,6 +4,7 @@ mod clock;
 mod covariates;
 mod explain;
 mod frame;
+mod pathwise;
 mod regimes;
 mod run;
 mod shared;
@@ -17,8 +18,8 @@ use shared::{Programs, Use};
 use smc_core::engine::Particles;
 use smc_core::law::Moments;
 use smc_core::{
-    BlockModel, Error, Extensions, Linearity, PerParticle, Result, Series, Shape, StateColumns,
-    States, Step, Stream, TimeInvariant, Varying,
+    BlockModel, Error, Extensions, Linearity, Pathwise, PerParticle, Result, Series, Shape,
+    StateColumns, States, Step, Stream, TimeInvariant, Varying,
 };
 use smc_laws::posterior::StatedPriors;
 use smc_laws::switching::LinearParts;
@@ -356,6 +357,7 @@ impl BlockModel for Instance {
 
     fn offer(self: Arc<Self>, extensions: &mut Extensions) {
         extensions.provide::<dyn PerParticle>(self.clone());
+        extensions.provide::<dyn Pathwise>(self.clone());
         extensions.provide::<dyn Linearity>(self.clone());
         extensions.provide::<dyn StatedPriors>(self.priors.clone());
         if self.shared.is_time_invariant {

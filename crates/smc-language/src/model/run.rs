@@ -49,7 +49,7 @@ impl<'a> Block<'a> {
     }
 }
 
-fn chunks(count: usize) -> impl Iterator<Item = Range<usize>> {
+pub fn chunks(count: usize) -> impl Iterator<Item = Range<usize>> {
     (0..count).step_by(LANES).map(move |first| first..count.min(first + LANES))
 }
 
@@ -202,7 +202,8 @@ impl Frame<'_> {
                     block.column(self, input, range.start)
                 })
             };
-            machine.run(program, columns, range.len(), rng);
+            let run = if substep == 0 { Machine::run } else { Machine::run_again };
+            run(machine, program, columns, range.len(), rng);
             if let Some(trace) = &machine.trace
                 && let Some(lane) = spoilt(
                     (0..program.outputs.len())

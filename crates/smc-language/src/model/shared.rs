@@ -1,5 +1,6 @@
 //! What all the models of one family share: the programs, and the link to the data.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use smc_core::law::Abilities;
@@ -8,9 +9,11 @@ use smc_core::{Result, Series, Shape};
 
 use super::clock;
 use super::covariates::Feed;
+use super::pathwise::Derivatives;
 use crate::compiled::Compiled;
 use crate::graph::{Id, Input, Op};
 use crate::machine::Program;
+use crate::source::Span;
 use crate::syntax::TimeUnit;
 
 /// What a program is for.
@@ -50,6 +53,7 @@ pub struct Shared {
     pub has_bounds: bool,
     pub programs: Programs,
     per_particle: Mutex<Vec<Arc<Programs>>>,
+    derivatives: Mutex<HashMap<Vec<usize>, Result<Arc<Derivatives>, Span>>>,
     timing: OnceLock<Program>,
     /// The draws of [`Compiled::regimes`], and then its maps.
     regime_programs: OnceLock<Vec<Program>>,
@@ -119,6 +123,7 @@ impl Shared {
             feeds,
             programs: Programs::default(),
             per_particle: Mutex::default(),
+            derivatives: Mutex::default(),
             timing: OnceLock::new(),
             regime_programs: OnceLock::new(),
         })
@@ -147,6 +152,13 @@ impl Shared {
         })
     }
 
+    /// The derivatives by these parameters, or the statement that has none.
+    pub fn derivatives(&self, places: &[usize]) -> Result<Arc<Derivatives>, Span> {
+        let mut known = self.derivatives.lock().unwrap_or_else(PoisonError::into_inner);
+        let make = || Derivatives::new(&self.compiled, places).map(Arc::new);
+        known.entry(places.into()).or_insert_with(make).clone()
+    }
+
     pub fn program<'a>(&self, programs: &'a Programs, purpose: Use) -> &'a Program {
         let compiled = &*self.compiled;
         let (place, roots): (usize, &dyn Fn() -> Vec<Id>) = match purpose {
@@ -167,14 +179,14 @@ impl Shared {
         programs.made[place].get_or_init(|| {
             let program = self.schedule(&roots(), &programs.varying);
             let repeats = matches!(purpose, Use::Transition) && compiled.longest_substep.is_some();
-            if repeats { program.with_own_outputs() } else { program }
+            if repeats { program.with_parameters_at_hand().with_own_outputs() } else { program }
         })
     }
 
     pub fn schedule(&self, roots: &[Id], varying: &[usize]) -> Program {
         Program::new(&self.compiled.graph, roots, &|input| match input {
             Input::Parameter(index) => varying.contains(&index),
-            _ => matches!(input, Input::State(_) | Input::Next(_) | Input::Simulated(..)),
+            _ => input.is_column(),
         })
     }
 

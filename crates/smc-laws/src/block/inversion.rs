@@ -34,9 +34,9 @@ pub(super) struct Search {
 
 impl Search {
     /// Draws a count for each entry of `output`.
-    pub fn run(&mut self, rng: &mut Stream, output: &mut [f64]) {
+    pub fn run(&mut self, (rng, key): (&mut Stream, Option<u64>), output: &mut [f64]) {
         let end = output.len().next_multiple_of(GROUP);
-        rng.fill_uniform(&mut self.left.0[..output.len()]);
+        super::fill_uniform((rng, key), 0, &mut self.left.0[..output.len()]);
         self.left.0[output.len()..end].fill(0.0);
         vectorised(
             self,

@@ -83,6 +83,32 @@ fn count_from(level: f64, values: &[f64]) -> usize {
     )
 }
 
+/// What a paired stream gives to one run of lanes, in place of all its random numbers.
+fn key(rng: &mut Stream) -> Option<u64> {
+    rng.is_paired().then(|| rng.word())
+}
+
+/// One of a lane's four uniform draws under a key. Inversion and rejection both start from the first,
+/// and both rise with it.
+fn keyed_uniform(key: u64, lane: usize, part: u64) -> f64 {
+    Stream::uniform_at(key, 4 * lane as u64 + part)
+}
+
+fn fill_uniform((rng, key): (&mut Stream, Option<u64>), part: u64, output: &mut [f64]) {
+    let Some(key) = key else { return rng.fill_uniform(output) };
+    output.iter_mut().enumerate().for_each(|(lane, own)| *own = keyed_uniform(key, lane, part));
+}
+
+/// One draw from a paired stream, for a law that otherwise has a sampler of its own. `None` stands
+/// for an impossible argument.
+#[cold]
+pub(crate) fn paired(draw: impl FnOnce(&mut BlockSampler, &mut [f64])) -> Option<f64> {
+    thread_local!(static SAMPLER: std::cell::RefCell<BlockSampler> = Default::default());
+    let mut output = [0.0];
+    SAMPLER.with_borrow_mut(|sampler| draw(sampler, &mut output));
+    Some(output[0]).filter(|value| !value.is_nan())
+}
+
 /// Below these odds, [`ln_1p_series`] is good to the last digit.
 const SLIGHT: f64 = 0.01;
 
@@ -120,6 +146,7 @@ impl BlockSampler {
         for ((trials, given), output) in
             trials.chunks(LANES).zip(chances.chunks(LANES)).zip(output.chunks_mut(LANES))
         {
+            let key = key(rng);
             let chances = &mut self.chances.0[..output.len()];
             let means = &mut self.means.0[..output.len()];
             map(
@@ -172,9 +199,9 @@ impl BlockSampler {
                         |_, trials, odds| exp(-trials * ln_1p(odds)),
                     );
                 }
-                self.search.run(rng, output);
+                self.search.run((rng, key), output);
             }
-            self.waiting.draw::<Binomial>([trials, chances], (means, large), rng, output);
+            self.waiting.draw::<Binomial>([trials, chances], (means, large), (rng, key), output);
             map(
                 output,
                 trials,
@@ -194,6 +221,7 @@ impl BlockSampler {
         assert_eq!(means.len(), output.len(), "the lengths differ");
         let is_valid = |mean: f64| (mean >= 0.0) & (mean <= MOST / 2.0);
         for (given, output) in means.chunks(LANES).zip(output.chunks_mut(LANES)) {
+            let key = key(rng);
             let means = &mut self.means.0[..output.len()];
             map(
                 means,
@@ -220,9 +248,9 @@ impl BlockSampler {
                     #[inline(always)]
                     |_, _, mean| exp(-mean),
                 );
-                self.search.run(rng, output);
+                self.search.run((rng, key), output);
             }
-            self.waiting.draw::<Poisson>([means, means], (means, large), rng, output);
+            self.waiting.draw::<Poisson>([means, means], (means, large), (rng, key), output);
             map(
                 output,
                 given,
@@ -251,10 +279,16 @@ impl BlockSampler {
                     (if shape < 1.0 { shape + 1.0 } else { shape }) - 1.0 / 3.0
                 },
             );
-            self.waiting.draw::<Gamma>([raised, raised], (raised, output.len()), rng, output);
+            let key = key(rng);
+            self.waiting.draw::<Gamma>(
+                [raised, raised],
+                (raised, output.len()),
+                (rng, key),
+                output,
+            );
             if shapes.iter().any(|&shape| !(1.0..f64::INFINITY).contains(&shape)) {
                 let uniforms = &mut self.chances.0[..output.len()];
-                rng.fill_uniform(uniforms);
+                fill_uniform((rng, key), 3, uniforms);
                 map(
                     output,
                     shapes,

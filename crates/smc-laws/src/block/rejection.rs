@@ -1,9 +1,13 @@
 //! Rejection samplers, in rounds over the lanes that still wait for a draw.
 
-use smc_core::Stream;
-use smc_core::math::{LN_SQRT_TWO_PI, ln, ln_1p, vectorised};
+use std::f64::consts::TAU;
 
-use super::{LANES, Lanes, SMALL};
+use smc_core::math::{LN_SQRT_TWO_PI, ln, ln_1p, vectorised};
+use smc_core::{Purpose, Stream};
+
+use super::{LANES, Lanes, SMALL, keyed_uniform};
+
+const RETRY: Purpose = Purpose::new("further proposal");
 
 /// A sampler with two arguments, which makes a proposal from two random numbers.
 pub(super) trait Rejection {
@@ -159,12 +163,13 @@ impl Default for Waiting {
 }
 
 impl Waiting {
-    /// Draws for the lanes whose means are not small, of which there are `count`.
+    /// Draws for the lanes whose means are not small, of which there are `count`. Under a `key`, a
+    /// lane's random numbers do not depend on which other lanes still wait.
     pub fn draw<R: Rejection>(
         &mut self,
         arguments: [&[f64]; 2],
         (means, mut count): (&[f64], usize),
-        rng: &mut Stream,
+        (rng, mut key): (&mut Stream, Option<u64>),
         output: &mut [f64],
     ) {
         if count == 0 {
@@ -187,12 +192,22 @@ impl Waiting {
         }
         while count > 0 {
             let [first, second] = &mut self.random;
-            if R::IS_NORMAL {
-                rng.fill_normal(&mut first.0[..count])
+            if let Some(key) = &mut key {
+                for (at, &place) in self.places[..count].iter().enumerate() {
+                    let uniform = |part| keyed_uniform(*key, place.into(), part);
+                    let normal = || (-2.0 * ln(uniform(0))).sqrt() * (TAU * uniform(2)).cos();
+                    first.0[at] = if R::IS_NORMAL { normal() } else { uniform(0) };
+                    second.0[at] = uniform(1);
+                }
+                *key = RETRY.seed(*key, 0);
             } else {
-                rng.fill_uniform(&mut first.0[..count])
+                if R::IS_NORMAL {
+                    rng.fill_normal(&mut first.0[..count])
+                } else {
+                    rng.fill_uniform(&mut first.0[..count])
+                }
+                rng.fill_uniform(&mut second.0[..count]);
             }
-            rng.fill_uniform(&mut second.0[..count]);
             count = self.settle(
                 (count, true),
                 output,

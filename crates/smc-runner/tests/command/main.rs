@@ -98,6 +98,16 @@ impl Desk {
         serde_json::from_str(&self.ok(&format!("{line} --json"))).unwrap()
     }
 
+    /// Starts a command with this checkpoint, and kills it when that first appears.
+    fn kill_once_saved(&self, line: &str, checkpoint: &str) {
+        let line = format!("{line} --checkpoint {checkpoint} --checkpoint-every 0.001");
+        let mut killed = self.command(&line).spawn().unwrap();
+        while !self.path(checkpoint).exists() && killed.try_wait().unwrap().is_none() {
+            std::thread::yield_now();
+        }
+        killed.kill().and_then(|()| killed.wait()).unwrap();
+    }
+
     /// Asserts that a command ends with this status, no result and these words in its message.
     #[track_caller]
     fn fails(&self, status: i32, line: &str, words: &[&str]) {

@@ -115,3 +115,62 @@ fn an_error_names_the_unit() {
     desk.fails(2, "filter ar.smc panel.csv --per-unit tau", &["--unit"]);
     desk.fails(2, "fit ar.smc panel.csv --unit town --method smc2", &["pmmh"]);
 }
+
+#[test]
+fn a_panel_s_runs_are_merged_unit_by_unit() {
+    let desk = towns();
+    let line = "filter ar.smc panel.csv --unit town --parameters taus.csv --particles 300 --seed 1";
+    let runs = [1, 2].map(|run| desk.json(&format!("{line} --replicate {run} --out run{run}")));
+    let merged = desk.json("merge run1 run2 --out both");
+    let mut total = 0.0;
+    for town in ["Bath", "Leeds", "7"] {
+        let own = |answer: &Value| named(&answer["units"], town).clone();
+        let [a, b] = runs.each_ref().map(|run| number(&own(run)["log_evidence"]).exp());
+        assert_close(number(&own(&merged)["log_evidence"]), a.midpoint(b).ln(), 1e-9);
+        let last = |answer: &Value| {
+            number(own(answer)["states"][0]["mean"].as_array().unwrap().last().unwrap())
+        };
+        assert_close(last(&merged), (a * last(&runs[0]) + b * last(&runs[1])) / (a + b), 1e-9);
+        total += a.midpoint(b).ln();
+    }
+    assert_close(number(&merged["log_evidence"]), total, 1e-9);
+    assert_has(&desk.read("both/states.csv"), &["\nBath,40,x"]);
+}
+
+#[test]
+fn a_panel_s_filter_resumes_after_a_kill() {
+    let desk = towns();
+    let line = "filter ar.smc panel.csv --unit town --parameters taus.csv --seed 1 --json";
+    let whole = desk.ok(line);
+    desk.kill_once_saved(line, "cut");
+    assert_eq!(desk.ok(&format!("{line} --checkpoint cut")), whole);
+    assert_eq!(desk.ok(&format!("{line} --checkpoint cut")), whole);
+    desk.fails(
+        2,
+        &format!("{line} --checkpoint cut -p tau[Leeds]=3"),
+        &["another job", "tau[Leeds]"],
+    );
+}
+
+#[test]
+fn each_unit_takes_its_own_draws_from_a_fit() {
+    let desk = towns();
+    let panel = "ar.smc panel.csv --unit town --seed 1";
+    desk.ok(&format!("fit {panel} --per-unit tau -p rho=0 -p sigma=1 --out fitted"));
+    let answer =
+        desk.json(&format!("forecast {panel} --posterior fitted --horizon 1 --method kalman"));
+    let draws = desk.read("fitted/draws_equal_weight.csv");
+    let rows: Vec<Vec<&str>> = draws.lines().map(|line| line.split(',').collect()).collect();
+    for town in ["Bath", "7"] {
+        let place = rows[0].iter().position(|name| *name == format!("tau[{town}]")).unwrap();
+        let variances =
+            rows[1..].iter().map(|row| 1.0 + row[place].parse::<f64>().unwrap().powi(2));
+        let (mean, error) = smc_testkit::mean_and_error(variances);
+        let found = number(&named(&answer["units"], town)["observations"][0]["sd"][0]).powi(2);
+        // The forecast takes 200 of the draws.
+        assert_within(town, found, error * (rows.len() as f64 / 200.0).sqrt(), mean);
+    }
+    desk.write("more.csv", desk.read("panel.csv") + "York,1,0\n");
+    let line = "forecast ar.smc more.csv --unit town --posterior fitted --horizon 1";
+    desk.fails(2, line, &["unit `York`", "tau[York]"]);
+}

@@ -1,9 +1,9 @@
 //! Futures in which parameters change.
 
 use serde_json::Value;
-use smc_testkit::assert_close;
+use smc_testkit::{assert_close, assert_within};
 
-use crate::{assert_has, autoregression, number};
+use crate::{Desk, assert_has, autoregression, number};
 
 fn column(track: &Value, key: &str) -> Vec<f64> {
     track[key].as_array().unwrap().iter().map(number).collect()
@@ -60,4 +60,60 @@ fn a_scenario_may_start_later() {
         "forecast ar.smc ar.csv --horizon 3 --scenario a:rho=2*rho",
         &["scenario `a`", "rho"],
     );
+}
+
+#[test]
+fn large_counts_share_their_random_numbers_too() {
+    let desk = Desk::new();
+    desk.write(
+        "counts.smc",
+        "parameter rate = 1000
+        initial { x = 0 }
+        transition { let noise ~ gamma(400, 400); let born ~ poisson(rate * noise); x ~ binomial(born, 0.5) }
+        observation { y ~ poisson(x + 1) }",
+    );
+    desk.write("counts.csv", "y\n1\n");
+    let answer =
+        desk.json("forecast counts.smc counts.csv --horizon 2 --scenario more:rate=1010 --seed 1");
+    // Alone, x has the variance 500 + 625, and two independent futures would differ by 47.
+    let sd = column(&answer["states"][0], "sd")[1];
+    assert_within("the sd", sd, sd / 20_000f64.sqrt(), 1125f64.sqrt());
+    let change = &answer["scenarios"][0]["differences"][0];
+    let spread = column(change, "sd")[1];
+    assert!(spread < 4.0, "{spread}");
+    assert_within("the change", column(change, "mean")[1], spread / 100.0, 5.0);
+}
+
+#[test]
+fn a_forecast_returns_to_the_data_s_own_scale() {
+    let desk = Desk::new();
+    desk.write(
+        "noise.smc",
+        "parameter size = 1
+        initial { x ~ normal(size, 0.6 * size) }
+        transition { x ~ normal(size, 0.6 * size) }
+        observation { y ~ normal(x, 0.8 * size) }",
+    );
+    desk.write("sales.csv", "y\n90\n110\n100\n");
+    let log_normal = |mean: f64, variance: f64| (mean + variance / 2.0).exp();
+    for (flags, exact) in [
+        ("log -p size=0.5", log_normal(0.5, 0.25)),
+        ("diff -p size=5", 115.0),
+        ("log-returns -p size=10", 100.0 * log_normal(0.3, 0.03)),
+    ] {
+        for method in ["kalman", "particle"] {
+            let line =
+                format!("noise.smc sales.csv --transform {flags} --method {method} --seed 1");
+            let answer = desk.json(&format!("forecast {line} --horizon 3 --out ahead"));
+            let own = &answer["untransformed"][0];
+            assert_within(flags, column(own, "mean")[2], column(own, "sd")[2] / 100.0, exact);
+        }
+    }
+    assert_has(&desk.read("ahead/untransformed.csv"), &["time,column,mean", "6,y,"]);
+    assert_has(&desk.read("ahead/report.html"), &["Forecast: y"]);
+
+    desk.write("sales.csv", "y\n90\n110\nNA\n");
+    let answer = desk.json("forecast noise.smc sales.csv --transform diff --horizon 1");
+    assert!(answer["untransformed"][0]["mean"][0].is_null());
+    assert_has(&answer["warnings"].to_string(), &["last row has a missing value"]);
 }

@@ -78,6 +78,41 @@ fn a_profile_s_ends_are_where_the_likelihood_has_fallen_by_the_cut_off() {
 }
 
 #[test]
+fn the_points_of_several_profiles_make_one_curve() {
+    let desk = autoregression();
+    let line = "profile ar.smc ar.csv -p tau=0.7 --parameter sigma --seed 1";
+    let exact = desk.json(line);
+    let noisy = format!("{line} --particles 500 --iterations 30 -o searches=2");
+    let runs = [1, 2].map(|run| desk.json(&format!("{noisy} --replicate {run} --out run{run}")));
+    let merged = desk.json("merge run1 run2 --out both");
+    let count = |answer: &Value| answer["profile"]["values"].as_array().unwrap().len();
+    assert_eq!(count(&merged), count(&runs[0]) + count(&runs[1]));
+    let ends = |answer: &Value| ["lower", "upper"].map(|side| number(&answer["profile"][side]));
+    let [low, high] = ends(&exact);
+    for (found, exact) in ends(&merged).into_iter().zip([low, high]) {
+        assert_close(found, exact, 0.1 * (high - low));
+    }
+    assert_has(&desk.read("both/report.html"), &["Profile likelihood of sigma"]);
+}
+
+#[test]
+fn the_gradient_finishes_a_search_that_is_too_short() {
+    let desk = autoregression();
+    let top = height(&desk, "maximise ar.smc ar.csv --seed 1");
+    let starts = "--start rho=-0.5 --start sigma=3 --start tau=3";
+    let line = format!("maximise ar.smc ar.csv --particles 1000 {starts} -o searches=1 --seed 1");
+    let slow = r#"-o walk={"rho":1e-6,"sigma":1e-6,"tau":1e-6}"#;
+    let reached = |flag: &str| {
+        desk.ok(&format!("{line} {slow} {flag} --out best"));
+        height(&desk, "filter ar.smc ar.csv --method kalman --parameters best")
+    };
+    assert!(reached("-o gradient=false") < top - 50.0);
+    assert!(reached("") > top - 0.1);
+    let line = "maximise local-level nile.csv --particles 10 -o gradient=true";
+    desk.fails(2, line, &["only a model file", "gradient"]);
+}
+
+#[test]
 fn ridges_bounds_and_open_intervals_are_reported() {
     let desk = autoregression();
     let with = |name: &str, line: &str, law: &str| {
@@ -101,12 +136,7 @@ fn a_search_has_the_same_bytes_on_any_threads_and_from_a_checkpoint() {
     let whole = desk.ok(&format!("{line} --threads 1"));
     assert_eq!(desk.ok(&format!("{line} --threads 2 --checkpoint saved")), whole);
     assert_eq!(desk.ok(&format!("{line} --checkpoint saved")), whole);
-    let mut killed =
-        desk.command(&format!("{line} --checkpoint cut --checkpoint-every 0.001")).spawn().unwrap();
-    while !desk.path("cut").exists() && killed.try_wait().unwrap().is_none() {
-        std::thread::yield_now();
-    }
-    killed.kill().and_then(|()| killed.wait()).unwrap();
+    desk.kill_once_saved(line, "cut");
     assert_eq!(desk.ok(&format!("{line} --checkpoint cut")), whole);
 }
 

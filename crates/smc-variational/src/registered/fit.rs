@@ -1,7 +1,7 @@
 //! The method `vsmc`.
 
 use serde::{Deserialize, Serialize};
-use smc_core::engine::{Marginal, Rows, Summary};
+use smc_core::engine::{Rows, Summary};
 use smc_core::outcome::{Estimate, Outcome, Track};
 use smc_core::plugin::{Command, Method, Task};
 use smc_core::{Model, Result, Series, Warning, register_method};
@@ -128,11 +128,7 @@ impl Method for VariationalEm {
         let remedy = "the estimates may be far off, so use more ‹particles› and ‹iterations›, or ‹method› pmmh";
         describe(&vsmc, data, particles, (&rivals, remedy), &mut outcome)?;
         outcome.warnings.extend(unfinished(vsmc.curve()).filter(|_| vsmc.warnings().is_empty()));
-        let point = |(name, value): (String, f64)| {
-            let mut law = Marginal::default();
-            (law.mean, law.sd) = (value, f64::NAN);
-            Estimate::new(name, law)
-        };
+        let point = |(name, value): (String, f64)| Estimate::point(name, value);
         outcome.parameters =
             vsmc.model().estimates(vsmc.parameters()).into_iter().map(point).collect();
         if task.options.detailed {

@@ -1,0 +1,175 @@
+//! Finishing a search by the gradient: IFAD (Tan, Hooker and Ionides, 2024), with Adam's steps
+//! (Kingma and Ba, 2015).
+
+use std::f64::consts::PI;
+
+use smc_core::{Error, Purpose, Result};
+
+use crate::gradient;
+use crate::journal::Journal;
+use crate::score::{Effort, Score};
+use crate::search::{FINALISTS, Found, Search, rescore};
+use crate::space::{Member, Space};
+
+/// The paper's α for cholera in Dacca.
+const DISCOUNT: f64 = 0.97;
+/// How slowly Adam forgets the gradient, and its square.
+const MEMORIES: [f64; 2] = [0.9, 0.99];
+/// The steps between two chances to save, and those over which the rate rises.
+const ROUND: usize = 8;
+const WARM_UP: f64 = 10.0;
+
+/// A gain in log-likelihood that is not worth seeking.
+const SLIGHT: f64 = 0.15;
+/// The most particles that a gradient takes unless the user chooses; its noise averages out over the
+/// steps.
+const PARTICLES: usize = 1_000;
+/// A record of the filter that is larger than this is kept only on request.
+const MOST_BYTES: usize = 1 << 30;
+
+/// The memory that one search holds, or the reason why it cannot follow the gradient.
+fn bytes(space: &Space) -> Result<usize> {
+    let task = space.task;
+    if task.likelihood.is_some() || task.proposal.is_some_and(|own| !own.is_model_itself()) {
+        return Err(Error::unsupported(
+            "it is that of the particle filter with the bootstrap proposal",
+        ));
+    }
+    space.members.iter().try_fold(0, |most, member| {
+        let model = member.unit.family.with([])?;
+        gradient::simulator(&model, &member.places)?;
+        let each = gradient::bytes_each(&model, &member.unit.data)?;
+        Ok(most.max(each.saturating_mul(task.options.particles.unwrap_or(PARTICLES))))
+    })
+}
+
+/// Whether the searches may finish with the gradient. It fails if the user asks in vain.
+pub fn is_available(space: &Space) -> Result<bool> {
+    let bytes = match (space.method.gradient, bytes(space)) {
+        (Some(true), Err(cause)) => {
+            return Err(Error::unsupported(format!(
+                "there is no gradient to follow: {cause}; leave out ‹option› gradient"
+            )));
+        }
+        (Some(true), Ok(bytes)) | (None, Ok(bytes @ ..=MOST_BYTES)) => bytes,
+        _ => return Ok(false),
+    };
+    smc_core::memory::ensure(
+        bytes as f64 * rayon::current_num_threads().min(FINALISTS) as f64,
+        "the gradient's record of the filters",
+        "use fewer ‹particles› or threads, or ‹option› gradient=false",
+    )?;
+    Ok(true)
+}
+
+/// Adds one series' part to the gradient on the free scale, and returns its log-likelihood.
+fn add_gradient(
+    space: &Space,
+    member: &Member,
+    free: &[f64],
+    (particles, seed): (usize, u64),
+    total: &mut [f64],
+) -> Result<f64> {
+    const SHIFT: f64 = 1e-6;
+    let model = space.model(member, free)?;
+    let effort = (particles, DISCOUNT);
+    let seed = member.unit.seed(seed);
+    let (height, slopes) =
+        gradient::estimate(&model, &member.unit.data, &member.places, effort, seed)?;
+    // Shares are scaled together, so one free coordinate may move several values.
+    for &index in &member.unknowns {
+        let at = |shift: f64| space.own_values(member, &space.moved(free, index, shift).0);
+        let changes = at(SHIFT).into_iter().zip(at(-SHIFT)).map(|(a, b)| (a - b) / (2.0 * SHIFT));
+        total[index] += changes.zip(&slopes).map(|(change, slope)| change * slope).sum::<f64>();
+    }
+    Ok(height)
+}
+
+/// The log-likelihood and its gradient; `None` where the model fails, or its derivative does.
+fn slope(space: &Space, free: &[f64], effort: (usize, u64)) -> Option<(f64, Vec<f64>)> {
+    let mut total = vec![0.0; free.len()];
+    let members = space.members.iter().filter(|member| !member.unknowns.is_empty());
+    let heights = members.map(|member| add_gradient(space, member, free, effort, &mut total).ok());
+    let height = heights.sum::<Option<f64>>()?;
+    total.iter().all(|slope| slope.is_finite()).then_some((height, total))
+}
+
+/// Takes each search up the gradient, with fresh random numbers at each step. It ends at the mean of
+/// its last steps.
+pub fn climb(
+    space: &Space,
+    found: &Found,
+    held: Option<usize>,
+    searches: Vec<Search>,
+    journal: &mut Journal,
+) -> Result<Vec<Search>> {
+    let steps = found.iterations;
+    let particles = space.task.options.particles.unwrap_or(PARTICLES);
+    let rounds = steps.div_ceil(ROUND);
+    let averaged = steps.div_ceil(4);
+    let units = found.units();
+    journal.rounds(("following the gradient", rounds), searches, |search, round, seed| {
+        let mut search = search.clone();
+        if round == 0 {
+            search.swarm = vec![search.free.clone()];
+            search.tally = [(); 2].map(|()| vec![0.0; search.free.len()]);
+        }
+        for step in (round * ROUND..steps).take(ROUND) {
+            let seed = Purpose::new("gradient").seed(seed, step as u64);
+            let point = &mut search.swarm[0];
+            let Some((height, slopes)) = slope(space, point, (particles, seed)) else {
+                // Back to the last point that had a gradient.
+                point.clone_from(search.trace.last().map_or(&search.free, |last| &last.1));
+                continue;
+            };
+            search.trace.push((height, point.clone()));
+            let count = step as f64 + 1.0;
+            let fading = 0.525 + 0.475 * (PI * count / steps as f64).cos();
+            let rate = (count / WARM_UP).min(1.0) * fading;
+            let [means, squares] = &mut search.tally;
+            let [quick, slow] = MEMORIES;
+            for index in (0..point.len()).filter(|&index| held != Some(index)) {
+                means[index] += (1.0 - quick) * (slopes[index] - means[index]);
+                squares[index] += (1.0 - slow) * (slopes[index].powi(2) - squares[index]);
+                let mean = means[index] / (1.0 - quick.powf(count));
+                let size = (squares[index] / (1.0 - slow.powf(count))).sqrt();
+                let unit = units[index].min(0.2 * found.spreads[index]);
+                point[index] += rate * unit * mean / size.max(f64::MIN_POSITIVE);
+            }
+        }
+        if round + 1 == rounds {
+            search.swarm.clear();
+            search.tally = Default::default();
+            let last = &search.trace[search.trace.len().saturating_sub(averaged)..];
+            for index in (0..search.free.len()).filter(|&at| held != Some(at) && !last.is_empty()) {
+                search.free[index] =
+                    last.iter().map(|point| point.1[index]).sum::<f64>() / last.len() as f64;
+            }
+        }
+        Ok(search)
+    })
+}
+
+/// Takes the finalists up the gradient. Each stays where it was unless that proves higher, since a
+/// chaotic simulator's gradient is all noise, and one with thresholds has a biased one.
+pub fn finish(space: &Space, found: &mut Found, journal: &mut Journal) -> Result<()> {
+    let best = found.finalists[0].score;
+    let is_at_top = |own: &Search| best.value - own.score.value < SLIGHT;
+    let is_settled = found.finalists.len() > 1 && found.finalists.iter().all(is_at_top);
+    if is_settled && space.method.gradient.is_none() {
+        return Ok(());
+    }
+    let mut moved = climb(space, found, None, found.finalists.clone(), journal)?;
+    moved.iter_mut().for_each(|search| search.free = space.tidied(&search.free));
+    rescore(space, &mut moved, Effort { particles: found.particles, repeats: 16 }, journal)?;
+    let total = |all: &[Search]| Score::total(&all.iter().map(|own| own.score).collect::<Vec<_>>());
+    let margin = SLIGHT * moved.len() as f64;
+    found.has_gradient_helped = Some(total(&moved).exceeds(total(&found.finalists), margin));
+    for (search, moved) in found.finalists.iter_mut().zip(moved) {
+        if moved.score.value > search.score.value {
+            *search = Search { earlier: None, ..moved };
+        }
+    }
+    found.keep(usize::MAX);
+    Ok(())
+}
