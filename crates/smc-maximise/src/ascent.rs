@@ -5,11 +5,11 @@ use std::f64::consts::PI;
 
 use smc_core::{Error, Purpose, Result};
 
-use crate::gradient;
 use crate::journal::Journal;
 use crate::score::{Effort, Score};
 use crate::search::{FINALISTS, Found, Search, rescore};
 use crate::space::{Member, Space};
+use crate::{gradient, iterated};
 
 /// The paper's α for cholera in Dacca.
 const DISCOUNT: f64 = 0.97;
@@ -23,7 +23,7 @@ const WARM_UP: f64 = 10.0;
 const SLIGHT: f64 = 0.15;
 /// The most particles that a gradient takes unless the user chooses; its noise averages out over the
 /// steps.
-const PARTICLES: usize = 1_000;
+pub const PARTICLES: usize = 1_000;
 /// A record of the filter that is larger than this is kept only on request.
 const MOST_BYTES: usize = 1 << 30;
 
@@ -55,7 +55,7 @@ pub fn is_available(space: &Space) -> Result<bool> {
         _ => return Ok(false),
     };
     smc_core::memory::ensure(
-        bytes as f64 * rayon::current_num_threads().min(FINALISTS) as f64,
+        bytes as f64 * rayon::current_num_threads().min(3 * FINALISTS) as f64,
         "the gradient's record of the filters",
         "use fewer ‹particles› or threads, or ‹option› gradient=false",
     )?;
@@ -94,17 +94,16 @@ fn slope(space: &Space, free: &[f64], effort: (usize, u64)) -> Option<(f64, Vec<
     total.iter().all(|slope| slope.is_finite()).then_some((height, total))
 }
 
-/// Takes each search up the gradient, with fresh random numbers at each step. It ends at the mean of
+/// Takes each search so many steps up the gradient, with fresh random numbers at each. It ends at the mean of
 /// its last steps.
 pub fn climb(
     space: &Space,
     found: &Found,
+    (steps, particles): (usize, usize),
     held: Option<usize>,
     searches: Vec<Search>,
     journal: &mut Journal,
 ) -> Result<Vec<Search>> {
-    let steps = found.iterations;
-    let particles = space.task.options.particles.unwrap_or(PARTICLES);
     let rounds = steps.div_ceil(ROUND);
     let averaged = steps.div_ceil(4);
     let units = found.units();
@@ -150,26 +149,50 @@ pub fn climb(
     })
 }
 
-/// Takes the finalists up the gradient. Each stays where it was unless that proves higher, since a
-/// chaotic simulator's gradient is all noise, and one with thresholds has a biased one.
-pub fn finish(space: &Space, found: &mut Found, journal: &mut Journal) -> Result<()> {
-    let best = found.finalists[0].score;
-    let is_at_top = |own: &Search| best.value - own.score.value < SLIGHT;
-    let is_settled = found.finalists.len() > 1 && found.finalists.iter().all(is_at_top);
-    if is_settled && space.method.gradient.is_none() {
-        return Ok(());
-    }
-    let mut moved = climb(space, found, None, found.finalists.clone(), journal)?;
+/// Evaluates where the finalists have `moved`. Each stays where it was unless that proves higher.
+/// Returns whether they gained clearly on the whole.
+fn improve(
+    space: &Space,
+    found: &mut Found,
+    mut moved: Vec<Search>,
+    effort: Effort,
+    journal: &mut Journal,
+) -> Result<bool> {
     moved.iter_mut().for_each(|search| search.free = space.tidied(&search.free));
-    rescore(space, &mut moved, Effort { particles: found.particles, repeats: 16 }, journal)?;
+    rescore(space, &mut moved, effort, journal)?;
     let total = |all: &[Search]| Score::total(&all.iter().map(|own| own.score).collect::<Vec<_>>());
-    let margin = SLIGHT * moved.len() as f64;
-    found.has_gradient_helped = Some(total(&moved).exceeds(total(&found.finalists), margin));
+    let has_gained = total(&moved).exceeds(total(&found.finalists), SLIGHT * moved.len() as f64);
     for (search, moved) in found.finalists.iter_mut().zip(moved) {
+        search.earlier = None;
         if moved.score.value > search.score.value {
-            *search = Search { earlier: None, ..moved };
+            *search = moved;
         }
     }
     found.keep(usize::MAX);
-    Ok(())
+    Ok(has_gained)
+}
+
+/// Tries the gradient on the finalists, and returns whether it has finished the search. It does not
+/// if it gains little, since a chaotic simulator's gradient is all noise.
+pub fn finish(space: &Space, found: &mut Found, journal: &mut Journal) -> Result<bool> {
+    let given = space.task.options.particles;
+    let trial = (found.iterations.div_ceil(3), given.unwrap_or(PARTICLES / 2));
+    let moved = climb(space, found, trial, None, found.finalists.clone(), journal)?;
+    let effort = Effort { particles: found.particles, repeats: 8 };
+    if !improve(space, found, moved, effort, journal)? && space.method.gradient.is_none() {
+        return Ok(false);
+    }
+    found.keep(FINALISTS);
+    found.choose_particles(space, effort, 5_000);
+    let effort = Effort { particles: found.particles, repeats: 16 };
+    // They were chosen by noisy values, which are therefore too high to compare with.
+    rescore(space, &mut found.finalists, effort, journal)?;
+    let whole = (found.iterations, given.unwrap_or(PARTICLES));
+    let moved = climb(space, found, whole, None, found.finalists.clone(), journal)?;
+    improve(space, found, moved, effort, journal)?;
+    // The discount and any thresholds bias the gradient, and IF2 has no such bias.
+    let mut plan = found.plan(found.iterations * 9 / 10..found.iterations, None);
+    plan.particles = given.unwrap_or(2 * PARTICLES);
+    let moved = iterated::climb(space, &plan, found.finalists.clone(), journal)?;
+    improve(space, found, moved, effort, journal).map(|_| true)
 }

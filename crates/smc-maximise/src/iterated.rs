@@ -69,8 +69,9 @@ fn pass(
     let family = &member.unit.family;
     let model = family.per_particle()?;
     let settings = space.task.options.inner(smc_filter::settings(particles), particles, seed);
-    let example = Swarm::new(family.with([])?.example_state()?, member.unknowns.len());
-    let mut engine = Engine::new(&example, settings)?;
+    let plain = family.with([])?;
+    let example = Swarm::new(plain.example_state()?, member.unknowns.len());
+    let mut engine = Engine::new(&example, settings.suiting(&plain))?;
     let length = member.unit.data.len();
     let sds = |is_first: bool| -> Vec<f64> {
         let sd = |(own, walk): (&crate::space::Unknown, &f64)| match own.is_initial {

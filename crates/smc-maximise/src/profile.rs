@@ -53,7 +53,15 @@ impl Profiler<'_> {
                     newton::climb(space, own, &units, Some(index))
                 })?
             } else if found.has_gradient_helped == Some(true) {
-                ascent::climb(space, found, Some(index), searches, journal)?
+                let particles = space.task.options.particles.unwrap_or(ascent::PARTICLES);
+                ascent::climb(
+                    space,
+                    found,
+                    (found.iterations.div_ceil(2), particles),
+                    Some(index),
+                    searches,
+                    journal,
+                )?
             } else {
                 // They start near their tops, so they skip the hottest iterations and half of the others.
                 let mut plan = found.plan(0..0, Some(index));

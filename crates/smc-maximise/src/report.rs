@@ -149,16 +149,12 @@ pub fn of_maximum(space: &Space, found: &Found, journal: &mut Journal) -> Result
         } else {
             format!("; only the initial state rests on {initial}")
         };
-        format!(
-            "{} iterations of IF2{}, then {} filters of {particles} particles{initial}",
-            found.iterations,
-            if found.has_gradient_helped.is_some() {
-                " and as many steps up the gradient"
-            } else {
-                ""
-            },
-            effort.repeats
-        )
+        let iterations = found.iterations;
+        let climb = match found.has_gradient_helped {
+            Some(true) => format!("IF2 and {iterations} steps up the gradient"),
+            _ => format!("{iterations} iterations of IF2"),
+        };
+        format!("{climb}, then {} filters of {particles} particles{initial}", effort.repeats)
     };
     outcome.settings.push(("search".into(), how));
     if total.variance > 1.0 {

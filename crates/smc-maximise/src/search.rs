@@ -45,7 +45,7 @@ pub struct Found {
     pub spreads: Vec<f64>,
     pub iterations: usize,
     pub particles: usize,
-    /// Whether the gradient took them clearly higher, if it was followed.
+    /// Whether the gradient took them clearly higher, if it was tried.
     pub has_gradient_helped: Option<bool>,
 }
 
@@ -58,6 +58,17 @@ impl Found {
     /// A fair step in each unknown. Far from the top, the curvature alone may suggest a huge one.
     pub fn units(&self) -> Vec<f64> {
         self.errors.iter().zip(&self.spreads).map(|(error, spread)| error.min(*spread)).collect()
+    }
+
+    /// Sets the particles, up to the `most`, so that the log-likelihood of one filter of one series has a
+    /// variance of about a half. The finalists were last evaluated with this `effort`.
+    pub fn choose_particles(&mut self, space: &Space, effort: Effort, most: usize) {
+        let typical = &self.finalists[..self.finalists.len().min(FINALISTS)];
+        let variance = typical.iter().map(|own| own.score.variance).sum::<f64>()
+            / (typical.len() * space.members.len()) as f64;
+        let wanted = (2.0 * variance * (effort.repeats * effort.particles) as f64) as usize;
+        let chosen = wanted.clamp(2_000, most).next_multiple_of(500);
+        self.particles = space.task.options.particles.unwrap_or(chosen);
     }
 
     /// Keeps the best so many.
@@ -149,10 +160,35 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
     found.finalists.truncate(count);
     found.finalists.iter_mut().enumerate().for_each(|(index, search)| search.index = index);
 
+    let iterations = found.iterations;
+    if has_gradient {
+        // Where the gradient works, a long hot walk only strays along ridges, so a short one comes first.
+        narrow(space, &mut found, (iterations.div_ceil(6), 3 * FINALISTS), true, journal)?;
+        found.has_gradient_helped = Some(ascent::finish(space, &mut found, journal)?);
+    }
+    if found.has_gradient_helped != Some(true) {
+        narrow(space, &mut found, (iterations, FINALISTS), false, journal)?;
+    }
+    if !found.finalists[0].score.value.is_finite() {
+        return Err(hopeless(space));
+    }
+    Ok(found)
+}
+
+/// Takes the searches through the stages of so many iterations, and halves them down to the `fewest`.
+/// A `brief` run keeps to its first number of particles.
+fn narrow(
+    space: &Space,
+    found: &mut Found,
+    (iterations, fewest): (usize, usize),
+    is_brief: bool,
+    journal: &mut Journal,
+) -> Result<()> {
+    let is_exact = space.likelihood.is_exact();
     let mut done = 0;
     for (stage, share) in STAGES.into_iter().enumerate().take(if is_exact { 2 } else { usize::MAX })
     {
-        let end = (share * found.iterations as f64).ceil() as usize;
+        let end = (share * iterations as f64).ceil() as usize;
         if end == done && !is_exact {
             continue;
         }
@@ -168,32 +204,22 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
                 newton::climb(space, own, &units, None)
             })?
         } else {
-            let mut plan = found.plan(done..end, None);
-            // The gradient gives the last digits for less.
-            if has_gradient && options.particles.is_none() {
-                plan.particles = plan.particles.min(2_000);
-            }
+            let plan = Plan { total: iterations, ..found.plan(done..end, None) };
             iterated::climb(space, &plan, searches, journal)?
         };
         done = end;
         found.finalists.iter_mut().for_each(|search| search.free = space.tidied(&search.free));
-        let effort = Effort { particles: found.particles, repeats: [2, 4, 4, 8, 16][stage] };
+        let repeats = if is_brief { [1, 2, 2, 2, 8] } else { [2, 4, 4, 8, 16] }[stage];
+        let effort = Effort { particles: found.particles, repeats };
         rescore(space, &mut found.finalists, effort, journal)?;
-        found.keep(if is_exact { count } else { found.finalists.len().div_ceil(2).max(FINALISTS) });
-        // The likelihood of one filter of one series should have a variance of about a half.
-        let typical = &found.finalists[..found.finalists.len().min(FINALISTS)];
-        let variance = typical.iter().map(|own| own.score.variance).sum::<f64>()
-            / (typical.len() * space.members.len()) as f64;
-        let wanted = (2.0 * variance * (effort.repeats * effort.particles) as f64) as usize;
-        let most = [2_000, 5_000, 10_000, 10_000, 10_000][stage];
-        found.particles =
-            options.particles.unwrap_or(wanted.clamp(2_000, most).next_multiple_of(500));
+        found.keep(if is_exact {
+            usize::MAX
+        } else {
+            found.finalists.len().div_ceil(2).max(fewest)
+        });
+        if !is_brief {
+            found.choose_particles(space, effort, [2_000, 5_000, 10_000, 10_000, 10_000][stage]);
+        }
     }
-    if !found.finalists[0].score.value.is_finite() {
-        return Err(hopeless(space));
-    }
-    if has_gradient {
-        ascent::finish(space, &mut found, journal)?;
-    }
-    Ok(found)
+    Ok(())
 }
