@@ -13,6 +13,9 @@ use crate::mixture::TILE;
 use crate::weights::pareto_limit;
 use crate::{FittedMixture, describe_sample, pareto_shape};
 
+/// A likelihood in NumPy may hold a number for each point and each row of its data.
+const MOST_AT_ONCE: usize = 5_000;
+
 /// Unconstrained points with their importance weights: the posterior's density over the proposal's.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub struct Draws {
@@ -32,23 +35,26 @@ impl FeynmanKac for Round<'_> {
     fn advance(&self, _: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
         let size = self.problem.names().len();
         let count = block.log_weights.len();
-        let mut point = Vec::new();
         block.particles.resize(count);
-        let Some(proposal) = self.proposal else {
-            for (row, log_weight) in block.particles.iter_mut().zip(block.log_weights.iter_mut()) {
-                self.problem.sample_prior(block.rng, &mut row[..size]);
-                *log_weight = self.problem.evaluate(&row[..size], &mut point).1;
+        let log_densities = self.proposal.map(|proposal| {
+            let (points, origins) = proposal.sample(count, block.rng);
+            for (index, row) in block.particles.iter_mut().enumerate() {
+                row[..size].copy_from_slice(points.row(index));
+                row[size] = origins[index] as f64;
             }
-            return Ok(());
-        };
-        let (points, origins) = proposal.sample(count, block.rng);
-        let log_densities = proposal.log_densities(points.values());
-        for (index, row) in block.particles.iter_mut().enumerate() {
-            row[..size].copy_from_slice(points.row(index));
-            row[size] = origins[index] as f64;
-            let (log_prior, log_likelihood) = self.problem.evaluate(&row[..size], &mut point);
-            block.log_weights[index] =
-                log_product(log_prior, log_likelihood - log_densities[index]);
+            proposal.log_densities(points.values())
+        });
+        for row in block.particles.iter_mut().filter(|_| self.proposal.is_none()) {
+            self.problem.sample_prior(block.rng, &mut row[..size]);
+        }
+        let free = block.particles.iter().map(|row| &row[..size]);
+        let rows = 0..self.problem.posterior().observations();
+        let mut found = Vec::with_capacity(count);
+        self.problem.evaluate_all(free, rows, &mut Vec::with_capacity(count * size), &mut found);
+        for (index, [log_prior, log_likelihood]) in found.into_iter().enumerate() {
+            block.log_weights[index] = log_densities
+                .as_ref()
+                .map_or(log_likelihood, |own| log_product(log_prior, log_likelihood - own[index]));
         }
         Ok(())
     }
@@ -86,7 +92,7 @@ impl Draws {
         let settings = smc_filter::settings(count)
             .seed(seed)
             .standard_error(false)
-            .block_size(TILE)
+            .block_size(problem.block_size(TILE).min(MOST_AT_ONCE))
             .team(team);
         let mut engine = Engine::new(&Rows::new(size + 1), settings)?;
         engine.step(&Round { problem, proposal }, &mut ()).map_err(|error| match error {
@@ -207,8 +213,8 @@ impl Sampler for Importance {
 
     fn run(&self, target: &Target, options: &Options) -> Result<Outcome> {
         let problem = Problem::of(target, &options.priors)?;
-        let draw =
-            || Draws::new(&problem, None, options.particles.unwrap_or(100_000), options.seed);
+        let count = options.particles.unwrap_or(problem.particles(100_000, 0));
+        let draw = || Draws::new(&problem, None, count, options.seed);
         let draws = options.resumed()?.map_or_else(draw, Ok)?;
         options.keep(true, || &draws)?;
         draws.outcome(

@@ -130,7 +130,7 @@ impl MixturePmc {
         options: &Options,
     ) -> Result<Adapted> {
         let tempered = self.update == Update::Tempered;
-        let count = options.particles.unwrap_or(PARTICLES);
+        let count = options.particles.unwrap_or(problem.particles(PARTICLES, 40));
         let defensive = self.defensive.unwrap_or(if tempered { 0.05 } else { 0.0 });
         if !(0.0..1.0).contains(&defensive)
             || self.components.is_some_and(|count| !(1..=1_000).contains(&count))

@@ -54,7 +54,7 @@ impl ParticleFilter {
     pub fn new(model: impl Into<Model>, settings: Settings) -> Result<Self> {
         let model = model.into();
         Self::accepts(&model)?;
-        let engine = Engine::new(&model.example_state()?, settings)?;
+        let engine = Engine::new(&model.example_state()?, settings.suiting(&model))?;
         Ok(Self {
             model,
             proposal: Box::new(Bootstrap {}),

@@ -19,6 +19,20 @@ pub trait Posterior: Send + Sync + 'static {
     /// strictly inside the priors' bounds.
     fn log_likelihood(&self, point: &[f64], rows: Range<usize>) -> f64;
 
+    /// The same for each of many points, which are laid end to end.
+    fn log_likelihoods(&self, points: &[f64], rows: Range<usize>, values: &mut [f64]) {
+        let points = points.chunks((points.len() / values.len().max(1)).max(1));
+        for (value, point) in values.iter_mut().zip(points) {
+            *value = self.log_likelihood(point, rows.clone());
+        }
+    }
+
+    /// Whether the likelihood is costly, and does any work in parallel itself. The samplers then ask
+    /// for as many points at once as they can, and by default for fewer in all.
+    fn is_costly(&self) -> bool {
+        false
+    }
+
     /// The number of observations, which a sequential method adds in turn.
     fn observations(&self) -> usize {
         1
@@ -241,6 +255,45 @@ impl Problem {
                 (log_prior, self.posterior.log_likelihood(point, 0..self.posterior.observations()))
             }
         }
+    }
+
+    /// Replaces `found` with the log prior density of each free point, and the log-likelihood of
+    /// these rows there. The model is asked once. `points` is a buffer.
+    pub fn evaluate_all<'a>(
+        &self,
+        free: impl Iterator<Item = &'a [f64]>,
+        rows: Range<usize>,
+        points: &mut Vec<f64>,
+        found: &mut Vec<[f64; 2]>,
+    ) {
+        let mut point = Vec::with_capacity(self.names.len());
+        points.clear();
+        found.clear();
+        for free in free {
+            let log_prior = self.constrain(free, &mut point);
+            let is_inside = log_prior > f64::NEG_INFINITY;
+            points.extend_from_slice(if is_inside { &point } else { &[] });
+            found.push([log_prior, if is_inside { 0.0 } else { log_prior }]);
+        }
+        let mut values = vec![0.0; points.len() / self.names.len()];
+        if !rows.is_empty() && !values.is_empty() {
+            self.posterior.log_likelihoods(points, rows, &mut values);
+        }
+        let inside = found.iter_mut().filter(|own| own[0] > f64::NEG_INFINITY);
+        inside.zip(values).for_each(|(own, value)| own[1] = value);
+    }
+
+    /// `usual`, or for a [costly](Posterior::is_costly) likelihood the fewer particles that suffice.
+    /// `per_entry` of them are needed for each entry of the unknowns' covariance.
+    pub fn particles(&self, usual: usize, per_entry: usize) -> usize {
+        let size = self.names.len();
+        let needed = (per_entry * size * (size + 1) / 2).max(usual / 10);
+        if self.posterior.is_costly() { needed.next_multiple_of(100).min(usual) } else { usual }
+    }
+
+    /// The particles in a block: `usual`, or all of them for a costly likelihood.
+    pub fn block_size(&self, usual: usize) -> usize {
+        if self.posterior.is_costly() { usize::MAX } else { usual }
     }
 
     /// For the unknowns of a fit, whose likelihood only ties their priors together: replaces `point`

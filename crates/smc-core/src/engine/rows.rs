@@ -43,6 +43,11 @@ impl Rows {
         &self.values[index * self.width..][..self.width]
     }
 
+    /// The same, to change.
+    pub fn row_mut(&mut self, index: usize) -> &mut [f64] {
+        &mut self.values[index * self.width..][..self.width]
+    }
+
     /// Each particle.
     pub fn iter(&self) -> std::slice::ChunksExact<'_, f64> {
         self.values.chunks_exact(self.width)

@@ -69,6 +69,11 @@ impl Settings {
         Self { block_size: Some(particles), ..self }
     }
 
+    /// Sets the size of a block as this model needs it.
+    pub fn suiting(self, model: &crate::Model) -> Self {
+        if model.shape().takes_one_block { self.block_size(usize::MAX) } else { self }
+    }
+
     /// Shares the blocks among these processes.
     pub fn team(self, team: &Team) -> Self {
         Self { team: team.clone(), ..self }

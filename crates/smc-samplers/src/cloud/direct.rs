@@ -60,7 +60,10 @@ impl Cloud {
             return Ok(None);
         }
         let proposal = defended(&self.tuning.mixture)?;
-        let count = settings.particles / 4;
+        // Where the likelihood is all the cost, a draw here is worth hundreds in the stages.
+        let moves: f64 = self.path.iter().map(|stage| stage[1]).sum();
+        let share = if self.target.problem.posterior().is_costly() { 0.5 * moves } else { 0.25 };
+        let count = (share * settings.particles as f64) as usize;
         let variance = self.foreseen_variance(&proposal);
         let foreseen = (variance / count as f64).sqrt();
         if !(variance <= MOST_VARIANCE && foreseen < 0.5 * error) {

@@ -9,20 +9,45 @@ use smc_laws::matrix::{self, View};
 use super::target::IntermediateTarget;
 use super::tuning::{Kernel, Record, Tuning};
 
-/// Runs one chain after another, and keeps the record of each kernel.
+/// A move that waits for the density at its end.
+#[derive(Clone, Copy)]
+struct Proposed {
+    /// The index of its kernel.
+    kernel: usize,
+    /// The log of the proposal's reverse density over its forward one.
+    log_ratio: f64,
+    fitted: Option<f64>,
+}
+
+/// Where one chain stands.
+pub(super) struct Chain {
+    pub free: Vec<f64>,
+    pub scores: [f64; 2],
+    /// The particles of its block that it has yet to fill.
+    pub places: std::ops::Range<usize>,
+    /// The fitted mixture's log density at `free`, once it is known.
+    fitted: Option<f64>,
+    trial: Vec<f64>,
+    proposed: Option<Proposed>,
+}
+
+impl Chain {
+    pub fn new(free: &[f64], scores: [f64; 2], places: std::ops::Range<usize>) -> Self {
+        Self { free: free.into(), scores, places, fitted: None, trial: Vec::new(), proposed: None }
+    }
+}
+
+/// Moves chains, and keeps the record of each kernel.
 pub(super) struct Walker<'a> {
     target: &'a IntermediateTarget,
     tuning: &'a Tuning,
     pub records: Vec<Record>,
-    pub free: Vec<f64>,
-    pub scores: [f64; 2],
-    /// The fitted mixture's log density at `free`, once it is known.
-    fitted: Option<f64>,
     /// Independent draws and their log densities, which are cheaper by the hundred.
     pool: (Rows, Vec<f64>),
     trial: Vec<f64>,
     white: Vec<f64>,
     point: Vec<f64>,
+    scores: Vec<[f64; 2]>,
 }
 
 impl<'a> Walker<'a> {
@@ -31,19 +56,12 @@ impl<'a> Walker<'a> {
             target,
             tuning,
             records: vec![Record::default(); tuning.kernels.len()],
-            free: Vec::new(),
-            scores: [0.0; 2],
-            fitted: None,
             pool: (Rows::new(1), Vec::new()),
             trial: Vec::new(),
             white: vec![0.0; target.problem.names().len()],
             point: Vec::new(),
+            scores: Vec::new(),
         }
-    }
-
-    pub fn start(&mut self, free: &[f64], scores: [f64; 2]) {
-        free.clone_into(&mut self.free);
-        (self.scores, self.fitted) = (scores, None);
     }
 
     /// Adds `scale` × L × `white` to the trial point.
@@ -72,16 +90,15 @@ impl<'a> Walker<'a> {
         before - energy(&self.white)
     }
 
-    /// One move, by a kernel chosen at random.
-    pub fn step(&mut self, rng: &mut Stream) -> Result<()> {
+    /// Proposes a move by a kernel chosen at random.
+    fn propose(&mut self, chain: &mut Chain, rng: &mut Stream) {
         let tuning = self.tuning;
         let size = self.white.len();
         let index = Categorical::new(tuning.chances.as_slice()).sample(rng);
         let (kernel, scale) = tuning.kernels[index];
-        self.trial.clone_from(&self.free);
+        self.trial.clone_from(&chain.free);
         let mut cost = 1.0;
         let mut fitted = None;
-        // The log of the proposal's reverse density over its forward one.
         let log_ratio = match kernel {
             Kernel::Independent => {
                 if self.pool.1.is_empty() {
@@ -90,8 +107,9 @@ impl<'a> Walker<'a> {
                 }
                 fitted = self.pool.1.pop();
                 self.trial.copy_from_slice(self.pool.0.row(self.pool.1.len()));
-                let own =
-                    self.fitted.get_or_insert_with(|| tuning.mixture.log_densities(&self.free)[0]);
+                let own = chain
+                    .fitted
+                    .get_or_insert_with(|| tuning.mixture.log_densities(&chain.free)[0]);
                 *own - fitted.unwrap_or(f64::NAN)
             }
             Kernel::Mala | Kernel::Hmc => {
@@ -124,26 +142,45 @@ impl<'a> Walker<'a> {
         };
         let record = &mut self.records[index];
         (record.tries, record.cost) = (record.tries + 1.0, record.cost + cost);
-        if log_ratio.is_nan() || log_ratio == f64::NEG_INFINITY {
-            return Ok(());
-        }
-        let scores = self.target.evaluate(&self.trial, &mut self.point);
-        let height = self.target.log_density(scores);
-        if height.is_nan() || height == f64::INFINITY {
-            return Err(self.target.problem.blame(&self.point, height));
-        }
-        if ln(rng.uniform()) < height - self.target.log_density(self.scores) + log_ratio {
-            self.white
-                .iter_mut()
-                .zip(self.trial.iter().zip(&self.free))
-                .for_each(|(gap, (to, from))| *gap = to - from);
-            matrix::solve_lower(&tuning.lower, size, &mut self.white);
-            // A jump to another mode counts for no more than a long one within a mode.
-            record.distance +=
-                self.white.iter().map(|gap| gap * gap).sum::<f64>().min(4.0 * size as f64);
-            record.accepted += 1.0;
-            std::mem::swap(&mut self.free, &mut self.trial);
-            (self.scores, self.fitted) = (scores, fitted);
+        std::mem::swap(&mut self.trial, &mut chain.trial);
+        chain.proposed = (log_ratio > f64::NEG_INFINITY).then_some(Proposed {
+            kernel: index,
+            log_ratio,
+            fitted,
+        });
+    }
+
+    /// One move of each chain.
+    pub fn step(&mut self, chains: &mut [Chain], rng: &mut Stream) -> Result<()> {
+        let size = self.white.len();
+        chains.iter_mut().for_each(|chain| self.propose(chain, rng));
+        let trials = chains.iter().filter(|chain| chain.proposed.is_some());
+        self.target.evaluate(
+            trials.map(|chain| &chain.trial[..]),
+            &mut self.point,
+            &mut self.scores,
+        );
+        let waiting = chains.iter_mut().filter_map(|chain| Some((chain.proposed?, chain)));
+        for ((Proposed { kernel, log_ratio, fitted }, chain), &scores) in waiting.zip(&self.scores)
+        {
+            let height = self.target.log_density(scores);
+            if height.is_nan() || height == f64::INFINITY {
+                self.target.problem.constrain(&chain.trial, &mut self.point);
+                return Err(self.target.problem.blame(&self.point, height));
+            }
+            if ln(rng.uniform()) < height - self.target.log_density(chain.scores) + log_ratio {
+                let gaps = self.white.iter_mut().zip(chain.trial.iter().zip(&chain.free));
+                gaps.for_each(|(gap, (to, from))| *gap = to - from);
+                matrix::solve_lower(&self.tuning.lower, size, &mut self.white);
+                let record = &mut self.records[kernel];
+                // A jump to another mode counts for no more than a long one within a mode.
+                record.distance +=
+                    self.white.iter().map(|gap| gap * gap).sum::<f64>().min(4.0 * size as f64);
+                record.accepted += 1.0;
+                std::mem::swap(&mut chain.free, &mut chain.trial);
+                chain.scores = scores;
+                chain.fitted = fitted;
+            }
         }
         Ok(())
     }

@@ -84,8 +84,9 @@ impl Cloud {
                 "give `ess_share` a value from 0.01 to 0.999, and `moves` one from 1",
             ));
         }
-        let usual = crate::settings(particles);
-        let settings = options.over(usual.ess_threshold(1.0).block_size(BLOCK)).team(&options.team);
+        let usual = crate::settings(target.problem.particles(particles, 40));
+        let block = target.problem.block_size(BLOCK);
+        let settings = options.over(usual.ess_threshold(1.0).block_size(block)).team(&options.team);
         let size = target.problem.names().len();
         let follows_families = settings.ess_threshold < 1.0;
         let mut engine =
@@ -145,17 +146,16 @@ impl Cloud {
         let problem = &self.target.problem;
         let absorbed = self.target.shape == Shape::Power(1.0);
         self.engine.edit(|block| {
-            let mut point = Vec::new();
-            for particle in block.iter_mut() {
+            let mut found = Vec::new();
+            let free = block.iter().map(|particle| &particle[..size]);
+            problem.evaluate_all(free, rows.clone(), &mut Vec::new(), &mut found);
+            for (particle, [log_prior, log_likelihood]) in block.iter_mut().zip(found) {
                 if absorbed {
                     (particle[size], particle[size + 1]) =
                         (log_product(particle[size], particle[size + 1]), 0.0);
                 }
-                if problem.constrain(&particle[..size], &mut point) > f64::NEG_INFINITY {
-                    particle[size + 1] = log_product(
-                        particle[size + 1],
-                        problem.posterior().log_likelihood(&point, rows.clone()),
-                    );
+                if log_prior > f64::NEG_INFINITY {
+                    particle[size + 1] = log_product(particle[size + 1], log_likelihood);
                 }
             }
             Ok(())

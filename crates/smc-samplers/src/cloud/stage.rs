@@ -7,7 +7,7 @@ use smc_core::Result;
 use smc_core::engine::{Block, FeynmanKac, Particles, Rows};
 use smc_core::math::log_product;
 
-use super::kernels::Walker;
+use super::kernels::{Chain, Walker};
 use super::target::{IntermediateTarget, Shape};
 use super::tuning::{Record, Tuning};
 use super::variance::LABELS;
@@ -26,13 +26,17 @@ impl FeynmanKac for Start<'_> {
     type Particles = Rows;
 
     fn advance(&self, _: Option<&Rows>, block: &mut Block<'_, Rows>) -> Result<()> {
-        let mut point = Vec::new();
+        let size = self.0.problem.names().len();
         block.particles.resize(block.log_weights.len());
         for (particle, index) in block.particles.iter_mut().zip(block.first..) {
-            let (free, rest) = particle.split_at_mut(particle.len() - EXTRA);
-            self.0.problem.sample_prior(block.rng, free);
-            rest[..2].copy_from_slice(&self.0.evaluate(free, &mut point));
-            rest[2..].fill(index as f64);
+            self.0.problem.sample_prior(block.rng, &mut particle[..size]);
+            particle[size + 2..].fill(index as f64);
+        }
+        let mut scores = Vec::new();
+        let free: Vec<&[f64]> = block.particles.iter().map(|row| &row[..size]).collect();
+        self.0.evaluate(free.into_iter(), &mut Vec::new(), &mut scores);
+        for (particle, scores) in block.particles.iter_mut().zip(scores) {
+            particle[size..size + 2].copy_from_slice(&scores);
         }
         Ok(())
     }
@@ -89,28 +93,36 @@ impl FeynmanKac for Stage<'_> {
         let size = parents.width() - EXTRA;
         let mut walker = Walker::new(self.target, self.tuning);
         let mut changes = (0.0, 0.0);
-        block.particles.clear();
+        let mut chains = Vec::new();
+        block.particles.resize(parents.len());
         for first in (0..parents.len()).step_by(self.length) {
             let length = self.length.min(parents.len() - first);
             let parent = parents.row(first + block.rng.index(length));
-            let ancestors = &parent[size + 2..];
-            let alive = block.log_weights[first] > f64::NEG_INFINITY;
-            walker.start(&parent[..size], scores(parent));
-            for kept in 0..length {
-                if alive && (kept > 0 || length == 1) {
-                    let before = probe(self.target, walker.scores);
-                    (0..self.moves).try_for_each(|_| walker.step(block.rng))?;
-                    changes = (
-                        changes.0 + (probe(self.target, walker.scores) - before).powi(2),
-                        changes.1 + 1.0,
-                    );
-                }
-                let labels =
-                    std::iter::once((block.first + first) as f64).chain(ancestors.iter().copied());
-                block
-                    .particles
-                    .push(walker.free.iter().copied().chain(walker.scores).chain(labels));
+            for place in first..first + length {
+                let particle = block.particles.row_mut(place);
+                particle[..size + 2].copy_from_slice(&parent[..size + 2]);
+                particle[size + 2] = (block.first + first) as f64;
+                particle[size + 3..].copy_from_slice(&parent[size + 2..size + 1 + LABELS]);
             }
+            // A chain's first point is its parent, unless it has no other.
+            let places = first + usize::from(length > 1)..first + length;
+            let is_alive = block.log_weights[first] > f64::NEG_INFINITY;
+            chains.extend(is_alive.then(|| Chain::new(&parent[..size], scores(parent), places)));
+        }
+        // The chains move in step, so that the model is asked about all their proposals at once.
+        while !chains.is_empty() {
+            let before: Vec<f64> =
+                chains.iter().map(|own| probe(self.target, own.scores)).collect();
+            (0..self.moves).try_for_each(|_| walker.step(&mut chains, block.rng))?;
+            for (chain, before) in chains.iter_mut().zip(before) {
+                changes.0 += (probe(self.target, chain.scores) - before).powi(2);
+                changes.1 += 1.0;
+                let particle = block.particles.row_mut(chain.places.start);
+                particle[..size].copy_from_slice(&chain.free);
+                particle[size..size + 2].copy_from_slice(&chain.scores);
+                chain.places.start += 1;
+            }
+            chains.retain(|chain| !chain.places.is_empty());
         }
         if let Ok(mut logs) = self.logs.lock() {
             logs.insert(block.first, Log { records: walker.records, changes });

@@ -58,31 +58,36 @@ pub(crate) struct IntermediateTarget {
 }
 
 impl IntermediateTarget {
-    /// The log of the base and the value at a free point. `point` is a buffer.
-    pub fn evaluate(&self, free: &[f64], point: &mut Vec<f64>) -> [f64; 2] {
-        let log_prior = self.problem.constrain(free, point);
+    /// Replaces `scores` with the log of the base and the value at each free point. `points` is a
+    /// buffer.
+    pub fn evaluate<'a>(
+        &self,
+        free: impl Iterator<Item = &'a [f64]> + Clone,
+        points: &mut Vec<f64>,
+        scores: &mut Vec<[f64; 2]>,
+    ) {
         let model = self.problem.posterior();
-        if log_prior == f64::NEG_INFINITY {
-            return [log_prior; 2];
-        }
-        let likelihood = |rows: Range<usize>| {
-            if rows.is_empty() { 0.0 } else { model.log_likelihood(point, rows) }
+        let rows = match &self.value {
+            Value::Likelihood(rows) => rows.clone(),
+            Value::Height => 0..model.observations(),
+            Value::Margin => 0..0,
         };
-        match &self.value {
-            Value::Likelihood(rows) => {
-                [log_prior + likelihood(0..rows.start), likelihood(rows.clone())]
-            }
-            Value::Height => {
-                let own: f64 = self
-                    .problem
-                    .priors()
-                    .iter()
-                    .zip(point.iter())
-                    .map(|(prior, x)| prior.log_density(x))
-                    .sum();
-                [log_prior, own + likelihood(0..model.observations())]
-            }
-            Value::Margin => [log_prior, model.margin(point).unwrap_or(f64::NAN)],
+        self.problem.evaluate_all(free.clone(), rows.clone(), points, scores);
+        if rows.start > 0 {
+            let mut earlier = Vec::new();
+            self.problem.evaluate_all(free, 0..rows.start, points, &mut earlier);
+            scores.iter_mut().zip(earlier).for_each(|(own, earlier)| own[0] += earlier[1]);
+        }
+        if matches!(self.value, Value::Likelihood(_)) {
+            return;
+        }
+        let priors = self.problem.priors();
+        let inside = scores.iter_mut().filter(|own| own[0] > f64::NEG_INFINITY);
+        for ([_, value], point) in inside.zip(points.chunks(priors.len())) {
+            *value += match self.value {
+                Value::Margin => model.margin(point).unwrap_or(f64::NAN),
+                _ => priors.iter().zip(point).map(|(prior, x)| prior.log_density(x)).sum(),
+            };
         }
     }
 
