@@ -30,7 +30,9 @@ def walk(names: list[str], heat: float) -> Any:  # noqa: ANN401 (pypomp is not i
 
     initial = [name for name in NAMES.values() if name.endswith("_0")]
     sds = {name: heat * (0.16 if name in initial else 0.02) for name in NAMES.values()}
-    return pypomp.RWSigma({name: sds.get(name, 0.0) for name in names}, initial).geometric_cooling(0.5)
+    return pypomp.RWSigma({name: sds.get(name, 0.0) for name in names}, initial).geometric_cooling(
+        0.5
+    )
 
 
 def main() -> None:

@@ -4,8 +4,9 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use crate::commands::{self, posterior};
+use crate::setup::Recipe;
 use crate::spread::require_spread;
-use crate::{Answer, Comparison, Context, Error, Job, Line, catalogue, merge, parameters};
+use crate::{Answer, Comparison, Context, Error, Job, Line, Live, catalogue, merge, parameters};
 
 impl Context<'_> {
     /// Runs a job. Its open choices are settled in the answer's copy of it.
@@ -20,6 +21,13 @@ impl Context<'_> {
         mut each: impl FnMut(Line) -> ControlFlow<()>,
     ) -> Result<(), Error> {
         self.spelt(commands::stream::run(self, job.clone(), &mut each))
+    }
+
+    /// Starts the job's filter for rows that the caller will hand it, each of so many `columns` or else of the model's own.
+    /// `dates` says whether their times are days since 1970. The job has no data.
+    pub fn live(&self, job: &Job, columns: Option<usize>, dates: bool) -> Result<Live, Error> {
+        let open = |recipe: &Recipe| Ok(((), columns.unwrap_or(recipe.unscaled.0.width()), dates));
+        self.spelt(Live::start(self, job.clone(), open).map(|((), live)| live))
     }
 
     /// Reads a job file, or the one in a saved folder. Its relative paths start from its own folder.

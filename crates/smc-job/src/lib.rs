@@ -27,6 +27,7 @@ mod setup;
 mod spelling;
 mod spread;
 
+pub use commands::live::Live;
 pub use commands::stream::Line;
 pub use compare::Comparison;
 pub use context::Context;

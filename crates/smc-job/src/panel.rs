@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Assignment, Setting, unknown};
+use smc_core::plugin::{Assignment, Setting, Unit, unknown};
 use smc_core::{Error, Result};
 
 use crate::Job;
@@ -14,6 +14,14 @@ pub fn split<'a>(job: &Job, name: &'a str) -> Option<(&'a str, &'a str)> {
         job.per_unit.iter().any(|own| own == stem || stem.split('[').next() == Some(own))
     };
     name.strip_suffix(']')?.rsplit_once('[').filter(|(stem, _)| is_own(stem))
+}
+
+/// The place among a unit's parameters of the unknown with this name, if the unit sees it.
+pub fn place(unit: &Unit, name: &str) -> Option<usize> {
+    let find =
+        |name: &str| unit.family.assignment.parameters.iter().position(|own| own.name == name);
+    let stem = || name.strip_suffix(']')?.strip_suffix(&unit.name)?.strip_suffix('[');
+    find(name).or_else(|| find(stem()?))
 }
 
 /// The values that are given to all units, and then those for this one alone.

@@ -35,7 +35,7 @@ fn peak_kilobytes() -> Option<u64> {
 
 /// Does the command's work on this rank, and returns the exit status of the whole job.
 #[cfg(feature = "mpi")]
-pub fn run(report: fn(&str), work: fn() -> Result<(), Failure>) -> u8 {
+pub fn run(report: fn(&str), work: &dyn Fn() -> Result<(), Failure>) -> u8 {
     let world = match smc_mpi::World::join(report) {
         Ok(Some(world)) => world,
         Ok(None) => return alone(report, work()),
@@ -43,7 +43,7 @@ pub fn run(report: fn(&str), work: fn() -> Result<(), Failure>) -> u8 {
     };
     let rank = TEAM.get_or_init(|| Team::of(world.clone())).place().0;
     // A plugin's panic must not leave the other ranks waiting.
-    let result = std::panic::catch_unwind(work)
+    let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
         .unwrap_or_else(|_| Err((101, format!("rank {rank} panicked"))));
     let (calls, bytes) = world.traffic();
     tracing::info!(rank, calls, bytes, peak_kilobytes = peak_kilobytes(), "traffic");
@@ -52,7 +52,7 @@ pub fn run(report: fn(&str), work: fn() -> Result<(), Failure>) -> u8 {
 
 /// Does the command's work, and returns the exit status.
 #[cfg(not(feature = "mpi"))]
-pub fn run(report: fn(&str), work: fn() -> Result<(), Failure>) -> u8 {
+pub fn run(report: fn(&str), work: &dyn Fn() -> Result<(), Failure>) -> u8 {
     alone(report, match smc_mpi::launched() {
         Some(2..) => Err((2, "this smc was built without MPI, so every rank would repeat the same work; install it with --features mpi".into())),
         _ => work(),

@@ -70,8 +70,14 @@ use smc_variational as _;
 /// inference failed, 2 for bad usage or bad input, and 130 or 143 when it saved a checkpoint on
 /// Ctrl-C or SIGTERM.
 pub fn main() -> ExitCode {
-    ExitCode::from(cluster::run(terminal::report, || {
-        let request = match cli::Cli::try_parse() {
+    ExitCode::from(run(std::env::args_os().collect()))
+}
+
+/// The same for these arguments, of which the first is the program's name. It is for a program that
+/// is the command and nothing else: it may catch signals, and exit.
+pub fn run(arguments: Vec<std::ffi::OsString>) -> u8 {
+    cluster::run(terminal::report, &|| {
+        let request = match cli::Cli::try_parse_from(&arguments) {
             Ok(cli) => cli.command,
             Err(error) if cluster::team().is_alone() => error.exit(),
             Err(error) if error.use_stderr() => {
@@ -84,5 +90,5 @@ pub fn main() -> ExitCode {
                 if matches!(error.kind, ErrorKind::Input | ErrorKind::Unsupported) { 2 } else { 1 };
             (monitor::interrupted_status().unwrap_or(status), error.to_string())
         })
-    }))
+    })
 }

@@ -9,12 +9,17 @@ use super::program::{Measurement, Program, in_turns};
 use super::report::{Row, Target};
 use crate::{Result, shell};
 
-pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
-    let ours = Program::ours()?;
-    let smc = Program::new(shell::build("smc-runner")?).with(&format!(
+/// The command on the volatility model, on one thread.
+pub(super) fn volatility() -> Result<Program> {
+    Ok(Program::new(shell::build("smc-runner")?).with(&format!(
         "filter stochastic-volatility {DATA} --transform log-returns \
          -p mu=-1.02 -p rho=0.9702 -p sigma=0.178 --threads 1 --seed 1 --json"
-    ));
+    )))
+}
+
+pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
+    let ours = Program::ours()?;
+    let smc = volatility()?;
     let measure = |particles| {
         let size = Size::whole_series(particles);
         let command = smc.with(&format!("--particles {particles}"));
@@ -26,7 +31,7 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
 }
 
 /// Times a command from outside, as often as the bare filter repeats itself.
-fn time(command: &Program, repeats: usize) -> Result<Measurement> {
+pub(super) fn time(command: &Program, repeats: usize) -> Result<Measurement> {
     let mut seconds = f64::INFINITY;
     let mut log_evidence = f64::NAN;
     for _ in 0..repeats {

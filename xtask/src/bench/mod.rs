@@ -12,6 +12,7 @@ mod peers;
 mod pmc;
 mod pmmh;
 mod program;
+mod python;
 mod ranks;
 mod registry;
 mod report;
@@ -43,6 +44,8 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("memory", memory::compare),
     ("pmc", pmc::compare),
     ("tempering", tempering::compare),
+    ("python", python::compare),
+    ("evidence", python::compare_evidence),
     ("pmmh", pmmh::compare),
     ("nested", nested::compare),
     ("ranks", ranks::compare),

@@ -1,6 +1,7 @@
 //! The Python environments in which the peers run.
 
 use std::fs;
+use std::path::PathBuf;
 use std::process::Command;
 
 use super::program::Program;
@@ -14,6 +15,17 @@ pub(super) fn script(name: &str) -> Result<Program> {
     script_in(NUMPY_1, "benches/peers/requirements.txt", name)
 }
 
+/// The same for one that imports our own package, which is built and installed afresh.
+pub(super) fn package_script(name: &str) -> Result<Program> {
+    let script = script(name)?;
+    let install = ["-m", "pip", "install", "--quiet", "--no-deps", "--force-reinstall", "."];
+    output(Command::new(interpreter(NUMPY_1)).args(install)).map(|_| script)
+}
+
+fn interpreter(folder: &str) -> PathBuf {
+    root().join(folder).join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" })
+}
+
 /// The same for one that uses JAX, which needs NumPy 2 where `particles` needs NumPy 1.
 pub(super) fn jax_script(name: &str) -> Result<Program> {
     script_in("target/peers/numpy2", "benches/peers/requirements-numpy2.txt", name)
@@ -21,7 +33,7 @@ pub(super) fn jax_script(name: &str) -> Result<Program> {
 
 fn script_in(folder: &str, requirements: &str, name: &str) -> Result<Program> {
     let environment = root().join(folder);
-    let python = environment.join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" });
+    let python = interpreter(folder);
     // The copy is written last, so an interrupted installation counts as stale.
     let installed = environment.join("requirements.txt");
     let wanted = fs::read(root().join(requirements))?;

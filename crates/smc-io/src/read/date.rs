@@ -29,10 +29,12 @@ pub(crate) fn days(date: Date) -> f64 {
     date.duration_since(EPOCH).as_secs() as f64 / SECONDS_A_DAY
 }
 
-/// The moment, to the second, that is so many days after 1970 began.
+/// The moment, to the millisecond, that is so many days after 1970 began.
 pub(crate) fn moment(days: f64) -> Option<DateTime> {
     DateTime::from(EPOCH)
-        .checked_add(SignedDuration::try_from_secs_f64((days * SECONDS_A_DAY).round()).ok()?)
+        .checked_add(SignedDuration::from_millis(
+            days.is_finite().then(|| (days * SECONDS_A_DAY * 1e3).round())? as i64,
+        ))
         .ok()
 }
 

@@ -84,7 +84,7 @@ impl Timeline {
             }
             let label = match moment(time).filter(|_| self.dates) {
                 Some(moment) if moment.time() == Time::midnight() => moment.date().to_string(),
-                Some(moment) => moment.strftime("%Y-%m-%d %H:%M:%S").to_string(),
+                Some(moment) => moment.strftime("%Y-%m-%d %H:%M:%S%.f").to_string(),
                 None => format!("{time:.11e}").parse().unwrap_or(time).to_string(),
             };
             self.push(time, &label);

@@ -272,6 +272,7 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         subjects.into_iter().map(|subject| subject.timeline).collect();
     let mut answer = Answer::new(context, job, assignment, Some(input.table), outcome);
     answer.derived = derived;
+    answer.models = panel.units;
     if is_panel {
         answer.units = input.units.into_iter().map(|(_, table)| table).zip(timelines).collect();
     } else {

@@ -2,6 +2,7 @@
 
 mod check;
 mod infer;
+pub mod live;
 pub mod posterior;
 mod sample;
 mod scenario;

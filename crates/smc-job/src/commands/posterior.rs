@@ -112,19 +112,18 @@ fn doubt(draws: &Data) -> Option<Warning> {
 pub fn average(
     method: &dyn Method,
     task: &Task,
-    Unit { family, name: unit, .. }: &Unit,
+    unit: &Unit,
     draws: &Dataset,
     scenarios: &[Written],
 ) -> Result<Outcome> {
+    let family = &unit.family;
     let assignment = &family.assignment;
     let options = &task.options;
     let done = AtomicUsize::new(0);
     let is_free = |&index: &usize| assignment.origins[index] != Origin::Given;
-    let suffix = format!("[{unit}]");
+    let suffix = format!("[{}]", unit.name);
     let place_of = |name: &str| assignment.parameters.iter().position(|own| own.name == name);
-    let place = |name: &String| {
-        place_of(name).or_else(|| place_of(name.strip_suffix(&suffix)?)).filter(is_free)
-    };
+    let place = |name: &String| panel::place(unit, name).filter(is_free);
     let of_any_unit = draws.columns.iter().filter(|name| place_of(name).is_none());
     let stems = of_any_unit.filter_map(|name| Some(name.rsplit_once('[')?.0));
     for stem in stems.filter(|stem| place_of(stem).filter(is_free).is_some()) {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use smc_core::outcome::Table;
 use smc_core::{Error, Result};
-use smc_io::{CsvWriter, Folder, Report, Source, Timeline, standard_figures, standard_tables};
+use smc_io::{CsvWriter, Folder, Source, Timeline};
 
 use super::Answer;
 use super::ownership::{self, COPY, MEMORY_COPIES, RECORD};
@@ -225,74 +225,12 @@ impl<'a> Destination<'a> {
             self.tables(&outcome.tables, timeline)?;
             return self.write_job();
         }
-        let data = answer.series();
-        let standard = [standard_tables(outcome, data, timeline), answer.part_tables()].concat();
+        let standard = answer.standard_tables();
         let tables = || standard.iter().chain(&outcome.tables);
         self.tables(tables(), timeline)?;
         self.write_bytes("summary.json", format!("{}\n", answer.json()))?;
         self.write_job()?;
         let files: Vec<_> = tables().map(|table| format!("{}.csv", table.name)).collect();
-        self.write_bytes("report.html", report(answer, &files)?)
+        self.write_bytes("report.html", answer.page(Some(&files))?)
     }
-}
-
-fn report(answer: &Answer, files: &[String]) -> Result<String> {
-    let Answer { job, outcome, timeline, .. } = answer;
-    let data = answer.series();
-    let (question, given) = match job.command {
-        Verb::Filter => {
-            ("The hidden state at each time, given the data so far.", "the data so far")
-        }
-        Verb::Sample => ("The posterior and its normalising constant.", ""),
-        Verb::Fit => {
-            ("The parameters, and the hidden state with their uncertainty.", "all the data")
-        }
-        Verb::Maximise => {
-            ("The parameters of highest likelihood.", "the data so far, at the estimate")
-        }
-        Verb::Profile => {
-            ("The profile likelihood of a parameter.", "the data so far, at the estimate")
-        }
-        Verb::Forecast => ("States and observations after the data ends.", "all the data"),
-        _ => ("The hidden state at each time, given all the data.", "all the data"),
-    };
-    let subject = job.data.as_ref().map(|data| format!(" on {}", data.name()));
-    let mut report =
-        Report::new(&format!("{}{}", job.model_name(), subject.unwrap_or_default()), question);
-    outcome.warnings.iter().for_each(|warning| report.warning(&warning.message));
-    report.headlines(&answer.headlines());
-    if let Some(mut rows) = answer.estimates() {
-        let rest = super::summary::shorten(&mut rows);
-        report.table(&rows[0], &rows[1..]);
-        rest.iter().for_each(|rest| report.paragraph(&format!("… {rest}, in parameters.csv.")));
-    }
-    for rows in answer.unit_rows().into_iter().chain(answer.scenario_rows()) {
-        report.table(&rows[0], &rows[1..]);
-    }
-    let standard =
-        data.map(|data| standard_figures(outcome, data, timeline, given)).unwrap_or_default();
-    let order = if job.command.searches() {
-        [&outcome.figures, &standard]
-    } else {
-        [&standard, &outcome.figures]
-    };
-    report.figures(order.into_iter().flatten(), timeline)?;
-    for (heading, figures, timeline) in answer.part_figures(given) {
-        report.heading(&heading);
-        report.figures(&figures, timeline)?;
-    }
-    let worst = data.map(|data| smc_io::worst_rows(outcome, data, timeline)).unwrap_or_default();
-    if let Some((header, rows)) = worst.split_first() {
-        report.heading("The rows that fit worst");
-        report.table(header, rows);
-    }
-    report.heading("Settings");
-    report.table(&[], &answer.settings());
-    report.paragraph(&format!(
-        "A number after ± is a Monte Carlo standard error. The values are in {}, beside this page; \
-         smc run job.toml repeats the run. Made by smc {}.",
-        files.join(", "),
-        env!("CARGO_PKG_VERSION")
-    ));
-    Ok(report.html())
 }

@@ -4,7 +4,9 @@ mod files;
 mod json;
 mod ownership;
 mod parts;
+mod report;
 mod summary;
+mod tables;
 
 use std::io;
 use std::path::Path;
@@ -12,7 +14,7 @@ use std::path::Path;
 pub use files::Destination;
 pub use parts::stack;
 use smc_core::outcome::Outcome;
-use smc_core::plugin::Assignment;
+use smc_core::plugin::{Assignment, Unit};
 use smc_io::{CsvWriter, Dataset, Source, Timeline};
 use summary::parameter_line;
 pub use summary::{aligned, brief, evidence, seed_line};
@@ -29,6 +31,8 @@ pub struct Answer {
     pub(crate) timeline: Timeline,
     /// For a panel, each unit's data and times. The answer's own timeline is then empty.
     pub(crate) units: Vec<(Dataset, Timeline)>,
+    /// Each series with its models; none for a static target.
+    pub(crate) models: Vec<Unit>,
     pub(crate) outcome: Outcome,
     /// Those of the job's tables, in order.
     pub(crate) sources: Vec<Source>,
@@ -62,6 +66,7 @@ impl Answer {
             data,
             timeline: Timeline::default(),
             units: Vec::new(),
+            models: Vec::new(),
             outcome,
             sources: Vec::new(),
             checks: Vec::new(),
@@ -78,6 +83,11 @@ impl Answer {
     /// The numbers, tables and warnings. A simulation has the tables `data` and `states`.
     pub fn outcome(&self) -> &Outcome {
         &self.outcome
+    }
+
+    /// The same, for adding facts and warnings that only the caller knows before the answer is saved.
+    pub fn outcome_mut(&mut self) -> &mut Outcome {
+        &mut self.outcome
     }
 
     /// The text for people, which leaves out the warnings.

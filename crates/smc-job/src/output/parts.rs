@@ -10,6 +10,15 @@ use super::summary::{evidence, mean_and_sd};
 const UNITS_DRAWN: usize = 24;
 const TRACKS_DRAWN: usize = 6;
 
+/// Puts the labels of a table's steps in place of their indices.
+pub(super) fn spell_times(table: &mut Table, timeline: &Timeline) {
+    for (_, cells) in &mut table.columns {
+        if let Cells::Steps(steps) = cells {
+            *cells = Cells::Text(steps.iter().map(|&step| timeline.label(step).into()).collect());
+        }
+    }
+}
+
 /// Appends each table to the one of its name in `all`, with a first column that labels its rows.
 pub fn stack(
     all: &mut Vec<Table>,
@@ -19,12 +28,7 @@ pub fn stack(
 ) {
     for mut table in tables {
         table.columns.insert(0, (column.into(), Cells::Text(vec![label.into(); table.rows()])));
-        for (_, cells) in &mut table.columns {
-            if let Cells::Steps(steps) = cells {
-                *cells =
-                    Cells::Text(steps.iter().map(|&step| timeline.label(step).into()).collect());
-            }
-        }
+        spell_times(&mut table, timeline);
         let Some(whole) = all.iter_mut().find(|own| own.name == table.name) else {
             all.push(table);
             continue;

@@ -11,6 +11,7 @@ const RUN_ELSEWHERE: &[(&str, &str, &str)] = &[
     ("cargo run --release -p spikes ", "examples/plugin/tests/spikes.rs", "\"nudged\""),
     ("cargo install --path crates/smc-runner --features mpi", ".ci/run", "smc-runner/mpi"),
     ("sudo apt-get install ", ".ci/run", "libopenmpi-dev openmpi-bin libclang-dev"),
+    ("pip install ", ".ci/python", "wheel --no-deps"),
     ("mpirun ", "crates/smc-runner/tests/command/ranks.rs", "\"mpirun\""),
 ];
 
@@ -142,6 +143,7 @@ fn every_command_and_job_runs_as_written() {
                     let compiled = COMPILERS.iter().any(|file| read(file).contains(&included));
                     assert!(compiled, "nothing compiles the Rust of {}", page.name);
                 }
+                "python" if read("python/tests/test_manual.py").contains(&page.name) => {}
                 // These need ArviZ and R, so only the files that they read are checked.
                 "python" | "r" => {
                     let pattern = code.split('"').nth(1).unwrap();

@@ -1,0 +1,46 @@
+"""What needs no data."""
+
+from __future__ import annotations
+
+import os
+import secrets
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._errors import InputError, reworded
+from ._keywords import Path, whole
+
+
+def describe(name: Path | None = None) -> str:
+    """The parameters of a model or a model file, or the options of a method. With no name, a list.
+
+    >>> "level_sd" in describe("local-level")
+    True
+    """
+    return reworded(_native.describe(None if name is None else os.fspath(name)))
+
+
+def resample(
+    weights: ArrayLike,
+    scheme: str = "systematic",
+    seed: int | None = None,
+    particles: int | None = None,
+) -> NDArray[np.intp]:
+    """The indices of ancestors drawn by weight: one for each weight, or so many `particles`.
+
+    The weights may have any sum. `scheme` is systematic, stratified, residual or multinomial.
+
+    >>> resample([0.0, 2.0, 2.0, 0.0], seed=1).tolist()
+    [1, 1, 2, 2]
+    """
+    try:
+        array = np.asarray(weights, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("the weights must be numbers") from None
+    if array.ndim != 1:
+        raise InputError(f"the weights have the shape {array.shape}; give one row of them")
+    count = len(array) if particles is None else whole("particles", particles)
+    seed = secrets.randbits(64) if seed is None else whole("seed", seed)
+    return _native.resample(np.ascontiguousarray(array), scheme, count, seed).astype(np.intp)
