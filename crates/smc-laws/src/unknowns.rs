@@ -37,16 +37,22 @@ fn weak(parameter: &Parameter, default: f64) -> Result<Prior> {
 pub fn is_initial_only(family: &Family, index: usize, data: &Series) -> bool {
     let draws = |model: &Model, states: &States| {
         let rng = &mut Stream::new(1);
-        let mut next = model.no_states();
+        let mut latest = None;
         let mut all = Vec::new();
         let mut rows = Vec::new();
         for (step, _) in data.rows().skip(1).step_by(data.len().div_ceil(100)) {
-            model.sample(&step, Some(states), 50, rng, &mut next)?;
+            // A rate shows only once its compartment has filled, so the states move on while they can.
+            let mut next = model.no_states();
+            if model.sample(&step, latest.as_ref().or(Some(states)), 50, rng, &mut next).is_err() {
+                model.sample(&step, Some(states), 50, rng, &mut next)?;
+            }
+
             let seen = model.sample_observations(&step, &next, rng)?;
             for (values, size) in [(&next, model.dimension()), (&seen, model.width())] {
                 values.rows(size, &mut rows);
                 all.extend(rows.iter().map(|value| value.to_bits()));
             }
+            latest = Some(next);
         }
         Ok::<_, Error>(all)
     };

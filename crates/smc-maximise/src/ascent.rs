@@ -37,7 +37,7 @@ fn bytes(space: &Space) -> Result<usize> {
     }
     space.members.iter().try_fold(0, |most, member| {
         let model = member.unit.family.with([])?;
-        gradient::simulator(&model, &member.places)?;
+        gradient::simulator(&model, &member.unit.data, &member.places)?;
         let each = gradient::bytes_each(&model, &member.unit.data)?;
         Ok(most.max(each.saturating_mul(task.options.particles.unwrap_or(PARTICLES))))
     })
@@ -110,17 +110,18 @@ pub fn climb(
     journal.rounds(("following the gradient", rounds), searches, |search, round, seed| {
         let mut search = search.clone();
         if round == 0 {
+            // The swarm holds the points that had a gradient, and then the next to try.
             search.swarm = vec![search.free.clone()];
             search.tally = [(); 2].map(|()| vec![0.0; search.free.len()]);
         }
         for step in (round * ROUND..steps).take(ROUND) {
             let seed = Purpose::new("gradient").seed(seed, step as u64);
-            let point = &mut search.swarm[0];
-            let Some((height, slopes)) = slope(space, point, (particles, seed)) else {
-                // Back to the last point that had a gradient.
-                point.clone_from(search.trace.last().map_or(&search.free, |last| &last.1));
+            let mut point = search.swarm.pop().unwrap_or_else(|| search.free.clone());
+            let Some((height, slopes)) = slope(space, &point, (particles, seed)) else {
+                search.swarm.push(search.swarm.last().unwrap_or(&search.free).clone());
                 continue;
             };
+            search.swarm.push(point.clone());
             search.trace.push((height, point.clone()));
             let count = step as f64 + 1.0;
             let fading = 0.525 + 0.475 * (PI * count / steps as f64).cos();
@@ -135,14 +136,16 @@ pub fn climb(
                 let unit = units[index].min(0.2 * found.spreads[index]);
                 point[index] += rate * unit * mean / size.max(f64::MIN_POSITIVE);
             }
+            search.swarm.push(point);
         }
         if round + 1 == rounds {
-            search.swarm.clear();
+            let mut points = std::mem::take(&mut search.swarm);
+            points.pop();
             search.tally = Default::default();
-            let last = &search.trace[search.trace.len().saturating_sub(averaged)..];
+            let last = &points[points.len().saturating_sub(averaged)..];
             for index in (0..search.free.len()).filter(|&at| held != Some(at) && !last.is_empty()) {
                 search.free[index] =
-                    last.iter().map(|point| point.1[index]).sum::<f64>() / last.len() as f64;
+                    last.iter().map(|point| point[index]).sum::<f64>() / last.len() as f64;
             }
         }
         Ok(search)

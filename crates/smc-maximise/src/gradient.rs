@@ -39,11 +39,15 @@ struct Generation {
 }
 
 /// The model's simulator, if it is differentiable in the parameters at these places.
-pub fn simulator(model: &Model, places: &[usize]) -> Result<std::sync::Arc<dyn Pathwise>> {
+pub fn simulator(
+    model: &Model,
+    data: &Series,
+    places: &[usize],
+) -> Result<std::sync::Arc<dyn Pathwise>> {
     let simulator = model.extension::<dyn Pathwise>();
     let simulator =
         simulator.ok_or_else(|| Error::unsupported("only a model file can be differentiated"))?;
-    simulator.require(places).map(|()| simulator)
+    simulator.require(places, data).map(|()| simulator)
 }
 
 /// The memory that [`estimate`] holds for each particle.
@@ -62,7 +66,7 @@ pub fn estimate(
     (particles, discount): (usize, f64),
     seed: u64,
 ) -> Result<(f64, Vec<f64>)> {
-    let simulator = simulator(model, places)?;
+    let simulator = simulator(model, data, places)?;
     let settings = smc_filter::settings(particles).seed(seed).standard_error(false);
     let settings = settings.ess_threshold(1.0).block_size(BLOCK);
     let mut engine = Engine::new(&model.example_state()?, settings)?;
@@ -179,12 +183,24 @@ mod tests {
     }
 
     #[test]
+    fn an_observation_s_law_need_not_be_normal_unless_a_cell_is_a_bound() {
+        let text = "parameter rate = 2\ninitial { x = 0 }\ntransition { x = 0 }
+            observation { y ~ poisson(rate) }";
+        let model = family(text).with([]).unwrap();
+        let data = Series::new([1.0, 6.0]);
+        let (_, slopes) = estimate(&model, &data, &[0], (10, 1.0), 1).unwrap();
+        assert!((slopes[0] - (7.0 / 2.0 - 2.0)).abs() < 1e-9, "{slopes:?}");
+        let bounded = data.with_sides(vec![0, 1]).unwrap();
+        assert!(simulator(&model, &bounded, &[0]).err().unwrap().to_string().contains("bound"));
+    }
+
+    #[test]
     fn counts_and_coins_that_rest_on_a_parameter_are_refused() {
         for law in ["poisson(exp(rho))", "bernoulli(rho)"] {
             let text = format!("{PARAMETERS}initial {{ x = 0 }}\ntransition {{ x ~ {law} }}");
             let model = family(&text).with([]).unwrap();
-            assert!(simulator(&model, &[2]).is_ok());
-            let refusal = simulator(&model, &[0]).err().unwrap().to_string();
+            assert!(simulator(&model, &Series::new([0.0]), &[2]).is_ok());
+            let refusal = simulator(&model, &Series::new([0.0]), &[0]).err().unwrap().to_string();
             assert!(refusal.contains("line 8"), "{refusal}");
         }
     }

@@ -158,8 +158,9 @@ pub struct Sensitivity<'a> {
 /// Offered as an extension by a model whose simulator can be differentiated with its random numbers
 /// held, as MOP-α needs (Tan, Hooker and Ionides, 2024).
 pub trait Pathwise: Send + Sync {
-    /// Fails with the reason unless it is differentiable in the parameters at these places.
-    fn require(&self, places: &[usize]) -> Result<()>;
+    /// Fails with the reason unless it is differentiable at these rows, in the parameters at these
+    /// places.
+    fn require(&self, places: &[usize], data: &crate::Series) -> Result<()>;
 
     /// Repeats the draws that [`BlockModel::sample`] made from this stream, and differentiates them
     /// and their density of the row in reverse.

@@ -7,13 +7,13 @@ use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 
 use smc_core::engine::Particles;
-use smc_core::{Error, Pathwise, Result, Sensitivity, StateColumns, States, Step, Stream};
+use smc_core::{Error, Pathwise, Result, Sensitivity, Series, StateColumns, States, Step, Stream};
 
 use super::frame::Frame;
 use super::run::chunks;
 use super::{Instance, idle};
 use crate::compiled::Compiled;
-use crate::graph::{Binary, Draw, Graph, Id, Input, Op};
+use crate::graph::{Binary, Graph, Id, Input, Op};
 use crate::machine::{Machine, Program, Source, Workspace, ZEROS};
 use crate::source::Span;
 
@@ -37,7 +37,9 @@ pub struct Derivatives {
     initial: Stage,
     transition: Stage,
     new_row: Stage,
-    score: [Stage; 2],
+    score: Stage,
+    /// For rows with a cell that gives only a bound; few laws' tails have a derivative here.
+    bounded_score: Result<Stage, Span>,
 }
 
 /// Σ adjoint × node, whose gradient is the product of the adjoints and the nodes' Jacobian.
@@ -56,18 +58,19 @@ impl Stage {
         let mut graph = compiled.graph.for_paths();
         let order = graph.reachable(results);
         let mut active = HashSet::new();
+        let mut noise = HashSet::new();
         let mut shared = BTreeSet::new();
         for &id in &order {
             let node = &graph[id];
             let is_moved = node.operands.iter().any(|operand| active.contains(operand));
-            let is_coin = matches!(node.op, Op::Binary(Binary::Less | Binary::LessOrEqual))
-                && node
-                    .operands
-                    .iter()
-                    .any(|&own| matches!(graph[own].op, Op::Draw(Draw::Uniform, _)));
-            if is_moved && (is_coin || matches!(node.op, Op::Draw(..))) {
+            let has_noise = node.operands.iter().any(|operand| noise.contains(operand));
+            let is_coin =
+                matches!(node.op, Op::Binary(Binary::Less | Binary::LessOrEqual)) && has_noise;
+            let is_draw = matches!(node.op, Op::Draw(..));
+            if is_moved && (is_coin || is_draw) {
                 return Err(graph.site(id).span);
             }
+            noise.extend((!is_moved && (is_draw || has_noise)).then_some(id));
             let is_variable = match node.input() {
                 Some(Input::Parameter(place)) => places.contains(&place),
                 input => matches!(input, Some(Input::State(_))),
@@ -112,7 +115,8 @@ impl Derivatives {
             initial: stage(&compiled.initial)?,
             transition: stage(&compiled.transition)?,
             new_row: stage(&compiled.new_row)?,
-            score: [stage(&compiled.score[..1])?, stage(&compiled.score[1..])?],
+            score: stage(&compiled.score[..1])?,
+            bounded_score: stage(&compiled.score[1..]),
         })
     }
 }
@@ -231,11 +235,26 @@ impl Instance {
             .derivatives(places)
             .map_err(|span| self.ruled_out("the simulator is not differentiable", span))
     }
+
+    /// The stage that scores a row, unless the row cannot be differentiated.
+    fn score_stage<'a>(&self, derivatives: &'a Derivatives, frame: &Frame) -> Result<&'a Stage> {
+        if frame.substeps > MOST_SUBSTEPS {
+            return Err(Error::unsupported(format!("a row has over {MOST_SUBSTEPS} sub-steps")));
+        }
+        if !frame.step.has_bounds() {
+            return Ok(&derivatives.score);
+        }
+        let refusal = "a cell that gives only a bound cannot be differentiated";
+        derivatives.bounded_score.as_ref().map_err(|&span| self.ruled_out(refusal, span))
+    }
 }
 
 impl Pathwise for Instance {
-    fn require(&self, places: &[usize]) -> Result<()> {
-        self.derivatives(places).map(drop)
+    fn require(&self, places: &[usize], data: &Series) -> Result<()> {
+        let derivatives = self.derivatives(places)?;
+        data.rows().try_for_each(|(step, _)| {
+            self.score_stage(&derivatives, &Frame::new(self, &step, &[])?).map(drop)
+        })
     }
 
     fn pull_back(
@@ -248,9 +267,7 @@ impl Pathwise for Instance {
     ) -> Result<()> {
         let derivatives = self.derivatives(places)?;
         let frame = Frame::new(self, step, &[])?;
-        if frame.substeps > MOST_SUBSTEPS {
-            return Err(Error::unsupported("a row has too many sub-steps to differentiate"));
-        }
+        let score = self.score_stage(&derivatives, &frame)?;
         let has_substeps = self.shared.compiled.longest_substep.is_some();
         let transition = match (frame.substeps, parents) {
             (0, None) => None,
@@ -271,8 +288,7 @@ impl Pathwise for Instance {
                 tapes[..index].last().and_then(|tape| tape.entries.last()).unwrap_or(parents)
             };
             if row.iter().any(|cell| !cell.is_nan()) || self.shared.shape.scores_blank_rows {
-                let stage = &derivatives.score[usize::from(step.has_bounds())];
-                let tape = Tape { stage, entries: vec![nothing.clone()] };
+                let tape = Tape { stage: score, entries: vec![nothing.clone()] };
                 let mut own = columns(1, shares.len());
                 own.get_mut(0).copy_from_slice(shares);
                 let frame = Frame::new(self, step, row)?;

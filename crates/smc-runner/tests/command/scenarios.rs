@@ -80,7 +80,9 @@ fn large_counts_share_their_random_numbers_too() {
     assert_within("the sd", sd, sd / 20_000f64.sqrt(), 1125f64.sqrt());
     let change = &answer["scenarios"][0]["differences"][0];
     let spread = column(change, "sd")[1];
-    assert!(spread < 4.0, "{spread}");
+    // The change is 5 times the noise, and each count is rounded. The sd is no measure of this, since
+    // a few futures in a hundred part where only one's proposal is rejected.
+    assert!(column(change, "q05")[1] >= 3.0 && column(change, "q95")[1] <= 7.0, "{change}");
     assert_within("the change", column(change, "mean")[1], spread / 100.0, 5.0);
 }
 
