@@ -89,9 +89,11 @@ def _data(xarray: Any, result: Result) -> dict[str, Any]:
         if labels == 1 and observed.iloc[:, 0].is_unique and result.json["command"] != "sample"
         else "row"
     )
-    coordinates = {
-        name: (row, observed.iloc[:, at]) for at, name in enumerate(observed.columns[:labels])
-    }
+    coordinates = {}
+    for name, column in observed.iloc[:, :labels].items():
+        # ArviZ keeps no zone, and in UTC a local midnight would fall on another day.
+        is_daily = getattr(column.dtype, "tz", None) and column.dt.time.nunique() == 1
+        coordinates[name] = (row, column.dt.tz_localize(None) if is_daily else column)
     values = {
         name: (row, observed.iloc[:, labels + at].to_numpy()) for at, name in enumerate(names)
     }

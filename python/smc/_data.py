@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 _TIME_NAME = re.compile(r"t|.*(time|date|year|month|week|day|hour|step|period).*", re.IGNORECASE)
 
 
+_DATE = re.compile(r"\d{4}|\d[-/.:]\d|\d[- ][A-Za-z]{3}")
+
+
 def is_path(value: object) -> bool:
     return isinstance(value, (str, os.PathLike))
 
@@ -126,6 +129,10 @@ def _from_polars(column: Any) -> pd.Series[Any]:
     return pd.Series(column.to_list())
 
 
+def _are_dates(level: Any) -> bool:
+    return level.inferred_type == "string" and bool(_DATE.search(str(level[0])))
+
+
 def _index_columns(frame: pd.DataFrame, read: dict[str, Any]) -> list[tuple[str, Any]]:
     """The levels of the index that are more than row numbers."""
     index = frame.index
@@ -139,7 +146,7 @@ def _index_columns(frame: pd.DataFrame, read: dict[str, Any]) -> list[tuple[str,
             len(levels) == 1
             and "time" not in read
             and "unit" not in read
-            and (level.dtype.kind in "iuf" or level.inferred_type == "date")
+            and (level.dtype.kind in "iuf" or level.inferred_type == "date" or _are_dates(level))
             and not np.array_equal(level, np.arange(len(level)))
             and not any(_TIME_NAME.fullmatch(str(name)) for name in frame.columns)
             and not any(dtype.kind in "mM" for dtype in frame.dtypes)
@@ -149,7 +156,11 @@ def _index_columns(frame: pd.DataFrame, read: dict[str, Any]) -> list[tuple[str,
 
 
 def encoded(
-    data: Any, read: dict[str, Any], observed: Sequence[str] = (), is_timed: bool = True
+    data: Any,
+    read: dict[str, Any],
+    observed: Sequence[str] = (),
+    is_timed: bool = True,
+    clock: Clock | None = None,
 ) -> tuple[bytes, Labels]:
     """The data as CSV with every digit. `read` gains the options that read it back."""
     frame = _as_pandas(data, observed, read)
@@ -163,7 +174,7 @@ def encoded(
     unit = read.get("unit")
     index = _index_columns(frame, read) if is_timed else []
     columns = index + [(str(name), column) for name, column in frame.items()]
-    clocks = {name: Clock.of(column) for name, column in columns}
+    clocks = {name: Clock.of(column, clock) for name, column in columns}
     if is_timed and read.get("time") is None:
         dated = [name for name, clock in clocks.items() if clock and name != unit]
         indexed = [name for name, level in index if name != unit and level.dtype.kind in "iuf"]

@@ -47,7 +47,7 @@ def _number(key: str, value: Any) -> float:
 
 def _reading(keywords: Mapping[str, Any], role: str) -> dict[str, Any]:
     """A table's options. The others are spelt like the data, as they are for the command."""
-    shared = ["dates", "decimal", "unit"]
+    shared = ["dates", "weeks", "decimal", "unit"]
     own = ["transform", "separator", "repeats", "encoding"] if role == "data" else []
     read: dict[str, Any] = {key: str(keywords[key]) for key in shared + own if key in keywords}
     if "time" in keywords:
@@ -97,6 +97,8 @@ class Job:
             is_path(parameters) or isinstance(parameters, Result) or hasattr(parameters, "columns")
         )
         given = {} if is_table else dictionary("parameters", parameters)
+        for name in (name for name, value in given.items() if isinstance(value, Mapping)):
+            raise InputError(f'`{name}` takes no dictionary; name each unit, as in "{name}[north]"')
         job = self._settings() | {"parameters": json.loads(_plain("parameters", given))}
         contents = self._add_tables(job)
         options = list(dictionary("option", keywords.get("option", {})).items())
@@ -138,7 +140,8 @@ class Job:
                 job[role] = {"path": str(self._files[role]), "read": read}
                 continue
             observed = self._model.observations if role == "data" else ()
-            contents[role], labels = encoded(table, read, observed, self._command != "sample")
+            is_timed = self._command != "sample"
+            contents[role], labels = encoded(table, read, observed, is_timed, self._labels.clock)
             job[role] = {"path": role, "read": read}
             if role == "data" or role == "inputs" and "data" not in self._keywords:
                 self._labels = labels

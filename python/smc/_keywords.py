@@ -50,6 +50,7 @@ class Reading(TypedDict, total=False):
     separator: str | None
     decimal: Literal["point", "comma"] | None
     dates: Literal["day-first", "month-first"] | None
+    weeks: Literal["iso", "epi"] | None
     repeats: Literal["keep", "last"] | None
     sort: bool
     encoding: str | None

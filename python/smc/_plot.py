@@ -29,12 +29,12 @@ def _maps(axes: Any, maps: list[tuple[str, Any]]) -> None:
     axes.figure.colorbar(image, ax=axes)
 
 
-def _draw(axes: Any, figure: Any, has_dates: bool) -> None:
+def _draw(axes: Any, figure: Any, days_each: float | None) -> None:
     title, (across, x_label), (up, y_label), _, layers = figure
-    is_dated = across == "time" and has_dates
+    is_dated = across == "time" and days_each is not None
 
     def places(x: Any) -> Any:
-        seconds = np.round(np.asarray(x) * 86_400)
+        seconds = np.round(np.asarray(x) * (days_each or 1) * 86_400)
         return seconds.astype("datetime64[s]") if is_dated else x
 
     has_lines = any(layer[0] == "line" for layer in layers)
@@ -75,7 +75,7 @@ def _draw(axes: Any, figure: Any, has_dates: bool) -> None:
             text.set_parse_math(False)
 
 
-def drawn(has_dates: bool, figures: list[Any], title: str, most: int) -> Figure:
+def drawn(days_each: float | None, figures: list[Any], title: str, most: int) -> Figure:
     try:
         from matplotlib import pyplot
     except ImportError:
@@ -95,5 +95,5 @@ def drawn(has_dates: bool, figures: list[Any], title: str, most: int) -> Figure:
     for down, row in enumerate(rows):
         cells = grid[down].subgridspec(1, len(row))
         for across, figure in enumerate(row):
-            _draw(page.add_subplot(cells[across]), figure, has_dates)
+            _draw(page.add_subplot(cells[across]), figure, days_each)
     return page

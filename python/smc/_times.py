@@ -15,12 +15,16 @@ class Clock:
     """How a column of dates, periods or durations is written."""
 
     dtype: Any
-    # Local midnights are calendar days, which a change of the clocks must not make uneven.
+    # Rows at one local time of day are calendar days, which a change of the clocks must not make
+    # uneven. They are written without their zone.
     is_daily: bool = False
 
     @classmethod
-    def of(cls, column: Any) -> tuple[Clock, list[str | None]] | None:
-        """The clock and the cells of a pandas Series or Index, if it holds times."""
+    def of(cls, column: Any, data: Clock | None = None) -> tuple[Clock, list[str | None]] | None:
+        """The clock and the cells of a pandas Series or Index, if it holds times.
+
+        A table that goes with the `data` is written on that one's clock.
+        """
         import pandas as pd
 
         if column.dtype == object or isinstance(column.dtype, pd.ArrowDtype):
@@ -44,9 +48,19 @@ class Clock:
         present = moments.dropna()
         if len(present) and not 1 <= present.year.min() <= present.year.max() <= 9999:
             raise InputError("dates must lie in the years 1 to 9999; give the times as numbers")
-        is_daily = bool(present.is_normalized)
-        cells = [
-            None if pd.isna(moment) else (moment.date() if is_daily else moment).isoformat()
+        is_daily = len(set(present.time)) == 1
+        zone = getattr(data and data.dtype, "tz", None)
+        if data and zone is not None and moments.tz is not None:
+            moments = moments.tz_convert(zone)
+            is_daily = data.is_daily
+        elif data and (moments.tz and not is_daily or zone and not data.is_daily):
+            raise InputError(
+                "only one of the tables has a time zone; give the other its own with `tz_localize`"
+            )
+        moments = moments.tz_localize(None) if is_daily else moments
+        are_dates = is_daily and moments.dropna().is_normalized
+        cells: list[str | None] = [
+            None if pd.isna(moment) else (moment.date() if are_dates else moment).isoformat()
             for moment in moments
         ]
         return cls(dtype, is_daily), cells

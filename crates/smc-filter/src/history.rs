@@ -76,7 +76,8 @@ impl History {
     /// Fails at once if so many steps of so many particles will not fit.
     pub fn ensure_room(model: &Model, particles: usize, steps: usize) -> Result<()> {
         let each = model.example_state()?.bytes_each() + 12;
-        memory::ensure(
+        memory::ensure_particles(
+            particles,
             particles as f64 * steps as f64 * each as f64,
             &format!("{steps} steps of {particles} particles"),
             "use fewer particles, or ‹method› fixed-lag with a short lag",

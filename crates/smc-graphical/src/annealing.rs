@@ -111,8 +111,14 @@ impl<'a> Annealing<'a> {
         let settings = options.over(smc_filter::settings(Self::PARTICLES)).block_size(128);
         let mut engine = Engine::new(&Rows::new(count + 1), settings)?;
         let mut health = Health::default();
-        for stage in 0..=stages {
+        let saved = options.checkpoint.map_or(Ok(None), |own| engine.resume(own, &mut health))?;
+        for stage in saved.unwrap_or(0)..=stages {
             engine.step(&Stage::new(self, stage), &mut health)?;
+            if let Some(checkpoint) =
+                options.checkpoint.filter(|own| own.is_due() || stage == stages)
+            {
+                engine.save(checkpoint, &health, &(stage + 1))?;
+            }
             options.progress.report("annealing", stage, stages);
         }
         // Cold particles stay in their modes, so a family is everything that descends from a start.

@@ -160,12 +160,19 @@ impl Channel {
             options.over(smc_filter::settings(50_000).ess_threshold(1.0).block_size(256));
         let mut engine = Engine::new(&Rows::new(self.size), settings)?;
         let mut health = Health::default();
-        for done in (0..self.size).step_by(width) {
+        let saved = options.checkpoint.map_or(Ok(None), |own| engine.resume(own, &mut health))?;
+        for done in (saved.unwrap_or(0)..self.size).step_by(width) {
             engine.step(&self.strip(width.min(self.size - done))?, &mut health).map_err(|error| match error {
                 Error::ZeroLikelihood { .. } => Error::Failed(format!("no particle could go on after column {done}; check that the constraint allows a grid of this size")),
                 error => error,
             })?;
             options.progress.report("adding columns", done, self.size);
+            let next = done.saturating_add(width);
+            if let Some(checkpoint) =
+                options.checkpoint.filter(|own| own.is_due() || next >= self.size)
+            {
+                engine.save(checkpoint, &health, &next)?;
+            }
         }
         let error =
             engine.log_evidence_se().map(|error| if width >= self.size { 0.0 } else { error });

@@ -148,6 +148,7 @@ fn anneals_better(
         let mut pilot = options.clone();
         (pilot.seed, pilot.particles) = (PILOT.seed(options.seed, 0), Some(usual / 8));
         pilot.detailed = false;
+        pilot.checkpoint = None;
         pilot
     };
     let estimate = |run: Result<Outcome>| match run {
@@ -205,6 +206,10 @@ impl Sampler for Decomposition {
             facts.into_iter().filter_map(|(name, log)| Some((name.into(), channel.capacity(log?)))),
         );
         Ok(outcome)
+    }
+
+    fn resumes(&self, target: &Target) -> bool {
+        target.get::<Corpus>().is_none()
     }
 
     fn preference(&self) -> u8 {

@@ -5,6 +5,7 @@ use smc_core::resampling::trace_back;
 use smc_resample::Lines;
 
 /// Each particle's ancestor at the step when these were founded.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct Lineages(Vec<u32>);
 
 impl Lineages {

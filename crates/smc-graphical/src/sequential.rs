@@ -1,14 +1,29 @@
 //! One pass through a plan: the particles gain a variable at each step.
 
+use serde::{Deserialize, Serialize};
 use smc_core::Result;
 use smc_core::engine::{Engine, Genealogy, Health, Rows};
 use smc_core::outcome::{Axis, Figure, Outcome};
 use smc_core::plugin::Options;
+use smc_resample::Lines;
 
 use crate::FactorGraph;
 use crate::lineages::Lineages;
 use crate::marginals::Marginals;
 use crate::plan::{Extension, Plan};
+
+/// What a pass keeps beside its particles.
+#[derive(Default, Serialize, Deserialize)]
+struct Record {
+    lineage: Genealogy<Vec<f64>>,
+    /// The effective sample size after each variable.
+    sizes: Vec<f64>,
+    /// The engine's error assumes that the past is forgotten, but a variable that is still to be read
+    /// is not: on a torus the first row decides the weights of the last.
+    held: Option<Lineages>,
+    /// How many of those lineages survived.
+    lines: Option<f64>,
+}
 
 /// The usual number of particles.
 pub(crate) fn particles(plan: &Plan) -> usize {
@@ -26,26 +41,30 @@ pub(crate) fn run(
     let settings = options.over(smc_filter::settings(particles(plan))).block_size(256);
     let mut engine = Engine::new(&Rows::new(plan.width), settings)?;
     let mut health = Health::default();
-    let mut lineage = Genealogy::<Vec<f64>>::default();
-    let mut sizes = Vec::new();
-    // The engine's error assumes that the past is forgotten, but a variable that is still to be read
-    // is not: on a torus the first row decides the weights of the last.
-    let mut held: Option<Lineages> = None;
-    let mut lines = None;
-    for (place, site) in plan.sites.iter().enumerate() {
+    let saved = options.checkpoint.map_or(Ok(None), |own| engine.resume(own, &mut health))?;
+    let mut record: Record = saved.unwrap_or_default();
+    for (place, site) in plan.sites.iter().enumerate().skip(record.sizes.len()) {
+        let Record { lineage, sizes, held, lines } = &mut record;
         engine.step(&Extension { site, fixed: &[], retained: None }, &mut health)?;
         if wanted {
             lineage.record(engine.population().column(site.slot), engine.population())?;
         }
         if !plan.exact && plan.longest_stay.contains(&place) {
-            Lineages::follow(&mut held, engine.population());
+            Lineages::follow(held, engine.population());
             if place == *plan.longest_stay.end() {
-                lines = held.take().map(|held| held.surviving(engine.population()));
+                *lines = held.take().map(|held| held.surviving(engine.population()).0);
             }
         }
         sizes.push(engine.population().ess());
         options.progress.report("adding variables", place + 1, count);
+        if let Some(checkpoint) =
+            options.checkpoint.filter(|own| own.is_due() || place + 1 == count)
+        {
+            engine.save(checkpoint, &health, &record)?;
+        }
     }
+    let Record { lineage, sizes, lines, .. } = record;
+    let lines = lines.map(Lines);
     let population = engine.population();
     let error = engine.log_evidence_se().map(|error| if plan.exact { 0.0 } else { error });
     let remedy = "use more particles, a larger twist_budget or another ordering";

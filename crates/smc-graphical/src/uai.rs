@@ -6,9 +6,41 @@ use smc_core::{Error, Result, register_target};
 use crate::tokens::Tokens;
 use crate::{Factor, FactorGraph, Variable};
 
+/// The text with its comments blank, so that lines keep their numbers.
+fn without_comments(text: &str) -> String {
+    let kept = |line: &str| {
+        let is_comment = line.split_whitespace().next() == Some("c");
+        let end = if is_comment { 0 } else { line.find('#').unwrap_or(line.len()) };
+        format!("{}\n", &line[..end])
+    };
+    text.replace("\r\n", "\n").split(['\n', '\r']).map(kept).collect()
+}
+
+/// The number of samples in evidence of the older form, if there are several and the text cannot be
+/// one sample.
+fn several_samples(text: &str) -> Option<usize> {
+    let numbers: Vec<usize> =
+        text.split_whitespace().map(|word| word.parse().ok()).collect::<Option<_>>()?;
+    let (&samples, mut rest) = numbers.split_first().filter(|(count, _)| **count > 1)?;
+    // Where both readings use up the numbers, the lines decide.
+    let lines =
+        || text.lines().map(|line| line.split_whitespace().count()).filter(|&count| count > 0);
+    let is_laid_out =
+        lines().count() == samples.checked_add(1)? && lines().all(|count| count % 2 == 1);
+    if samples.checked_mul(2)? == rest.len() && !is_laid_out {
+        return None;
+    }
+    for _ in 0..samples {
+        rest = rest.get(rest.first()?.checked_mul(2)?.checked_add(1)?..)?;
+    }
+    rest.is_empty().then_some(samples)
+}
+
 /// Reads a MARKOV or BAYES model and its evidence, each given as a name for messages and a text.
 pub fn read_uai((name, text): (&str, &str), evidence: Option<(&str, &str)>) -> Result<FactorGraph> {
-    let mut tokens = Tokens::new(name, text);
+    let text = without_comments(text);
+    let evidence = evidence.map(|(name, text)| (name, without_comments(text)));
+    let mut tokens = Tokens::new(name, &text);
     tokens.parse("MARKOV or BAYES", |kind: &String| {
         ["MARKOV", "BAYES"].contains(&&*kind.to_uppercase())
     })?;
@@ -56,7 +88,12 @@ pub fn read_uai((name, text): (&str, &str), evidence: Option<(&str, &str)>) -> R
     tokens.end()?;
 
     if let Some((name, text)) = evidence.filter(|(_, text)| !text.trim().is_empty()) {
-        let mut tokens = Tokens::new(name, text);
+        let mut tokens = Tokens::new(name, &text);
+        if let Some(samples) = several_samples(&text) {
+            return Err(Error::input(format!(
+                "{name} holds {samples} samples of evidence, and a run takes one; keep one of their lines, without the count above them"
+            )));
+        }
         // The older form starts with the number of samples, which makes the number of words even.
         if text.split_whitespace().count() % 2 == 0 && text.split_whitespace().next() == Some("1") {
             tokens.word();
@@ -89,6 +126,6 @@ fn assemble(_: Nothing, data: &dyn TargetData) -> Result<Target> {
 register_target! {
     /// A discrete model from a UAI file, MARKOV or BAYES, for ‹method› decomposition or pgas.
     ///
-    /// DATA.evid beside the file, if there is one, is its evidence. Variables count from 0.
+    /// x.uai.evid or x.evid beside x.uai, if there is one, is its evidence. Variables count from 0.
     "factor-graph" => Nothing {} then assemble
 }

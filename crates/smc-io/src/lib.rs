@@ -16,7 +16,7 @@ mod write;
 
 pub use read::{
     Dataset, DateOrder, Decimal, Needs, ReadOptions, Repeats, Row, RowStream, Source, Transform,
-    read, read_units,
+    Weeks, read, read_units, unguarded,
 };
 pub use write::{CsvWriter, Timeline, svg};
 pub use write::{

@@ -10,6 +10,7 @@ use smc_core::{Error, Purpose, Result, Team, Warning};
 
 use crate::Data;
 use crate::model_file::{ModelText, has_ending};
+use crate::moved::followed;
 
 /// The version of the job file's format.
 const FORMAT: u32 = 1;
@@ -308,8 +309,12 @@ impl Job {
             if !data.is_stdin() {
                 data.path = folder.join(&data.path);
             }
+            // Only a fingerprint can tell whether another file holds the same numbers.
+            if data.is_file() && data.fingerprint.is_some() {
+                data.path = team.on_first(|| Ok(followed(&data.path, folder)))?;
+            }
         }
-        job.merged.iter_mut().for_each(|run| *run = folder.join(&run));
+        job.merged.iter_mut().for_each(|run| *run = followed(&folder.join(&run), folder));
         job.folder = folder.into();
         Ok(job)
     }

@@ -36,6 +36,8 @@ fn of_table(job: &mut Job, path: &Path, team: &Team) -> Result<Values> {
     reader.has_headers(false).delimiter(separator).comment(Some(b'#')).trim(csv::Trim::All);
     let rows = reader.from_reader(text.as_bytes()).into_records().collect::<csv::Result<Vec<_>>>();
     let rows = rows.map_err(|error| fault(format!("{error}; give every row the same cells")))?;
+    let rows: Vec<csv::StringRecord> =
+        rows.iter().map(|row| row.iter().map(smc_io::unguarded).collect()).collect();
     let value = |name: String, cell: &str| {
         let number = if separator == b';' { cell.replace(',', ".").parse() } else { cell.parse() };
         let number = number.map_err(|_| fault(format!("`{name}` is `{cell}`; give a number")))?;

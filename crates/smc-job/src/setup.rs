@@ -168,20 +168,6 @@ fn read_covariates(
     Input::read(table, &needs, team, keep)
 }
 
-/// Fails unless a table's times are of the kind that the model's rows have.
-pub fn require_same_clock(setting: &str, table: &Dataset, dates: bool) -> Result<()> {
-    if table.dates == dates {
-        return Ok(());
-    }
-    let kind = |dates| if dates { "dates" } else { "numbers" };
-    Err(Error::input(format!(
-        "the times in {setting} are {}, such as {}, and those of the rows are {}; write both in the same way",
-        kind(table.dates),
-        table.span[0],
-        kind(dates)
-    )))
-}
-
 fn with_covariates(
     mut layout: Layout,
     dates: bool,
@@ -267,6 +253,17 @@ impl Input {
         })
     }
 
+    /// The reader's doubts, each once.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let mut all: Vec<Warning> = Vec::new();
+        for warning in self.each().flat_map(|(_, table)| &table.warnings) {
+            if all.iter().all(|known| known.code != warning.code) {
+                all.push(warning.clone());
+            }
+        }
+        all
+    }
+
     /// Records what was read in the job, and warns if an earlier run recorded something else.
     pub fn sign(&self, data: &mut Data) -> Option<Warning> {
         sign(data, self.numbers(usize::MAX))
@@ -279,11 +276,12 @@ impl Input {
 
     fn numbers(&self, rows: usize) -> impl Iterator<Item = f64> {
         self.each().flat_map(move |(unit, table)| {
-            let numbers = table.series.rows().take(rows).flat_map(|(step, row)| {
+            let numbers = table.series.rows().take(rows).flat_map(move |(step, row)| {
                 // A row with no bound has the same numbers whatever the other rows hold.
                 let sides = if step.has_bounds() { step.sides } else { &[] };
                 let cells = row.iter().chain(step.covariates).copied();
-                std::iter::once(step.time).chain(cells).chain(sides.iter().map(|&side| side.into()))
+                let time = table.written_time(step.index);
+                std::iter::once(time).chain(cells).chain(sides.iter().map(|&side| side.into()))
             });
             unit.bytes().map(f64::from).chain(numbers)
         })

@@ -90,6 +90,7 @@ impl ModelFile {
             )
         };
         let mut schema = Schema::default();
+        schema.time_unit = self.file.unit.and_then(|unit| unit.name()).map(String::from);
         schema.observed = lowering.columns.iter().map(|(name, _)| name.clone()).collect();
         schema.covariates =
             lowering.covariates.iter().map(|own| (own.name.clone(), own.levels.clone())).collect();

@@ -178,6 +178,10 @@ impl StateSpaceModel for Sir {
         NegativeBinomial::new(self.reporting * cases as f64 + self.background, self.dispersion)
     }
 
+    fn lead_time(&self) -> Option<f64> {
+        Some(1.0)
+    }
+
     fn state_names(&self) -> &[&str] {
         &["susceptible", "infected", "new_cases"]
     }

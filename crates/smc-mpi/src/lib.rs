@@ -24,7 +24,11 @@ mod world;
 pub use world::World;
 
 /// The number of processes that a launcher such as `mpirun` or `srun` started together, if one did.
+/// `SMC_MPI=off` says that they are independent.
 pub fn launched() -> Option<usize> {
+    if std::env::var_os("SMC_MPI").is_some_and(|setting| setting == "off") {
+        return None;
+    }
     let read = |name| std::env::var(name).ok()?.parse().ok();
     // With PMIx, srun says how many tasks there are in its own variable.
     let through_pmix = || std::env::var_os("PMIX_RANK").and_then(|_| read("SLURM_STEP_NUM_TASKS"));

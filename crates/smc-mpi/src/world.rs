@@ -5,7 +5,9 @@
 //! whichever that is, and all end together with one message.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::{self, ThreadId};
 
 use mpi::datatype::{Partition, PartitionMut};
 use mpi::environment::Universe;
@@ -16,12 +18,20 @@ use smc_core::{Error, Ranks, Result};
 
 /// In a roll call: the rank has ended, well or not.
 const STOPPED: i64 = -1;
+/// As much as Linux gives a main thread.
+const MAIN_STACK: usize = 8 << 20;
 const TOO_LARGE: &str = "a message between ranks is over 2 GB; use fewer particles";
 
 /// The processes of an MPI job.
 pub struct World {
     /// `None` once it has been left. The lock also keeps the calls to one thread at a time.
     universe: Mutex<Option<Universe>>,
+    /// The thread that initialised MPI, which alone may finalise it.
+    founder: ThreadId,
+    /// What another thread has left for it to finalise.
+    unfinalised: Mutex<Option<Universe>>,
+    /// Tells that thread the exit status, while it waits in [`World::attend`].
+    handover: Mutex<Option<Sender<u8>>>,
     place: (usize, usize),
     report: fn(&str),
     calls: AtomicU64,
@@ -68,17 +78,24 @@ impl World {
     /// Joins the job, if a launcher started this process. If any rank fails, rank 0 calls `report`
     /// with the message of the lowest one that did.
     pub fn join(report: fn(&str)) -> Result<Option<Arc<Self>>> {
-        if crate::launched().is_none() {
-            return Ok(None);
-        }
+        let Some(launched) = crate::launched() else { return Ok(None) };
         let (universe, granted) = mpi::initialize_with_threading(Threading::Serialized)
             .ok_or_else(|| Error::Failed("MPI was started twice in one process".into()))?;
         if granted < Threading::Serialized {
             return Err(Error::Failed("this MPI library cannot be called from a second thread; use one that grants MPI_THREAD_SERIALIZED".into()));
         }
         let place = (universe.world().rank() as usize, universe.world().size() as usize);
+        if place.1 != launched {
+            return Err(Error::input(format!(
+                "the launcher started {launched} processes, and MPI counts {}, so they would not share the work; build smc with the launcher's own MPI, or set SMC_MPI=off for independent jobs",
+                place.1
+            )));
+        }
         Ok(Some(Arc::new(Self {
             universe: Mutex::new(Some(universe)),
+            founder: thread::current().id(),
+            unfinalised: Mutex::new(None),
+            handover: Mutex::new(None),
             place,
             report,
             calls: 0.into(),
@@ -114,8 +131,47 @@ impl World {
         if let (Some((_, message)), 0) = (failure, self.place.0) {
             (self.report)(&String::from_utf8_lossy(message));
         }
-        *universe = None;
-        failure.map_or(0, |(&status, _)| status)
+        let ended = universe.take();
+        let status = failure.map_or(0, |(&status, _)| status);
+        if thread::current().id() != self.founder {
+            *self.unfinalised.lock().unwrap_or_else(PoisonError::into_inner) = ended;
+        }
+        status
+    }
+
+    /// Does this rank's `work` on another thread, and ends the process with the status that it returns.
+    /// This thread, which must be the one that joined, stays free to finalise MPI wherever the work stops.
+    pub fn attend(&self, work: impl FnOnce() -> u8 + Send) -> ! {
+        let (sender, receiver) = channel();
+        *self.handover.lock().unwrap_or_else(PoisonError::into_inner) = Some(sender);
+        thread::scope(|scope| {
+            let worker = thread::Builder::new().stack_size(MAIN_STACK);
+            let started = worker.spawn_scoped(scope, || self.exit(work()));
+            let status = match started {
+                Ok(_) => receiver.recv().unwrap_or(1),
+                Err(error) => self.leave(Err((1, &format!("cannot start a thread: {error}")))),
+            };
+            self.finalise(status)
+        })
+    }
+
+    fn finalise(&self, status: u8) -> ! {
+        drop(self.unfinalised.lock().unwrap_or_else(PoisonError::into_inner).take());
+        std::process::exit(status.into())
+    }
+
+    /// Ends the process, through the thread that attends if there is one.
+    fn exit(&self, status: u8) -> ! {
+        let handover = self.handover.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        if thread::current().id() == self.founder {
+            self.finalise(status);
+        }
+        if handover.is_some_and(|sender| sender.send(status).is_ok()) {
+            loop {
+                thread::park();
+            }
+        }
+        std::process::exit(status.into())
     }
 
     /// Ends this rank's part, well or with an exit status and a message. It waits for the others, and
@@ -134,7 +190,7 @@ impl World {
         let mut universe = self.universe.lock().unwrap_or_else(PoisonError::into_inner);
         let sizes = self.roll_call(size as i64);
         if sizes.contains(&STOPPED) {
-            std::process::exit(self.disband(&mut universe, Ok(()), false).into());
+            self.exit(self.disband(&mut universe, Ok(()), false));
         }
         let parcels = work(&sizes);
         drop(universe);
@@ -182,6 +238,6 @@ impl Ranks for World {
     }
 
     fn fail(&self, message: &str) -> ! {
-        std::process::exit(self.leave(Err((1, message))).into())
+        self.exit(self.leave(Err((1, message))))
     }
 }

@@ -105,10 +105,10 @@ impl Answer {
         tables.map(|table| Ok((table.name.clone(), columns(py, table)?))).collect()
     }
 
-    /// Whether times are dates, and the figures.
-    fn figures<'py>(&self, py: Python<'py>) -> PyResult<(bool, Vec<Bound<'py, PyAny>>)> {
+    /// The days in a unit of time, and the figures.
+    fn figures<'py>(&self, py: Python<'py>) -> PyResult<(Option<f64>, Vec<Bound<'py, PyAny>>)> {
         let (dates, figures) =
-            self.with(py, |answer| Ok((answer.has_dates(), answer.figures())))?;
+            self.with(py, |answer| Ok((answer.days_each(), answer.figures())))?;
         Ok((dates, figures.into_iter().map(|own| figure(py, own)).collect::<PyResult<_>>()?))
     }
 

@@ -85,6 +85,9 @@ pub fn run(arguments: Vec<std::ffi::OsString>) -> u8 {
             }
             Err(help) => return terminal::print(help).map_err(|error| (1, error.to_string())),
         };
+        let has = |word: &str| arguments.iter().any(|own| own.to_string_lossy().starts_with(word));
+        let only_tells = arguments.get(1).is_some_and(|verb| verb == "list" || verb == "describe");
+        cluster::guard_against_copies(only_tells || has("--replicate"))?;
         dispatch::dispatch(request).map_err(|error| {
             let status =
                 if matches!(error.kind, ErrorKind::Input | ErrorKind::Unsupported) { 2 } else { 1 };

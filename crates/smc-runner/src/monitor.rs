@@ -1,10 +1,12 @@
 //! Shows a running job on the terminal, and stops it on a signal.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, OnceLock};
+use std::time::{Duration, Instant};
 
 use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::flag;
+use signal_hook::iterator::Signals;
+use signal_hook::{flag, low_level};
 use smc_core::plugin::Progress;
 use smc_core::{Error, Result, Warning};
 use smc_job::Observer;
@@ -20,16 +22,24 @@ pub fn interrupted_status() -> Option<u8> {
     Some(SIGNAL.load(Relaxed) as u8).filter(|&signal| signal != 0).map(|signal| 128 + signal)
 }
 
-/// Makes the first Ctrl-C or SIGTERM a request to save, and lets the second end the process.
+/// Signals this close together are one: `timeout` and schedulers signal the process and its group.
+const TOGETHER: Duration = Duration::from_secs(1);
+
+/// Makes the first Ctrl-C or SIGTERM a request to save, and lets a later one end the process.
 fn catch_signals() -> std::io::Result<()> {
-    let asked = Arc::new(AtomicBool::new(false));
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
     for signal in [SIGINT, SIGTERM] {
-        // Actions run in this order, so the first sees only the signals before this one.
-        flag::register_conditional_default(signal, Arc::clone(&asked))?;
-        flag::register(signal, Arc::clone(&asked))?;
         flag::register_usize(signal, Arc::clone(&SIGNAL), signal as usize)?;
     }
-    Ok(())
+    let watch = move || {
+        let mut first = None;
+        for signal in &mut signals {
+            if first.get_or_insert_with(Instant::now).elapsed() > TOGETHER {
+                low_level::emulate_default_handler(signal).ok();
+            }
+        }
+    };
+    std::thread::Builder::new().spawn(watch).map(drop)
 }
 
 pub struct Monitor {

@@ -1,7 +1,9 @@
 //! Stochastic gradient ascent, and noticing when it diverges.
 
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use smc_core::outcome::Figure;
-use smc_core::plugin::Progress;
+use smc_core::plugin::{Checkpoint, Progress};
 use smc_core::{Error, Result, Warning};
 
 use crate::Tensor;
@@ -33,12 +35,14 @@ pub struct Training<'a> {
     pub rule: Rule,
     /// Where to report progress.
     pub progress: &'a dyn Progress,
+    /// Where to save progress, and to take it up from. It serves one training.
+    pub checkpoint: Option<&'a dyn Checkpoint>,
 }
 
 impl Training<'_> {
     /// So many steps of Adam at this rate.
     pub fn new(iterations: usize, rate: f64) -> Self {
-        Self { iterations, rate, rule: Rule::Adam, progress: &() }
+        Self { iterations, rate, rule: Rule::Adam, progress: &(), checkpoint: None }
     }
 
     /// Sets the rule.
@@ -46,13 +50,20 @@ impl Training<'_> {
         Self { rule, ..self }
     }
 
-    /// Reports progress here.
+    /// Reports progress here, and keeps no checkpoint.
     pub fn progress(self, progress: &dyn Progress) -> Training<'_> {
-        Training { iterations: self.iterations, rate: self.rate, rule: self.rule, progress }
+        Training {
+            iterations: self.iterations,
+            rate: self.rate,
+            rule: self.rule,
+            progress,
+            checkpoint: None,
+        }
     }
 }
 
 /// Parameters on their way up.
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Ascent {
     pub parameters: Vec<Tensor>,
     /// For each entry, the running means of its gradient and of its square.
@@ -61,6 +72,18 @@ pub(crate) struct Ascent {
     /// The ELBO at each iteration; NaN where it or its gradient was not finite.
     pub curve: Vec<f64>,
     pub warnings: Vec<Warning>,
+}
+
+/// How far one training has come.
+#[derive(Serialize, Deserialize)]
+struct Climb {
+    done: usize,
+    /// The highest mean ELBO of a window, with the parameters for which it vouches.
+    best: (f64, Vec<Tensor>),
+    /// The parameters with which this window began.
+    opening: Vec<Tensor>,
+    /// A mean ELBO below this has diverged.
+    floor: Option<f64>,
 }
 
 /// The mean and the standard deviation of the finite values, and their number.
@@ -114,12 +137,13 @@ impl Ascent {
         }
     }
 
-    /// Climbs. `estimate(parameters, iteration)` gives the ELBO and its gradient. If that stops being
+    /// Climbs. `estimate(parameters, carried, iteration)` gives the ELBO and its gradient. If that stops being
     /// finite, or falls far below where it began, the best parameters return with a warning.
-    pub fn climb(
+    pub fn climb<S: Serialize + DeserializeOwned>(
         &mut self,
         training: &Training,
-        mut estimate: impl FnMut(&mut [Tensor], usize) -> Result<(f64, Vec<Tensor>)>,
+        carried: &mut S,
+        mut estimate: impl FnMut(&mut [Tensor], &mut S, usize) -> Result<(f64, Vec<Tensor>)>,
     ) -> Result<()> {
         if !(training.rate > 0.0 && training.rate.is_finite()) {
             return Err(Error::input(format!(
@@ -127,53 +151,69 @@ impl Ascent {
                 training.rate
             )));
         }
-        let mut best = (f64::NEG_INFINITY, self.parameters.clone());
-        let mut opening = self.parameters.clone();
-        let mut floor = None;
+        let best = (f64::NEG_INFINITY, self.parameters.clone());
+        let mut climb = Climb { done: 0, best, opening: self.parameters.clone(), floor: None };
+        if let Some(saved) = training.checkpoint.map_or(Ok(None), |own| own.resume())? {
+            (*self, climb, *carried) = saved;
+        }
         let mut failure = None;
-        for done in 1..=training.iterations {
+        while climb.done < training.iterations {
+            climb.done += 1;
+            let done = climb.done;
             let finite = |(elbo, gradients): &(f64, Vec<Tensor>)| {
                 elbo.is_finite()
                     && gradients.iter().all(|tensor| {
                         smc_core::math::dot(&tensor.values, &tensor.values).is_finite()
                     })
             };
-            let found = match estimate(&mut self.parameters, self.curve.len()) {
-                Err(error) if error.is_usage() && floor.is_none() => return Err(error),
+            let found = match estimate(&mut self.parameters, carried, self.curve.len()) {
+                Err(error) if error.is_usage() && climb.floor.is_none() => return Err(error),
                 result => {
                     result.inspect_err(|error| failure = Some(error.clone())).ok().filter(finite)
                 }
             };
             self.curve.push(found.as_ref().map_or(f64::NAN, |found| found.0));
             if let Some((elbo, gradients)) = found {
-                floor.get_or_insert(elbo - 10.0 * elbo.abs() - 1000.0);
+                climb.floor.get_or_insert(elbo - 10.0 * elbo.abs() - 1000.0);
                 self.step(&gradients, training, 1.0 - done as f64 / training.iterations as f64);
             }
             training.progress.report("training", done, training.iterations);
-            if done % WINDOW != 0 && done != training.iterations {
-                continue;
+            if done.is_multiple_of(WINDOW) || done == training.iterations {
+                if climb.floor.is_none() {
+                    return Err(failure.unwrap_or_else(|| Error::Failed("the ELBO is not finite at the starting parameters; check that they suit the data".into())));
+                }
+                self.judge_window(&mut climb, training);
             }
-            let (mean, _, count) = spread(&self.curve[self.curve.len() - done.min(WINDOW)..]);
-            let Some(floor) = floor else {
-                return Err(failure.unwrap_or_else(|| Error::Failed("the ELBO is not finite at the starting parameters; check that they suit the data".into())));
-            };
-            if 5 * count < done.min(WINDOW) || mean < floor {
-                let message = format!(
-                    "the training diverged by iteration {}, and stopped with the last good parameters; lower the rate from {}",
-                    self.curve.len(),
-                    training.rate
-                );
-                self.warnings.push(Warning::new("training-diverged", message));
-                (self.parameters, self.moments, self.steps) = (best.1, Vec::new(), 0);
-                break;
-            }
-            // A window vouches for the parameters with which it began.
-            let vouched = std::mem::replace(&mut opening, self.parameters.clone());
-            if mean > best.0 {
-                best = (mean, vouched);
+            let is_last = climb.done == training.iterations;
+            if let Some(checkpoint) = training.checkpoint.filter(|own| own.is_due() || is_last) {
+                checkpoint.keep(&(&*self, &climb, &*carried))?;
             }
         }
         Ok(())
+    }
+
+    /// Ends the climb at its best parameters if the latest window has diverged.
+    fn judge_window(&mut self, climb: &mut Climb, training: &Training) {
+        let length = climb.done.min(WINDOW);
+        let (mean, _, count) = spread(&self.curve[self.curve.len() - length..]);
+        if 5 * count < length || climb.floor.is_some_and(|floor| mean < floor) {
+            let message = format!(
+                "the training diverged by iteration {}, and stopped with the last good parameters; lower the rate from {}",
+                self.curve.len(),
+                training.rate
+            );
+            self.warnings.push(Warning::new("training-diverged", message));
+            self.parameters = std::mem::take(&mut climb.best.1);
+            self.moments.clear();
+            self.steps = 0;
+            climb.done = training.iterations;
+            return;
+        }
+        // A window vouches for the parameters with which it began.
+        let vouched = std::mem::replace(&mut climb.opening, self.parameters.clone());
+        if mean > climb.best.0 {
+            climb.best = (mean, vouched);
+        }
     }
 }
 

@@ -1,9 +1,12 @@
 //! The paths of the living particles, without their dead relatives.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Observer, Particles, Population};
 use crate::resampling::trace_back;
 use crate::{Result, memory};
 
+#[derive(Serialize, Deserialize)]
 struct Generation<P> {
     particles: P,
     /// Indices into the previous generation.
@@ -14,6 +17,7 @@ struct Generation<P> {
 ///
 /// Paths merge going back in time, so this holds about T + N log N particles in place of T × N
 /// (Jacob, Murray and Rubenthaler, 2015).
+#[derive(Serialize, Deserialize)]
 pub struct Genealogy<P> {
     generations: Vec<Generation<P>>,
     stored: usize,

@@ -68,7 +68,8 @@ impl<P: Particles> Engine<P> {
         // Two generations of particles, a weight, its logarithm, an offspring count and a guess.
         let bytes = settings.particles as f64 / settings.team.place().1 as f64
             * (2.0 * example.bytes_each() as f64 + 28.0);
-        memory::ensure(bytes, &format!("{} particles", settings.particles), "use fewer particles")?;
+        let what = format!("{} particles", settings.particles);
+        memory::ensure_particles(settings.particles, bytes, &what, "use fewer particles")?;
         if u32::try_from(settings.particles).is_err() {
             return Err(Error::input(
                 "at most 4,294,967,295 particles fit in one run; use fewer particles",

@@ -66,6 +66,11 @@ pub trait StateSpaceModel: Send + Sync + Sized + 'static {
     /// The law of the observation at `step`, given the state.
     fn observation(&self, step: &Step, state: &Self::State) -> impl Law<Self::Observation>;
 
+    /// How long before the first row the process starts, so that the first row covers that long.
+    fn lead_time(&self) -> Option<f64> {
+        None
+    }
+
     /// Names for the state's coordinates; without them, `x` or `x1`, `x2`, …
     fn state_names(&self) -> &[&str] {
         &[]

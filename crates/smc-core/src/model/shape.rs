@@ -22,6 +22,8 @@ pub struct Shape {
     pub scores_bounds: bool,
     /// Whether it weighs the states at a row of the data in which nothing was observed.
     pub scores_blank_rows: bool,
+    /// How long before the first row the process starts, where the user did not choose it.
+    pub lead_time: Option<f64>,
     /// Whether each call costs so much that a filter should pass all its particles in one block.
     pub takes_one_block: bool,
     /// Which coordinates of the state are angles.
@@ -52,6 +54,7 @@ impl Shape {
             lags: 0,
             scores_bounds: false,
             scores_blank_rows: false,
+            lead_time: None,
             takes_one_block: false,
             numeric_states: true,
             initial: Abilities::NONE,

@@ -52,6 +52,7 @@ impl<M: StateSpaceModel> BlockModel for M {
             initial: Abilities::of(|()| self.initial_at(&step)),
             transition: Abilities::of(|()| self.transition(&step, &state)),
             observation: Abilities::of(|()| self.observation(&step, &state)),
+            lead_time: self.lead_time(),
             ..Shape::new(
                 names(self.state_names(), "x", dimension),
                 names(self.observation_names(), "y", width),

@@ -46,4 +46,6 @@ pub struct Schema {
     pub observed: Vec<String>,
     /// Each covariate, with the texts that stand for 1, 2, … if it is a column of text.
     pub covariates: Vec<(String, Vec<String>)>,
+    /// The unit in which the model counts time, such as `weeks`, if it has one. Dates are turned into it.
+    pub time_unit: Option<String>,
 }

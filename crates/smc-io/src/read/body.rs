@@ -154,12 +154,18 @@ impl<'a> Body<'a> {
                 "a long table cannot be streamed; give a column for each site, or leave out ‹stream›",
             ));
         }
+        if !selection.seasons.is_empty() && live {
+            return Err(smc_core::Error::input(
+                "a table with a row for each year cannot be streamed; give a row for each step, or leave out ‹stream›",
+            ));
+        }
         let last_used = selection
             .observed
             .iter()
             .chain(&selection.covariates)
             .chain(&selection.time)
             .chain(&selection.unit)
+            .chain(&selection.seasons)
             .max()
             .copied()
             .unwrap_or(0);
@@ -175,6 +181,11 @@ impl<'a> Body<'a> {
     /// The first row of data, until it is taken.
     pub fn first(&self) -> Option<&Record> {
         self.head.front()
+    }
+
+    /// The first rows of data, until they are taken.
+    pub fn head(&self) -> impl Iterator<Item = &Record> {
+        self.head.iter().filter(|row| !row.comment && !row.is_blank() && self.is_data(row))
     }
 
     pub fn separator(&self) -> Separator {
@@ -213,8 +224,9 @@ impl<'a> Body<'a> {
                 return Err(at_line(
                     record.line,
                     format!(
-                        "this row has {} cells, and the others have {width}; {remedy}",
-                        cells.len()
+                        "this row has {} cell{}, and the table has {width} columns; {remedy}",
+                        cells.len(),
+                        if cells.len() == 1 { "" } else { "s" }
                     ),
                 ));
             }
@@ -250,6 +262,14 @@ impl<'a> Body<'a> {
     /// What was assumed or left out so far.
     pub fn notes(&self) -> Vec<String> {
         let footer = self.footer.iter().map(|(first, count)| skipped(*count, "below", first));
-        self.records.lines.notes.iter().chain(&self.layout.notes).cloned().chain(footer).collect()
+        self.records
+            .lines
+            .notes
+            .iter()
+            .chain(&self.layout.notes)
+            .chain(&self.selection.notes)
+            .cloned()
+            .chain(footer)
+            .collect()
     }
 }

@@ -36,12 +36,51 @@ pub(super) fn is_one_of(cell: &str, words: &[&str]) -> bool {
     words.iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
+/// What stands for a workbook's formula that has no value of its own.
+pub(super) const UNCALCULATED: &str = "#FORMULA!";
+
+/// How spreadsheets write `#N/A` in other languages.
+const NOT_AVAILABLE: &[&str] = &[
+    "#N/A",
+    "#NV",
+    "#N/D",
+    "#N/B",
+    "#N/V",
+    "#I/T",
+    "#N.A.",
+    "#Н/Д",
+    "#Δ/Υ",
+    "#SAKNAS!",
+    "#PUUTTUU!",
+    "#YOK",
+    "#HIÁNYZIK",
+    "#N/D!",
+    "#NENÍ_K_DISPOZICI",
+];
+
+/// Whether it is a spreadsheet's error in any language, such as `#DIV/0!` or `#WERT!`.
+pub(super) fn is_error(cell: &str) -> bool {
+    let Some(word) = cell.strip_prefix('#') else { return false };
+    let is_loud = word.contains(char::is_uppercase)
+        && !word.contains(|c: char| c.is_lowercase() || c.is_whitespace());
+    is_one_of(cell, NOT_AVAILABLE)
+        || is_loud && (word.ends_with(['!', '?']) || word == "GETTING_DATA")
+}
+
+/// A cell without the apostrophe that keeps a spreadsheet from running it as a formula.
+pub fn unguarded(cell: &str) -> &str {
+    let is_formula =
+        |rest: &&str| rest.trim_start_matches('\'').trim_start().starts_with(['=', '+', '-', '@']);
+    cell.strip_prefix('\'').filter(is_formula).unwrap_or(cell)
+}
+
 pub(super) fn is_missing(cell: &str) -> bool {
     const MARKS: &[&str] = &[
-        "", "na", "n/a", "n.a.", "<na>", "#n/a", "#nv", "nan", "-nan", "null", "\\n", "none",
-        "nil", "nd", "missing", ".", "..", "...", "-", "--", "–", "—", "?",
+        "", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "\\n", "none", "nil", "nd",
+        "missing", ".", "..", "...", "-", "--", "–", "—", "?",
     ];
-    !cell.starts_with(|first: char| first.is_ascii_digit()) && is_one_of(cell, MARKS)
+    !cell.starts_with(|first: char| first.is_ascii_digit())
+        && is_one_of(cell, if cell.starts_with('#') { NOT_AVAILABLE } else { MARKS })
 }
 
 pub(super) fn flag(cell: &str) -> Option<f64> {

@@ -1,12 +1,12 @@
 //! From a column's cells to its numbers.
 
+use smc_core::plugin::DataScale;
 use smc_core::{Error, Result};
 
 use super::body::Body;
 use super::cell::{self, proven_decimal};
 use super::split::Separator;
 use super::{Decimal, ReadOptions, Transform, at_line, quoted};
-use smc_core::plugin::DataScale;
 
 /// Reads the numbers of one column.
 pub(super) struct Numbers {
@@ -77,6 +77,8 @@ impl Numbers {
                         "the column's decimal mark is a {}; write its numbers one way, or give ‹decimal›",
                         self.decimal
                     ),
+                    None if cell == cell::UNCALCULATED => "it is a formula that was never calculated; open the workbook in a spreadsheet, and save it again".into(),
+None if cell::is_error(cell) => "it is a spreadsheet's error; mend its formula, or give it to ‹missing›".into(),
                     None if cell::bound(cell).0 != 0 => "it is a bound, which only an observed column of a model file can hold; write a number, or give it to ‹missing›".into(),
                     None => "correct it, or give it to ‹missing› if it stands for a missing value"
                         .into(),
@@ -130,9 +132,7 @@ impl Numbers {
         if levels.is_empty() {
             return self.parse(line, cell);
         }
-        // A spreadsheet's guard may stand before a level such as `+`.
-        let is_meant = |level: &String| level == cell || cell.strip_prefix('\'') == Some(level);
-        match levels.iter().position(is_meant) {
+        match levels.iter().position(|level| level == cell) {
             Some(level) => Ok(level as f64 + 1.0),
             None if cell::is_missing(cell) || self.marks.iter().any(|mark| mark == cell) => {
                 Ok(f64::NAN)

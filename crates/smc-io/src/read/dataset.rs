@@ -2,15 +2,17 @@
 
 use smc_core::plugin::DataScale;
 use smc_core::sites::Grid;
-use smc_core::{Error, Result, Series};
+use smc_core::{Error, Result, Series, Warning};
 
 use super::body::Body;
+use super::calendar::Calendar;
 use super::cell::Kind;
 use super::column::{Numbers, Transformer};
 use super::layout::Record;
+use super::select::Selection;
 use super::split::Texts;
-use super::time::Times;
-use super::units::Rows;
+use super::time::{Reading, Times};
+use super::units::{Rows, Suspect};
 use super::{MOST_TEXT, Needs, ReadOptions, Source, Transform, factor, quoted, within};
 
 /// A series that was read from a table, with its column names, times and notes.
@@ -37,6 +39,10 @@ pub struct Dataset {
     pub ends: [f64; 2],
     /// What was skipped, reordered or assumed.
     pub notes: Vec<String>,
+    /// Reasons to doubt that the table was read as it was meant.
+    pub warnings: Vec<Warning>,
+    /// Set if the times are weeks or months.
+    pub(crate) calendar: Option<Calendar>,
     /// The columns that a regression could not take as predictors, such as dates and names.
     pub left_out: Vec<String>,
     /// The way back from a forecast to the scale before the transform, if there was one.
@@ -97,6 +103,8 @@ impl Dataset {
             span: [0, series.len() - 1].map(|step| labels.get(step).into()),
             ends,
             notes: Vec::new(),
+            warnings: Vec::new(),
+            calendar: None,
             left_out: Vec::new(),
             data_scale: None,
             transform: None,
@@ -110,6 +118,18 @@ impl Dataset {
     /// The time of the step with this index, as the file spells it, or else its row number.
     pub fn label(&self, step: usize) -> &str {
         self.labels.get(step)
+    }
+
+    /// What its times count, in words, if they are dates, weeks or months.
+    pub fn time_unit(&self) -> Option<&'static str> {
+        self.calendar.as_ref().map(Calendar::unit).or(self.dates.then_some("days"))
+    }
+
+    /// The time of a step as a number that does not depend on its calendar, for a fingerprint: a week
+    /// or a month such as 202401 as it is written.
+    pub fn written_time(&self, step: usize) -> f64 {
+        let code = self.calendar.as_ref().and_then(|_| self.label(step).parse().ok());
+        code.unwrap_or(self.series.times()[step])
     }
 
     /// The line of the file that holds the step with this index.
@@ -136,7 +156,7 @@ pub fn read_units(
     let read = || {
         source.check_length()?;
         let mut body = Body::open(source, options, needs, false)?;
-        let (mut cells, lines, empty_lines) = collect(&mut body)?;
+        let Collected { mut cells, lines, empty_lines, suspects } = collect(&mut body)?;
         let mut notes = body.notes();
         let Some(names) = body.selection.unit.and_then(|_| cells.pop()) else {
             notes.extend(
@@ -145,11 +165,11 @@ pub fn read_units(
             );
             return Ok(vec![(
                 String::new(),
-                read_rows(&body, (cells, lines), notes, options, needs)?,
+                read_rows(&body, (cells, lines), &suspects, notes, options, needs)?,
             )]);
         };
         let unit = |(name, rows): (String, _)| {
-            let table = read_rows(&body, rows, notes.clone(), options, needs);
+            let table = read_rows(&body, rows, &[], notes.clone(), options, needs);
             table
                 .map_err(|error| within(&format!("unit {}", quoted(&name)), error))
                 .map(|table| (name, table))
@@ -159,8 +179,35 @@ pub fn read_units(
     read().map_err(|error| within(&source.name(), error))
 }
 
-/// The cells of the time, observed, covariate and unit columns, in that order, and the line of each row.
-fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
+/// The text of a table's columns that are in use.
+struct Collected {
+    /// Those of the time, observed, covariate and unit columns, in that order.
+    cells: Vec<Texts>,
+    lines: Vec<u32>,
+    empty_lines: usize,
+    suspects: Vec<Suspect>,
+}
+
+/// The steps in a row for a whole year, as rows of their own. A year may end early.
+fn seasons<'a>(selection: &'a Selection, year: &'a Record) -> impl Iterator<Item = Record> + 'a {
+    let Selection { seasons, time, .. } = selection;
+    seasons.iter().zip(1..).map(move |(&season, nth)| {
+        let stamp = year.cells.get(time[0]);
+        let stamp =
+            if seasons.len() == 4 { format!("{stamp}Q{nth}") } else { format!("{stamp}-{nth:02}") };
+        let mut cells = Texts::default();
+        for column in 0..year.cells.len().max(seasons[0] + 1) {
+            cells.push(if column == time[0] {
+                &stamp
+            } else {
+                year.cells.get(if column == seasons[0] { season } else { column })
+            });
+        }
+        Record { cells, ..*year }
+    })
+}
+
+fn collect(body: &mut Body) -> Result<Collected> {
     let selection = &body.selection;
     let used = [
         selection.time.as_slice(),
@@ -169,6 +216,7 @@ fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
         selection.unit.as_slice(),
     ]
     .concat();
+    let mut suspects = Suspect::all(body, &[&used[..], &selection.seasons].concat());
     let mut cells = vec![Texts::default(); used.len()];
     let mut lines = Vec::new();
     let mut record = Record::default();
@@ -186,10 +234,18 @@ fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
             lines.push(line);
             cells.iter_mut().for_each(|cells| cells.push(""));
         }
-        lines.push(record.line as u32);
-        for (cells, &column) in cells.iter_mut().zip(&used) {
-            bytes += record.cells.get(column).len() + 4;
-            cells.push(record.cells.get(column));
+        let mut add = |record: &Record| {
+            lines.push(record.line as u32);
+            for (cells, &column) in cells.iter_mut().zip(&used) {
+                bytes += record.cells.get(column).len() + 4;
+                cells.push(record.cells.get(column));
+            }
+            suspects.iter_mut().for_each(|own| own.push(record.cells.get(own.column)));
+        };
+        if body.selection.seasons.is_empty() {
+            add(&record);
+        } else {
+            seasons(&body.selection, &record).for_each(|season| add(&season));
         }
         if bytes > MOST_TEXT {
             return Err(Error::input(
@@ -197,19 +253,35 @@ fn collect(body: &mut Body) -> Result<(Vec<Texts>, Vec<u32>, usize)> {
             ));
         }
     }
-    Ok((cells, lines, empty_lines))
+    Ok(Collected { cells, lines, empty_lines, suspects })
+}
+
+/// Why these times are not those of one series, if a column shows it.
+fn several_series(body: &Body, suspects: &[Suspect], times: &[f64]) -> Option<String> {
+    if times.is_sorted_by(|a, b| a < b) || times.is_sorted_by(|a, b| a > b) {
+        return None;
+    }
+    let (suspect, count) = suspects.iter().find_map(|own| Some((own, own.series(times)?)))?;
+    let name = quoted(&body.layout.label(suspect.column));
+    Some(format!(
+        "the times repeat because the table holds {count} series, which column {name} tells apart; name that column with ‹unit›, or keep the rows of one"
+    ))
 }
 
 fn read_rows(
     body: &Body,
     (mut cells, mut lines): Rows,
+    suspects: &[Suspect],
     mut notes: Vec<String>,
     options: &ReadOptions,
     needs: &Needs,
 ) -> Result<Dataset> {
     let selection = &body.selection;
-    let mut times =
-        Times::read(body, cells.drain(..selection.time.len()).collect(), &lines, options)?;
+    let mut times = Times::read(
+        Reading { body, lines: &lines, options, first: None },
+        cells.drain(..selection.time.len()).collect(),
+    )?;
+    notes.append(&mut times.notes);
     let mut columns = Vec::new();
     let mut names = Vec::new();
     // For each observed column, if the model scores bounds.
@@ -278,8 +350,17 @@ fn read_rows(
     }
 
     let ordering = ReadOptions { repeats: needs.repeats(options), ..options.clone() };
-    let order: Vec<usize> =
-        times.order(&lines, &ordering, &mut notes)?.into_iter().map(|row| row as usize).collect();
+    let several = several_series(body, suspects, &times.values);
+    let order = times.order(&lines, &ordering, &mut notes);
+    let order = order.map_err(|error| several.clone().map_or(error, Error::input))?;
+    let mut order: Vec<usize> = order.into_iter().map(|row| row as usize).collect();
+    // The months of the last year that are still to come are no steps.
+    while !selection.seasons.is_empty() && order.pop_if(|row| observed[0][*row].is_nan()).is_some()
+    {
+    }
+    let spliced = several.map(|text| {
+        Warning::new("several-series", format!("the rows were taken as one series, though {text}"))
+    });
     let mut step_sides = Vec::new();
     let label = |row: usize| {
         if times.values.is_empty() {
@@ -330,13 +411,17 @@ fn read_rows(
             "rows at the time of the row before: {repeats}; each is a step of its own"
         ));
     }
+    let unit = if times.are_dates { " days" } else { "" };
+    notes.extend(super::order::gap(series.times(), unit, |step| labels.get(step)));
     if let Some(places) = &places {
         series = series.with_grid(places.grid)?;
     }
     Ok(Dataset {
         series,
         origin: places.map_or([0.0; 2], |places| places.origin),
-        columns: names,
+        columns: if selection.seasons.is_empty() { names } else { vec!["value".into()] },
+        warnings: selection.warnings.iter().cloned().chain(spliced).collect(),
+        calendar: times.calendar.clone(),
         covariates: selection.levels.iter().map(|(name, _)| name.clone()).collect(),
         time_column: (!time_names.is_empty()).then(|| time_names.join("-")),
         dates: times.are_dates,

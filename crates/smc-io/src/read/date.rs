@@ -1,9 +1,9 @@
 //! Dates in their common spellings, as days since 1970.
 
 use jiff::SignedDuration;
-use jiff::civil::{Date, DateTime, date};
+use jiff::civil::{Date, DateTime, Time, date};
 
-use super::DateOrder;
+use super::{DateOrder, Weeks};
 
 const EPOCH: Date = date(1970, 1, 1);
 const SECONDS_A_DAY: f64 = 86_400.0;
@@ -24,6 +24,83 @@ const MONTHS: [&[&str]; 12] = [
     &["dec", "dez", "déc", "dic"],
 ];
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+
+/// The names of time zones, each with its hours ahead of UTC. `IST` is left out, since Ireland, India and
+/// Israel all use it. China's `CST` is taken for America's, which shifts all its times alike.
+const ZONES: &[(&[&str], f64)] = &[
+    (&["z", "utc", "ut", "gmt", "wet", "uhr"], 0.0),
+    (&["bst", "cet", "mez", "west", "wat"], 1.0),
+    (&["cest", "mesz", "eet", "sast", "cat"], 2.0),
+    (&["eest", "msk", "eat"], 3.0),
+    (&["hkt", "sgt", "awst"], 8.0),
+    (&["jst", "kst"], 9.0),
+    (&["acst"], 9.5),
+    (&["aest"], 10.0),
+    (&["acdt"], 10.5),
+    (&["aedt"], 11.0),
+    (&["nzst"], 12.0),
+    (&["nzdt"], 13.0),
+    (&["adt", "brt", "art"], -3.0),
+    (&["ast", "edt"], -4.0),
+    (&["est", "cdt"], -5.0),
+    (&["cst", "mdt"], -6.0),
+    (&["mst", "pdt"], -7.0),
+    (&["pst", "akdt"], -8.0),
+    (&["akst"], -9.0),
+    (&["hst"], -10.0),
+];
+/// Years of two digits from this one on are in the 1900s, as POSIX has it.
+pub(super) const PIVOT: u32 = 69;
+
+pub(super) fn full_year(short: u32, pivot: u32) -> u32 {
+    short + if short < pivot { 2000 } else { 1900 }
+}
+
+/// The pivot that keeps these years of two digits together: the usual one, unless it cuts through them.
+pub(super) fn pivot(years: impl Iterator<Item = u32>) -> u32 {
+    let mut is_seen = [false; 100];
+    years.for_each(|year| is_seen[year as usize % 100] = true);
+    let free_before =
+        |year: usize| (1..100).take_while(|back| !is_seen[(year + 100 - back) % 100]).count();
+    let seen =
+        || (0..100).map(|later| (PIVOT as usize + later) % 100).filter(|&year| is_seen[year]);
+    let Some(usual) = seen().next() else { return PIVOT };
+    let start = seen().max_by_key(|&year| free_before(year)).unwrap_or(usual);
+    if free_before(start) > free_before(usual) && start < PIVOT as usize {
+        start as u32
+    } else {
+        PIVOT
+    }
+}
+
+/// The day with this number in its year.
+pub(super) fn ordinal(year: u32, day: u32) -> Option<f64> {
+    let days = civil(year, 1, 1)? + f64::from(day) - 1.0;
+    (day > 0 && days <= civil(year, 12, 31)?).then_some(days)
+}
+
+/// The date, with the time of day unless that is midnight.
+pub(crate) fn spelt(days: f64) -> Option<String> {
+    let moment = moment(days)?;
+    Some(
+        moment
+            .strftime(if moment.time() == Time::midnight() { "%F" } else { "%F %T%.f" })
+            .to_string(),
+    )
+}
+
+/// The number of the month with this name or abbreviation.
+pub(super) fn month_named(cell: &str) -> Option<u32> {
+    match fields(cell)? {
+        ([Field::Month(month), ..], 1) => Some(month),
+        _ => None,
+    }
+}
+
+/// Whether it is a time of day with no date.
+pub(super) fn is_clock(cell: &str) -> bool {
+    cell.contains(':') && split_clock(cell).is_some_and(|(day, _)| day.trim().is_empty())
+}
 
 pub(crate) fn days(date: Date) -> f64 {
     date.duration_since(EPOCH).as_secs() as f64 / SECONDS_A_DAY
@@ -52,6 +129,7 @@ pub(super) fn is_compact(cell: &str) -> bool {
 pub(super) struct Written {
     day_first: Option<f64>,
     month_first: Option<f64>,
+    short_year: Option<u8>,
 }
 
 #[derive(Clone, Copy)]
@@ -60,17 +138,36 @@ enum Field {
     Digits(u32, usize),
     Month(u32),
     Quarter,
+    Week,
 }
 
 impl Written {
     pub fn parse(cell: &str) -> Option<Self> {
-        use Field::{Digits, Month, Quarter};
+        Self::parse_from(cell, PIVOT)
+    }
+
+    /// The year, if it was written with two digits.
+    pub fn short_year(self) -> Option<u32> {
+        self.short_year.map(u32::from)
+    }
+
+    /// The same, with years of two digits from `pivot` on in the 1900s.
+    pub fn parse_from(cell: &str, pivot: u32) -> Option<Self> {
+        use Field::{Digits, Month, Quarter, Week};
         // A comma at the end is a separator, and no part of the date.
         let (text, time) = split_clock(cell).filter(|_| !cell.ends_with(','))?;
         let (fields, count) = fields(text)?;
+        let short_year = std::cell::Cell::new(None);
+        let of_week = |year: u32, week: u32, day: u32| {
+            let count = Weeks::Iso.count(year.try_into().ok()?, week.try_into().ok()?)?;
+            (1..=7).contains(&day).then(|| Weeks::Iso.start(count) + f64::from(day - 1))
+        };
         let year = |value: u32, digits: usize| match digits {
             4 => Some(value),
-            2 => Some(value + if value < 69 { 2000 } else { 1900 }),
+            2 => {
+                short_year.set(Some(value as u8));
+                Some(full_year(value, pivot))
+            }
             _ => None,
         };
         let only = |day: Option<f64>| (day, day);
@@ -87,6 +184,14 @@ impl Written {
             [Month(m), Digits(y, n)] => only(civil(year(y, n)?, m, 1)),
             [Digits(y, 4), Quarter, Digits(q @ 1..=4, 1)]
             | [Quarter, Digits(q @ 1..=4, 1), Digits(y, 4)] => only(civil(y, 3 * q - 2, 1)),
+            [Digits(y, 4), Week, Digits(w, 1..=2)] | [Week, Digits(w, 1..=2), Digits(y, 4)] => {
+                only(of_week(y, w, 1))
+            }
+            [Digits(y, 4), Week, Digits(w, 2), Digits(d, 1)] => only(of_week(y, w, d)),
+            [Digits(y, 4), Week, Digits(both, 3)] => only(of_week(y, both / 10, both % 10)),
+            [Digits(y @ 1500..2500, 4), Digits(d, 3)] if text.as_bytes().get(4) == Some(&b'-') => {
+                only(ordinal(y, d))
+            }
             [Digits(all, 8)] if (1500..2500).contains(&(all / 10_000)) => {
                 only(civil(all / 10_000, all / 100 % 100, all % 100))
             }
@@ -97,6 +202,7 @@ impl Written {
         Some(Self {
             day_first: day_first.map(|day| day + time),
             month_first: month_first.map(|day| day + time),
+            short_year: short_year.get(),
         })
     }
 
@@ -105,8 +211,8 @@ impl Written {
     }
 }
 
-fn fields(mut text: &str) -> Option<([Field; 3], usize)> {
-    let mut fields = [Field::Quarter; 3];
+fn fields(mut text: &str) -> Option<([Field; 4], usize)> {
+    let mut fields = [Field::Quarter; 4];
     let mut count = 0;
     loop {
         text = text.trim_start_matches(['-', '/', '.', ',', ' ', '\u{a0}', '年', '月', '日']);
@@ -123,6 +229,7 @@ fn fields(mut text: &str) -> Option<([Field; 3], usize)> {
             match MONTHS.iter().position(|starts| starts.iter().any(begins)) {
                 Some(month) => Field::Month(month as u32 + 1),
                 None if word == "q" => Field::Quarter,
+                None if word == "w" => Field::Week,
                 None if WEEKDAYS.iter().any(begins)
                     || count > 0
                         && ["t", "m", "st", "nd", "rd", "th", "de", "of"]
@@ -138,36 +245,84 @@ fn fields(mut text: &str) -> Option<([Field; 3], usize)> {
     }
 }
 
+/// The hours ahead of UTC that follow a time of day. An offset outranks a name after it.
+fn zone(text: &str) -> Option<f64> {
+    let text = text.trim();
+    let offset = ["utc", "gmt"].iter().find_map(|name| text.strip_prefix(name)).unwrap_or(text);
+    let Some(rest) = offset.strip_prefix(['+', '-']) else {
+        let name = text.strip_prefix("z[").map_or(text, |_| "z").trim_matches(['(', ')']);
+        return if text.is_empty() {
+            Some(0.0)
+        } else {
+            ZONES.iter().find(|own| own.0.contains(&name)).map(|own| own.1)
+        };
+    };
+    let (digits, name) = rest.split_at(rest.find([' ', '[', '(']).unwrap_or(rest.len()));
+    let (hours, minutes) =
+        digits.split_once(':').or_else(|| digits.split_at_checked(2)).unwrap_or((digits, ""));
+    let minutes = if minutes.is_empty() { 0 } else { minutes.parse::<u8>().ok()? };
+    let shift = f64::from(hours.parse::<u8>().ok()?) + f64::from(minutes) / 60.0;
+    let is_name = !name.contains([',', ';'])
+        && name.trim_start().starts_with(|c: char| !c.is_ascii_digit())
+        && !name.trim().ends_with(|c: char| c.is_ascii_digit());
+    (shift <= 18.0 && (name.is_empty() || is_name)).then_some(if offset.starts_with('-') {
+        -shift
+    } else {
+        shift
+    })
+}
+
+/// The text before a time of day, that time's hours, minutes and seconds, and what follows it.
+fn clock(cell: &str) -> Option<(&str, [f64; 3], &str)> {
+    let is_digit = |c: char| c.is_ascii_digit();
+    // ISO 8601's basic form has no colons, as in 20240103T1600.
+    if let Some((day, rest)) = cell.split_once('T').filter(|(day, rest)| {
+        day.len() >= 7 && day.ends_with(is_digit) && rest.starts_with(is_digit)
+    }) {
+        let (digits, after) =
+            rest.split_at(rest.find(|c| !is_digit(c) && c != '.').unwrap_or(rest.len()));
+        if !after.starts_with(':') {
+            let field = |text: Option<&str>| {
+                text.filter(|own| !own.is_empty()).map_or(Some(0.0), |own| own.parse().ok())
+            };
+            let fields =
+                [field(digits.get(..2))?, field(digits.get(2..4))?, field(digits.get(4..))?];
+            return matches!(digits.len(), 2 | 4 | 6..).then_some((day, fields, after));
+        }
+    }
+    let colon = cell.find(':')?;
+    let before = cell[..colon].trim_end_matches(is_digit);
+    // SAS and web servers put a colon after the year too, as in 03JAN2024:16:00:00.
+    let has_year = colon - before.len() == 4
+        || before.ends_with(char::is_alphabetic) && !before.ends_with('T')
+        || cell[..colon].len() == 7 && before.ends_with("OCT");
+    let (before, rest) = if has_year {
+        (&cell[..colon], &cell[colon + 1..])
+    } else {
+        (before, &cell[before.len()..])
+    };
+    let (clock, after) =
+        rest.split_at(rest.find(|c| !is_digit(c) && c != ':' && c != '.').unwrap_or(rest.len()));
+    let mut parts = clock.split(':').map(|part| part.parse::<f64>().ok());
+    let fields = [parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0.0))?];
+    parts.next().is_none().then_some((before, fields, after))
+}
+
 /// The text before a time of day, and that time as a share of a day in UTC.
 fn split_clock(cell: &str) -> Option<(&str, f64)> {
-    let Some(colon) = cell.find(':') else { return Some((cell, 0.0)) };
-    let (before, clock) =
-        cell.split_at(cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
-    let (clock, suffix) = clock.split_at(
-        clock.find(|c: char| !c.is_ascii_digit() && c != ':' && c != '.').unwrap_or(clock.len()),
-    );
-    let mut parts = clock.split(':').map(|part| part.parse::<f64>().ok());
-    let mut hour = parts.next()??;
-    let minute = parts.next()??;
-    let second = parts.next().unwrap_or(Some(0.0))?;
-    if hour > 24.0 || minute >= 60.0 || second >= 61.0 || parts.next().is_some() {
+    let Some((before, [mut hour, minute, second], after)) = clock(cell) else {
+        return (!cell.contains(':')).then_some((cell, 0.0));
+    };
+    if hour > 24.0 || minute >= 60.0 || second >= 61.0 {
         return None;
     }
-    match suffix.trim().to_ascii_lowercase().as_str() {
-        "" | "z" | "utc" | "gmt" | "uhr" => {}
-        "am" => hour %= 12.0,
-        "pm" => hour = hour % 12.0 + 12.0,
-        offset => {
-            let digits = offset.strip_prefix(['+', '-'])?.replace(':', "");
-            let (hours, minutes) = digits.split_at_checked(2)?;
-            let shift = f64::from(hours.parse::<u8>().ok()?)
-                + if minutes.is_empty() {
-                    0.0
-                } else {
-                    f64::from(minutes.parse::<u8>().ok()?) / 60.0
-                };
-            hour -= if offset.starts_with('-') { -shift } else { shift };
-        }
+    if !after.is_empty() {
+        let after = after.trim().to_ascii_lowercase();
+        let half = [("am", 0.0), ("pm", 12.0)]
+            .into_iter()
+            .find_map(|(word, start)| Some((after.strip_prefix(word)?, start)));
+        hour = half.map_or(hour, |(_, start)| hour % 12.0 + start)
+            - zone(half.map_or(&after, |(rest, _)| rest))?;
     }
     Some((before, (3600.0 * hour + 60.0 * minute + second) / SECONDS_A_DAY))
 }
@@ -195,6 +350,20 @@ mod tests {
             "2024-01-31 02:30+02:30",
             "1/31/2024 12:00 AM",
             "31JAN2024",
+            "31JAN2024:00:00:00",
+            "31JAN24:00:00:00",
+            "31/Jan/2024:01:00:00 +0100",
+            "20240131T000000Z",
+            "20240131T0530+0530",
+            "2024-01-30T24",
+            "2024-W05-3",
+            "2024W053",
+            "2024-031",
+            "2024-01-30 19:00:00 EST",
+            "1/30/2024 4:00 PM PST",
+            "2024-01-31 01:00:00 +0100 CET",
+            "2024-01-31 01:00 UTC+1",
+            "2024-01-31T01:00:00+01:00[Europe/Paris]",
         ];
         for spelling in spellings {
             let written = Written::parse(spelling).unwrap_or_else(|| panic!("{spelling}"));
@@ -208,7 +377,18 @@ mod tests {
                 "{spelling}"
             );
         }
-        for text in ["2024-02-30", "Thu", "Total", "1-2", "", "12:99", "-"] {
+        for text in [
+            "2024-02-30",
+            "Thu",
+            "Total",
+            "1-2",
+            "",
+            "12:99",
+            "-",
+            "2023-W53",
+            "2024-01-31 10:00 IST",
+            "10:00 +01,5",
+        ] {
             assert_eq!(Written::parse(text), None, "{text}");
         }
     }

@@ -4,9 +4,15 @@ use std::collections::HashSet;
 
 use smc_core::{Error, Result};
 
-use super::cell::{self, Kind};
+use super::cell::{self, Kind, is_one_of};
 use super::split::{Separator, Texts};
 use super::{Decimal, at_line, quoted};
+
+/// Words that a line of units has, and a line of names does not.
+const UNITS: &[&str] = &[
+    "m", "s", "sec", "deg", "degt", "degc", "hpa", "kg", "ft", "km", "yr", "mo", "dy", "hr", "mn",
+    "-",
+];
 
 /// One row of cells, and the line on which it starts.
 #[derive(Debug, Clone, Default)]
@@ -111,10 +117,18 @@ impl Layout {
             }));
         }
         let widths = valued.iter().map(|record| record.cells.len());
-        let width =
+        let usual =
             if ragged { rows().map(|record| record.cells.len()).max() } else { commonest(widths) }
                 .unwrap_or(1);
-        let body = || valued.iter().filter(|record| ragged || record.cells.len() == width);
+        // Most rows may leave off the last cells that their header names.
+        let header = rows().take_while(|record| record.line < valued[0].line).last();
+        let header = header.filter(|record| {
+            usual > 1 && separator != Separator::Space && record.cells.len() == record.cells.used()
+        });
+        let width = header.map_or(0, |record| record.cells.len()).max(usual);
+        let body = || {
+            valued.iter().filter(|record| ragged || (usual..=width).contains(&record.cells.len()))
+        };
         let kind = |column| {
             let kinds = || {
                 body()
@@ -150,9 +164,14 @@ impl Layout {
             let counts_up = width > 1
                 && cells.get(0).is_empty()
                 && cells.iter().skip(1).zip(0..).all(|(cell, index)| cell.parse() == Ok(index));
-            width > 1
-                && cells.used() == 1
-                && next.is_some_and(|next| !next.comment && !is_data(next))
+            let above = index.checked_sub(1).map(|before| records[before].cells.get(key));
+            let has_units = width > 1
+                && above.is_some_and(is_time_name)
+                && cells.iter().all(|cell| matches!(cell, "" | "-" | "--" | "–"));
+            has_units
+                || width > 1
+                    && cells.used() == 1
+                    && next.is_some_and(|next| !next.comment && !is_data(next))
                 || index == 0 && counts_up
         };
         let start = (0..records.len()).find(|&index| is_data(&records[index]) && !is_title(index));
@@ -245,10 +264,21 @@ impl Layout {
                 if separator == Separator::Space { index } else { usize::MAX - index },
             )
         };
+        // Of comments, only the last can be the header, or the one above a last that holds units.
+        let is_unit = |cell: &&str| cell.contains(['/', '°', '%']) || is_one_of(cell, UNITS);
+        let units = |record: &Record| record.cells.iter().filter(is_unit).count();
+        let from_end = match preamble {
+            [.., names, last]
+                if names.comment && aligned(names).is_some() && units(last) > units(names) =>
+            {
+                2
+            }
+            _ => 1,
+        };
         let eligible = preamble
             .iter()
             .enumerate()
-            .filter(|(index, record)| !record.comment || index + 1 == preamble.len());
+            .filter(|(index, record)| !record.comment || index + from_end == preamble.len());
         let candidates: Vec<(usize, Texts)> =
             eligible.filter_map(|(index, record)| Some((index, aligned(record)?))).collect();
         let header = candidates.iter().max_by_key(|(index, names)| merit(*index, names));

@@ -1,12 +1,19 @@
 //! Reading a table as its publisher, or a spreadsheet, saved it.
 //!
-//! Bytes become lines (`source`), and the first thousand lines show the separator (`split`), the
-//! header (`layout`) and the columns to use (`select`). `body` then yields the data rows. What a
+//! Bytes are unpacked (`containers`) and become lines (`source`), and the first thousand lines show the separator (`split`), the
+//! header (`layout`) and the columns to use (`select`, `clock`). `body` then yields the data rows. What a
 //! single cell cannot settle, such as the decimal mark, is settled over its whole column.
 
+#[cfg(feature = "workbooks")]
+mod archive;
 mod body;
+pub(crate) mod calendar;
 mod cell;
+mod clock;
 mod column;
+#[cfg(feature = "parquet")]
+mod columnar;
+mod containers;
 mod dataset;
 pub(crate) mod date;
 mod factor;
@@ -14,6 +21,8 @@ mod layout;
 mod long;
 mod named;
 mod options;
+mod order;
+mod parts;
 mod select;
 mod source;
 pub(crate) mod split;
@@ -23,8 +32,9 @@ mod units;
 #[cfg(feature = "workbooks")]
 mod workbook;
 
+pub use cell::unguarded;
 pub use dataset::{Dataset, read, read_units};
-pub use options::{DateOrder, Decimal, Needs, ReadOptions, Repeats, Transform};
+pub use options::{DateOrder, Decimal, Needs, ReadOptions, Repeats, Transform, Weeks};
 use smc_core::Error;
 pub use source::Source;
 pub use stream::{Row, RowStream};

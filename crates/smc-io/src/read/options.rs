@@ -74,6 +74,16 @@ choices! {
     }
 }
 
+choices! {
+    /// Which weeks a year has. The first is the one with at least four of its days.
+    Weeks {
+        /// They start on Monday, as in ISO 8601.
+        Iso = "iso",
+        /// They start on Sunday, as in the surveillance reports of the Americas.
+        Epi = "epi",
+    }
+}
+
 /// How to read a file. Whatever is left unset is worked out from the file.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -82,7 +92,7 @@ pub struct ReadOptions {
     /// The observed columns, by name or by position from 1.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub columns: Vec<String>,
-    /// The time column; or the year, month and day columns, with commas between; or `none`.
+    /// The time column; or several, such as a year and a week, with commas between; or `none`.
     pub time: Option<String>,
     /// `NAME=COLUMN` for each covariate whose column has another name.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -98,6 +108,8 @@ pub struct ReadOptions {
     pub decimal: Option<Decimal>,
     /// Whether the day or the month comes first.
     pub dates: Option<DateOrder>,
+    /// The rule by which weeks are numbered.
+    pub weeks: Option<Weeks>,
     /// What to do with repeated times.
     pub repeats: Option<Repeats>,
     /// Whether to sort rows that are in no order of time.

@@ -1,11 +1,13 @@
 //! Choosing the observed, time and covariate columns.
 
 use smc_core::plugin::unknown;
-use smc_core::{Error, Result};
+use smc_core::{Error, Result, Warning};
 
-use super::cell::{self, Kind, is_one_of};
+use super::cell::{Kind, is_one_of};
+use super::clock::Candidates;
+
 use super::layout::{Layout, Record, is_time_name};
-use super::{Decimal, Needs, ReadOptions, date, factor, named, quoted};
+use super::{Needs, ReadOptions, date, factor, named, quoted};
 
 /// Positions of columns, from 0.
 pub(super) struct Selection {
@@ -17,8 +19,14 @@ pub(super) struct Selection {
     pub is_named: bool,
     /// Whether it is a long table, whose `row` and `col` are then the last two `covariates`.
     pub long: bool,
-    /// None; one; year and month; month and day; or year, month and day.
+    /// None, one, or the parts of a date.
     pub time: Vec<usize>,
+    /// Whether the model has a unit of time of its own, so that weeks and months must become dates.
+    pub wants_dates: bool,
+    /// For a table with a row for each year, its columns of months or of quarters. The first is observed.
+    pub seasons: Vec<usize>,
+    pub notes: Vec<String>,
+    pub warnings: Vec<Warning>,
     /// The columns that a regression was not told about, and cannot take as predictors.
     pub left_out: Vec<usize>,
     /// The one that names a panel's units.
@@ -106,14 +114,8 @@ impl Selection {
         };
         let rows: Vec<&Record> =
             rows.iter().filter(|row| !row.comment && layout.is_data(&row.cells)).collect();
-        let values = |column: usize| {
-            let read = |cell| {
-                cell::number(cell, Decimal::Point)
-                    .or_else(|| cell::number(cell, Decimal::Comma))
-                    .unwrap_or(f64::NAN)
-            };
-            rows.iter().map(|row| read(row.cells.get(column))).collect::<Vec<_>>()
-        };
+        let all = Candidates { layout, rows: &rows, free: Vec::new(), numeric: &[] };
+        let values = |column: usize| all.values(column);
         let labels_rows = |&column: &usize| {
             let name = &layout.names[column];
             let unnamed = name.is_empty() && layout.names.iter().any(|other| !other.is_empty());
@@ -144,6 +146,9 @@ impl Selection {
             let counts = times.len() > 2 && times.windows(2).all(|pair| pair[1] - pair[0] == 1.0);
             !others().any(|other| counts || layout.kinds[other] == Kind::Missing)
         };
+        let numbers = numeric.clone();
+        let candidates =
+            Candidates { free: columns().collect(), numeric: &numbers, layout, rows: &rows };
         // A covariate table shares the data's options, but may have its own name for the time.
         let is_own = |list: &&str| !needs.is_covariate_table || find_all(layout, list).is_ok();
         let time = match options.time.as_deref().filter(is_own) {
@@ -152,17 +157,6 @@ impl Selection {
             None if needs.untimed && response.is_some() => Vec::new(),
             None if needs.untimed && numeric.len() == 1 && stands_alone(numeric[0]) => Vec::new(),
             None => {
-                let named = |names: &[&str]| {
-                    numeric.iter().copied().find(|&column| is_one_of(&layout.names[column], names))
-                };
-                let calendar = [
-                    named(&["year", "yr", "jahr"]),
-                    named(&["month", "mo", "monat"]),
-                    named(&["day", "tag"]),
-                ];
-                let dated = columns().find(|&column| layout.kinds[column] == Kind::Date);
-                let by_name =
-                    numeric.iter().copied().find(|&column| is_time_name(&layout.names[column]));
                 // A column in strict order, unnamed or like 20240131, is the time, unless the model needs it.
                 let needed = observed.is_empty()
                     && takes(numeric.len())
@@ -196,20 +190,16 @@ impl Selection {
                             && values(column).is_sorted_by(|a, b| a < b)
                     })
                 };
-                match calendar {
-                    [_, Some(_), _] if dated.is_none() && calendar.iter().flatten().count() > 1 => {
-                        calendar.into_iter().flatten().collect()
-                    }
-                    _ => dated.or(by_name).or_else(by_order).or_else(shared).into_iter().collect(),
+                let time = candidates
+                    .evident()
+                    .unwrap_or_else(|| by_order().or_else(shared).into_iter().collect());
+                if options.repeats.is_some() || needs.untimed {
+                    time
+                } else {
+                    candidates.refined(time)
                 }
             }
         };
-        if time.len() > 3 {
-            return Err(Error::input(
-                "‹time› takes one column, or the year, month and day columns",
-            ));
-        }
-
         if needs.is_covariate_table && time.is_empty() {
             return Err(Error::input(
                 "a covariate file needs a column with its own times; call it `time` or `date`",
@@ -217,6 +207,8 @@ impl Selection {
         }
 
         let mut left_out = Vec::new();
+        let mut notes = Vec::new();
+        let mut seasons = Vec::new();
         if needs.takes.is_some() && observed.is_empty() && response.is_some() {
             let is_predictor = |&column: &usize| match layout.kinds[column] {
                 Kind::Number | Kind::Flag => true,
@@ -247,9 +239,27 @@ impl Selection {
                         && layout.names[column].len() > 1
             };
             numeric.retain(|&column| !spare(column));
+            if let [year] = time[..]
+                && takes(1)
+                && !needs.untimed
+                && values(year)
+                    .iter()
+                    .all(|year| year.fract() == 0.0 && (1000.0..3000.0).contains(year))
+                && (!takes(numeric.len()) || numeric.len() == 1)
+                && let Some(found) = seasons_of(layout)
+            {
+                let [first, last] =
+                    [found[0], found[found.len() - 1]].map(|own| quoted(&layout.names[own]));
+                notes.push(format!(
+                    "each row is a year, and its columns {first} to {last} were read as steps"
+                ));
+                numeric = vec![found[0]];
+                seasons = found;
+            }
             // A named column may have no value in the first rows.
             let late = columns().filter(|&column| {
                 layout.kinds[column] == Kind::Missing
+                    && seasons.is_empty()
                     && !layout.names[column].is_empty()
                     && !spare(column)
             });
@@ -287,6 +297,17 @@ impl Selection {
             )));
         }
         observed.extend(response);
+        let is_percent =
+            |&column: &usize| rows.iter().any(|row| row.cells.get(column).ends_with('%'));
+        if let Some(column) = observed.iter().chain(&covariates).copied().find(is_percent) {
+            notes.push(format!(
+                "the sign % in column {} was dropped, so 3.5% was read as 3.5",
+                quoted(&layout.label(column))
+            ));
+        }
+        let is_doubtful = time.is_empty() && !needs.untimed && options.time.is_none();
+        let warnings =
+            is_doubtful.then(|| candidates.unread(&observed)).flatten().into_iter().collect();
         let time = if needs.untimed { Vec::new() } else { time };
         Ok(Self {
             observed,
@@ -295,10 +316,28 @@ impl Selection {
             is_named: needs.schema.is_some(),
             long,
             time,
+            wants_dates: needs.schema.is_some_and(|schema| schema.time_unit.is_some()),
+            seasons,
+            notes,
+            warnings,
             left_out,
             unit,
         })
     }
+}
+
+/// The columns of the twelve months or the four quarters, if the table has them side by side.
+fn seasons_of(layout: &Layout) -> Option<Vec<usize>> {
+    let run = |count: usize, is_nth: &dyn Fn(&str, u32) -> bool| {
+        let first = layout
+            .names
+            .windows(count)
+            .position(|names| names.iter().zip(1..).all(|(name, nth)| is_nth(name, nth)))?;
+        Some((first..first + count).collect())
+    };
+    run(12, &|name, nth| date::month_named(name) == Some(nth)).or_else(|| {
+        run(4, &|name, nth| is_one_of(name, &[&format!("q{nth}"), &format!("qtr{nth}")]))
+    })
 }
 
 /// A covariate's column, with its name and its levels.

@@ -7,8 +7,7 @@ use std::path::PathBuf;
 use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use smc_core::{Error, Result};
 
-#[cfg(feature = "workbooks")]
-use super::workbook::as_text;
+use super::containers::{self, Unpacked};
 use super::{LONGEST_LINE, MOST_LINES, MOST_TEXT, ReadOptions, at_line, quoted};
 
 /// Where a table comes from. Its kind is told from its content, never from its name.
@@ -67,18 +66,50 @@ impl Source {
 
     /// Its whole content, for a source that cannot be read twice.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        self.open().and_then(read_all).map_err(|error| super::within(&self.name(), error))
+        let read = |reader| read_all(reader, matches!(self, Self::Stdin));
+        self.open().and_then(read).map_err(|error| super::within(&self.name(), error))
+    }
+
+    /// The text of a file in a format of its own, which may be in gzip; see [`decoded`](crate::decoded).
+    pub fn to_text(&self) -> Result<String> {
+        let mut bytes = self.to_bytes()?;
+        if bytes.starts_with(containers::GZIP) {
+            let unpacked =
+                containers::gunzipped(Box::new(&bytes[..])).and_then(|own| read_all(own, false));
+            bytes = unpacked.map_err(|error| super::within(&self.name(), error))?;
+        }
+        Ok(crate::decoded(&bytes))
     }
 }
 
-fn read_all(reader: impl Read) -> Result<Vec<u8>> {
+/// Text that `may_not_end` is refused as soon as a line is too long.
+pub(super) fn read_all(reader: impl Read, may_not_end: bool) -> Result<Vec<u8>> {
+    let mut reader = reader.take(MOST_TEXT as u64 + 1);
     let mut bytes = Vec::new();
-    reader.take(MOST_TEXT as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    let mut line_start = 0;
+    loop {
+        let known = bytes.len();
+        if reader.by_ref().take(1 << 20).read_to_end(&mut bytes).map_err(unreadable)? == 0 {
+            break;
+        }
+        let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
+        line_start = bytes[known..].iter().rposition(is_end).map_or(line_start, |end| known + end);
+        if may_not_end && bytes.len() - line_start > LONGEST_LINE && !containers::is_packed(&bytes)
+        {
+            return Err(too_long(
+                1 + bytes[..=line_start].iter().filter(|&&byte| byte == b'\n').count(),
+            ));
+        }
+    }
     if bytes.len() > MOST_TEXT {
         Err(Error::input("it is larger than 2 GiB; save it as a CSV file and give its path"))
     } else {
         Ok(bytes)
     }
+}
+
+fn too_long(line: usize) -> Error {
+    at_line(line, "it is longer than the limit of 16 MiB; put each step on a line of its own")
 }
 
 fn too_many_lines() -> Error {
@@ -91,13 +122,37 @@ fn unreadable(error: io::Error) -> Error {
 
 /// The first bytes, and a reader that still starts with them. It waits for no more than a line,
 /// which is all that a live stream may have sent.
-fn peek<'a>(mut reader: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>)> {
+pub(super) fn peek<'a>(mut reader: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>)> {
     let mut start = Vec::new();
-    while start.len() < 4
-        && !start.ends_with(b"\n")
-        && reader.by_ref().take(1).read_to_end(&mut start).map_err(unreadable)? > 0
-    {}
+    let mut buffer = [0; 4096];
+    while start.len() < 16 && !start.contains(&b'\n') {
+        match reader.read(&mut buffer) {
+            Ok(0) => break,
+            Ok(count) => start.extend_from_slice(&buffer[..count]),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(unreadable(error)),
+        }
+    }
     Ok((start.clone(), Box::new(Cursor::new(start).chain(reader))))
+}
+
+/// UTF-16 with no byte-order mark. In any script its digits and line ends have a zero byte, on one side.
+fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
+    let is_text = |read: fn([u8; 2]) -> u16| {
+        let units = || start.as_chunks().0.iter().map(move |&pair| read(pair));
+        let is_control = |unit: u16| unit < 0x20 && ![0x09, 0x0a, 0x0d].contains(&unit);
+        let has_plain =
+            units().any(|unit| [0x0a, 0x0d, 0x2c].contains(&unit) || (0x30..=0x39).contains(&unit));
+        (has_plain || units().all(|unit| unit < 0x80) && start.len() > 1)
+            && !units().any(is_control)
+    };
+    [(UTF_16LE, u16::from_le_bytes as fn(_) -> _), (UTF_16BE, u16::from_be_bytes)]
+        .into_iter()
+        .filter(|(_, read)| is_text(*read))
+        .max_by_key(|(_, read)| {
+            start.as_chunks().0.iter().filter(|&&pair| read(pair) < 0x80).count()
+        })
+        .map(|(encoding, _)| encoding)
 }
 
 /// Text in another encoding, as UTF-8.
@@ -131,7 +186,7 @@ pub(super) struct Lines<'a> {
     after_return: bool,
     /// The number of the latest line, from 1.
     pub number: usize,
-    /// Whether it is a worksheet, whose cells have tabs between them.
+    /// Whether it is a worksheet or a columnar file, whose cells have tabs between them.
     pub from_workbook: bool,
     /// Whether the lines may go on for ever.
     pub endless: bool,
@@ -139,42 +194,13 @@ pub(super) struct Lines<'a> {
     guessed_encoding: bool,
 }
 
-#[cfg(feature = "gzip")]
-fn unzipped<'a>(reader: Box<dyn Read + 'a>) -> Result<Box<dyn Read + 'a>> {
-    Ok(Box::new(flate2::read::MultiGzDecoder::new(reader)))
-}
-
-#[cfg(not(feature = "gzip"))]
-fn unzipped<'a>(_: Box<dyn Read + 'a>) -> Result<Box<dyn Read + 'a>> {
-    Err(Error::input(
-        "it is compressed, and this program was built without the feature `gzip`; unpack it",
-    ))
-}
-
-#[cfg(not(feature = "workbooks"))]
-fn as_text(_: Vec<u8>, _: Option<&str>, _: &mut Vec<String>) -> Result<Vec<u8>> {
-    Err(Error::input(
-        "it is a workbook, and this program was built without the feature `workbooks`; save it as CSV",
-    ))
-}
-
 impl<'a> Lines<'a> {
     pub fn open(source: &'a Source, options: &ReadOptions) -> Result<Self> {
-        let (mut start, mut reader) = peek(source.open()?)?;
-        if start.starts_with(&[0x1f, 0x8b]) {
-            (start, reader) = peek(unzipped(reader)?)?;
-        }
         let mut notes = Vec::new();
-        let from_workbook = start == b"PK\x03\x04";
-        let encoding = match (start.as_slice(), &options.encoding) {
-            _ if from_workbook => {
-                reader = Box::new(Cursor::new(as_text(
-                    read_all(reader)?,
-                    options.sheet.as_deref(),
-                    &mut notes,
-                )?));
-                UTF_8
-            }
+        let Unpacked { start, mut reader, is_converted: from_workbook } =
+            containers::unpack(source.open()?, options.sheet.as_deref(), &mut notes)?;
+        let encoding = match (&start[..start.len().min(4)], &options.encoding) {
+            _ if from_workbook => UTF_8,
             ([0xd0, 0xcf, 0x11, 0xe0], _) => {
                 return Err(Error::input(
                     "it is an old or password-protected Excel file; save it as plain .xlsx or CSV",
@@ -194,7 +220,7 @@ impl<'a> Lines<'a> {
                     ))
                 })?
             }
-            _ => UTF_8,
+            _ => unmarked_utf16(&start).unwrap_or(UTF_8),
         };
         if encoding != UTF_8 {
             reader = Box::new(Transcoder {
@@ -243,10 +269,7 @@ impl<'a> Lines<'a> {
                 ));
             }
             if self.bytes.len() > LONGEST_LINE {
-                return Err(at_line(
-                    self.number + 1,
-                    "it is longer than the limit of 16 MiB; put each step on a line of its own",
-                ));
+                return Err(too_long(self.number + 1));
             }
             if ending.is_some() {
                 break;

@@ -84,12 +84,13 @@ impl Separator {
 
 /// Whether a line is a comment or a code fence. A spreadsheet's `#DIV/0!` is neither.
 pub(super) fn is_comment(line: &str) -> bool {
-    const ERRORS: [&str; 8] =
-        ["#N/A", "#NV", "#DIV/0", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"];
     let line = line.trim_start();
-    line.starts_with(['#', '%']) && !ERRORS.iter().any(|error| line.starts_with(error))
-        || line.starts_with("//")
-        || line.starts_with("```")
+    let is_error = || {
+        let mut words = line.split([',', ';', '|', '\t']).next().unwrap_or(line).split_whitespace();
+        words.next().is_some_and(cell::is_error)
+            && words.all(|word| Kind::of(word) != Kind::Text || cell::is_error(word))
+    };
+    line.starts_with(['#', '%']) && !is_error() || line.starts_with("//") || line.starts_with("```")
 }
 
 pub(super) struct Splitter {
@@ -153,7 +154,7 @@ impl Splitter {
                     cells.text.push(' ');
                 }
             }
-            cells.push(cell);
+            cells.push(cell::unguarded(cell));
         }
         if cells.len() > MOST_COLUMNS {
             return Err(at_line(
@@ -218,6 +219,25 @@ pub(super) fn sniff(lines: &[(usize, String)], decimal: Option<Decimal>) -> Resu
                 rows.any(|row| Some(width(row)) != first)
             };
         return Ok(if aligned { Separator::Space } else { separator });
+    }
+    // Commas that agree with a header win over the spaces in a cell that cannot be read.
+    let width = |separator, (line, text): &(usize, String)| {
+        let mut cells = Texts::default();
+        Splitter::new(separator).split(text, *line, &mut cells).map_or(0, |_| cells.len())
+    };
+    let agrees = |separator| {
+        lines
+            .first()
+            .map(|own| width(separator, own))
+            .filter(|&first| first > 1 && sample.iter().all(|own| width(separator, own) == first))
+    };
+    if 2 * comma.1 > most
+        && decimal != Some(Decimal::Comma)
+        && space.2 > comma.2.max(none.2)
+        && agrees(comma.0).is_some()
+        && agrees(space.0).is_none()
+    {
+        return Ok(comma.0);
     }
     let best = [none, space]
         .into_iter()

@@ -1,12 +1,12 @@
 //! A table that arrives a row at a time.
 
-use smc_core::{Result, Step};
+use smc_core::{Result, Step, Warning};
 
 use super::body::Body;
 use super::column::{Numbers, Transformer};
 use super::layout::Record;
 use super::split::Texts;
-use super::time::{Times, day_or_month};
+use super::time::{Reading, Times, day_or_month};
 use super::{Needs, ReadOptions, Repeats, Source, at_line, quoted, within};
 
 /// One step of a [`RowStream`].
@@ -35,21 +35,27 @@ pub struct RowStream<'a> {
     values: Vec<f64>,
     sides: Vec<i8>,
     repeats: Option<Repeats>,
-    dates: bool,
+    /// Those of the first row, if they can be read.
+    first: Option<Times>,
     label: String,
     time: f64,
     rows: usize,
     steps: usize,
 }
 
-fn time_of(body: &Body, record: &Record, options: &ReadOptions) -> Result<Times> {
+fn time_of(
+    body: &Body,
+    record: &Record,
+    options: &ReadOptions,
+    first: Option<&Times>,
+) -> Result<Times> {
     let single = |&column: &usize| {
         let mut texts = Texts::default();
         texts.push(record.cells.get(column));
         texts
     };
     let cells = body.selection.time.iter().map(single).collect();
-    Times::read(body, cells, &[record.line as u32], options)
+    Times::read(Reading { body, lines: &[record.line as u32], options, first }, cells)
 }
 
 impl<'a> RowStream<'a> {
@@ -60,9 +66,9 @@ impl<'a> RowStream<'a> {
         let body =
             Body::open(source, options, needs, true).map_err(|error| within(&name, error))?;
         // A faulty first row is reported when it is read.
-        let first = body.first().and_then(|record| time_of(&body, record, options).ok());
+        let first = body.first().and_then(|record| time_of(&body, record, options, None).ok());
         Ok(Self {
-            dates: first.is_some_and(|times| times.are_dates),
+            first,
             sides: Vec::new(),
             repeats: needs.repeats(options),
             name,
@@ -85,12 +91,18 @@ impl<'a> RowStream<'a> {
 
     /// Whether times are dates, as days since 1970.
     pub fn dates(&self) -> bool {
-        self.dates
+        self.first.as_ref().is_some_and(|times| times.are_dates)
+    }
+
+    /// Reasons to doubt that the rows are read as they were meant.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.body.selection.warnings
     }
 
     /// What was skipped or assumed so far.
     pub fn notes(&self) -> Vec<String> {
-        self.body.notes()
+        let of_times = self.first.iter().flat_map(|times| times.notes.clone());
+        self.body.notes().into_iter().chain(of_times).collect()
     }
 
     /// Waits for the next step; `None` at the end.
@@ -114,13 +126,13 @@ impl<'a> RowStream<'a> {
             let selection = &self.body.selection;
             let width = self.width();
             self.rows += 1;
-            let times = time_of(&self.body, &self.record, self.options)?;
+            let times = time_of(&self.body, &self.record, self.options, self.first.as_ref())?;
             self.label = if times.values.is_empty() {
                 self.rows.to_string()
             } else {
                 times.labels.get(0).to_owned()
             };
-            if times.assumed_order.is_some() {
+            if times.is_order_assumed {
                 return Err(day_or_month(*line, &self.label));
             }
             let time = times.values.first().copied().unwrap_or(self.rows as f64);

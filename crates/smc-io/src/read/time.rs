@@ -1,101 +1,224 @@
-//! The time of each row, and the order of the rows.
+//! The time of each row.
 
 use smc_core::{Error, Result};
 
 use super::body::Body;
-use super::cell::{self, Kind};
+use super::calendar::{Calendar, Code};
+use super::cell::Kind;
 use super::column::Numbers;
 use super::date::{self, Written};
+use super::parts::{self, Part, Parts, not_a_date};
 use super::split::Texts;
-use super::{DateOrder, ReadOptions, Repeats, at_line, quoted};
+use super::{DateOrder, ReadOptions, Weeks, at_line, quoted};
 
+#[derive(Default)]
 pub(super) struct Times {
     pub values: Vec<f64>,
     /// The user's own spelling of each.
     pub labels: Texts,
     pub are_dates: bool,
-    /// Set if day and month could be either way round, with no effect on the order.
-    pub assumed_order: Option<DateOrder>,
+    /// Set if they are weeks or months.
+    pub calendar: Option<Calendar>,
+    /// Whether day and month could be either way round, with no effect on the order.
+    pub is_order_assumed: bool,
+    pub notes: Vec<String>,
+}
+
+/// The cells of a table's time columns, with what is needed to read them.
+#[derive(Clone, Copy)]
+pub(super) struct Reading<'a> {
+    pub body: &'a Body<'a>,
+    pub lines: &'a [u32],
+    pub options: &'a ReadOptions,
+    /// In a stream, the times of its first row, which later ones must be like.
+    pub first: Option<&'a Times>,
+}
+
+impl Reading<'_> {
+    fn name(&self, index: usize) -> &str {
+        &self.body.layout.names[self.body.selection.time[index]]
+    }
+
+    fn is_dated(&self, index: usize, cells: &Texts) -> bool {
+        self.body.layout.kinds[self.body.selection.time[index]] == Kind::Date
+            || cells.iter().all(date::is_compact)
+    }
+
+    fn numbers(&self, index: usize, cells: &Texts) -> Result<Vec<f64>> {
+        let cells = || self.lines.iter().map(|&line| line as usize).zip(cells.iter());
+        // A sentinel among the observations, such as 0, is a valid time.
+        let options = ReadOptions { decimal: self.options.decimal, ..ReadOptions::default() };
+        let reader =
+            Numbers::settle(self.body, self.body.selection.time[index], &options, cells())?;
+        cells().map(|(line, cell)| reader.require(line, cell, "time")).collect()
+    }
+
+    /// The calendar of these codes, which are known to be weeks or months.
+    fn calendar(&self, codes: &[Code], are_weeks: bool) -> Calendar {
+        let names =
+            (0..self.body.selection.time.len()).map(|index| self.name(index).to_lowercase());
+        let is_epi = names.into_iter().any(|name| name.contains("epi") || name.contains("mmwr"));
+        let usual = if is_epi { Weeks::Epi } else { Weeks::Iso };
+        Calendar {
+            weeks: are_weeks
+                .then(|| self.options.weeks.unwrap_or_else(|| Weeks::fitting(codes, usual))),
+            infix: codes.last().map_or("", |code| code.infix).into(),
+            in_days: self.body.selection.wants_dates,
+        }
+    }
+
+    /// The calendar of one column, if it holds weeks, or months that would pass for plain numbers.
+    fn coded(&self, cells: &Texts, notes: &mut Vec<String>) -> Option<Calendar> {
+        if let Some(first) = self.first {
+            return first.calendar.clone();
+        }
+        let part = Part::named(self.name(0));
+        let first = Code::parse(cells.get(0))?;
+        let codes = cells.iter().map(Code::parse);
+        let codes: Vec<Code> = match part {
+            // A faulty cell among them is then an error, and no reason to take them all for numbers.
+            _ if first.is_week() || part == Some(Part::Week) => codes.flatten().collect(),
+            Some(Part::Month) => codes.flatten().collect(),
+            _ => codes.collect::<Option<_>>()?,
+        };
+        let highest = codes.iter().map(|code| code.number).max()?;
+        let may_be_months = !first.is_week() && part != Some(Part::Week);
+        let are_weeks = !may_be_months
+            || part != Some(Part::Month)
+                && highest > 12
+                && 4 * codes.iter().filter(|code| code.number > 12).count() >= codes.len();
+        if !are_weeks && !first.infix.is_empty() {
+            return None;
+        }
+        if !are_weeks && part != Some(Part::Month) && highest != 12 && self.options.weeks.is_none()
+        {
+            notes.push(format!("times such as {} were read as plain numbers; if they are weeks or months, call their column `week` or `month`", cells.get(0)));
+            return None;
+        }
+        Some(self.calendar(&codes, are_weeks || self.options.weeks.is_some()))
+    }
 }
 
 impl Times {
-    /// Reads the cells of the selection's time columns, for the rows on these lines.
-    pub fn read(
-        body: &Body,
-        mut columns: Vec<Texts>,
-        lines: &[u32],
-        options: &ReadOptions,
-    ) -> Result<Self> {
-        let mut times = Self {
-            values: Vec::new(),
-            labels: Texts::default(),
-            are_dates: false,
-            assumed_order: None,
-        };
-        let selected = &body.selection.time;
-        let numbers = |index: usize, cells: &Texts| {
-            let cells = || lines.iter().map(|&line| line as usize).zip(cells.iter());
-            // A sentinel among the observations, such as 0, is a valid time.
-            let options = ReadOptions { decimal: options.decimal, ..ReadOptions::default() };
-            let reader = Numbers::settle(body, selected[index], &options, cells())?;
-            cells()
-                .map(|(line, cell)| reader.require(line, cell, "time"))
-                .collect::<Result<Vec<f64>>>()
-        };
+    /// Reads the cells of the selection's time columns.
+    pub fn read(reading: Reading, mut columns: Vec<Texts>) -> Result<Self> {
+        let Reading { body, lines, options, .. } = reading;
+        let mut times = Self::default();
         if columns.len() > 1 {
-            let parts = columns
-                .iter()
-                .enumerate()
-                .map(|(index, cells)| numbers(index, cells))
-                .collect::<Result<Vec<_>>>()?;
-            times.compose(&parts, lines)?;
+            times.compose(reading, &columns)?;
         } else if let Some(cells) = columns.pop() {
-            times.are_dates = body.layout.kinds[selected[0]] != Kind::Number
-                || cells.iter().all(date::is_compact);
-            if times.are_dates {
+            if let Some(calendar) = reading.coded(&cells, &mut times.notes) {
+                times.read_codes(calendar, &cells, lines)?;
+            } else if body.layout.kinds[body.selection.time[0]] != Kind::Number
+                || !body.selection.seasons.is_empty()
+                || reading.is_dated(0, &cells)
+            {
+                times.are_dates = true;
                 times.read_dates(&cells, lines, options.dates)?;
             } else {
-                times.values = numbers(0, &cells)?;
+                times.values = reading.numbers(0, &cells)?;
             }
             times.labels = cells;
         }
         Ok(times)
     }
 
-    /// Dates from year, month and day columns. Without a year they are counted in days.
-    fn compose(&mut self, parts: &[Vec<f64>], lines: &[u32]) -> Result<()> {
-        self.are_dates = parts.len() == 3 || parts[0].iter().any(|&first| first > 12.0);
-        let leap = (0..lines.len()).any(|row| [parts[0][row], parts[1][row]] == [2.0, 29.0]);
-        for (row, &line) in lines.iter().enumerate() {
-            let fields: Vec<u32> = parts
-                .iter()
-                .map(|part| if part[row].fract() == 0.0 { part[row] as u32 } else { 0 })
-                .collect();
-            let (label, time) = match fields[..] {
-                [year, month, day] => {
-                    (format!("{year}-{month:02}-{day:02}"), date::civil(year, month, day))
+    fn read_codes(&mut self, calendar: Calendar, cells: &Texts, lines: &[u32]) -> Result<()> {
+        let time = |(cell, &line): (&str, &u32)| {
+            Code::parse(cell).and_then(|code| calendar.time(code)).ok_or_else(|| {
+                let other = if calendar.weeks.is_some() {
+                    ", say ‹weeks› iso or ‹weeks› epi for the other rule"
+                } else {
+                    ""
+                };
+                let message = format!(
+                    "{} is not among the {}; correct it{other}, or say ‹time› none",
+                    quoted(cell),
+                    calendar.unit()
+                );
+                at_line(line as usize, message)
+            })
+        };
+        self.values = cells.iter().zip(lines).map(time).collect::<Result<_>>()?;
+        self.are_dates = calendar.in_days;
+        self.calendar = Some(calendar);
+        Ok(())
+    }
+
+    fn compose(&mut self, reading: Reading, columns: &[Texts]) -> Result<()> {
+        let Reading { lines, options, first, .. } = reading;
+        let names: Vec<&str> = (0..columns.len()).map(|index| reading.name(index)).collect();
+        let is_dated =
+            columns.iter().enumerate().map(|(index, cells)| reading.is_dated(index, cells));
+        let kinds = Part::of_all(&names, columns, &is_dated.collect::<Vec<_>>())?;
+        let mut parts = Vec::new();
+        for (index, (&part, cells)) in kinds.iter().zip(columns).enumerate() {
+            let mut values = match parts::worded(part, cells) {
+                Some(values) => values,
+                None if part == Part::Date => {
+                    self.read_dates(cells, lines, options.dates)?;
+                    std::mem::take(&mut self.values)
                 }
-                [year, month] if self.are_dates => {
-                    (format!("{year}-{month:02}"), date::civil(year, month, 1))
+                None if part == Part::Clock => {
+                    let row = cells.iter().position(|cell| !date::is_clock(cell)).unwrap_or(0);
+                    let message = format!(
+                        "{} is not a time of day; write it like 16:30",
+                        quoted(cells.get(row))
+                    );
+                    return Err(at_line(lines[row] as usize, message));
                 }
-                _ => {
-                    let year = if leap { 1972 } else { 1970 };
-                    let day = date::civil(year, fields[0], fields[1]).zip(date::civil(year, 1, 1));
-                    (
-                        format!("{:02}-{:02}", fields[0], fields[1]),
-                        day.map(|(day, first)| day - first + 1.0),
-                    )
-                }
+                None => reading.numbers(index, cells)?,
             };
-            self.values.push(time.ok_or_else(|| not_a_date(line, &label))?);
-            self.labels.push(&label);
+            // Loggers write 16:30 as 1630.
+            let is_packed = names[index].eq_ignore_ascii_case("hhmm")
+                || values.iter().any(|&hour| hour >= 100.0);
+            if part == Part::Hour && is_packed {
+                values
+                    .iter_mut()
+                    .for_each(|own| *own = (*own / 100.0).floor() + *own % 100.0 / 60.0);
+            }
+            parts.push((part, values));
         }
+        let parts = Parts::new(parts);
+        let mut labels = Texts::default();
+        if kinds.contains(&Part::Week) {
+            for row in 0..lines.len() {
+                let [year, week] =
+                    [Part::Year, Part::Week].map(|part| parts.get(part, row).unwrap_or(f64::NAN));
+                labels.push(&format!("{year}-W{week:02}"));
+            }
+            let codes: Vec<Code> = labels.iter().filter_map(Code::parse).collect();
+            let known = first.and_then(|first| first.calendar.clone());
+            self.read_codes(
+                known.unwrap_or_else(|| reading.calendar(&codes, true)),
+                &labels,
+                lines,
+            )?;
+        } else {
+            self.are_dates = parts.are_dates();
+            for (row, &line) in lines.iter().enumerate() {
+                let (label, time) = parts.time(row, line)?;
+                labels.push(&label);
+                self.values.push(time);
+            }
+        }
+        self.labels = labels;
         Ok(())
     }
 
     fn read_dates(&mut self, cells: &Texts, lines: &[u32], given: Option<DateOrder>) -> Result<()> {
-        let parse = |(cell, &line)| Written::parse(cell).ok_or_else(|| not_a_date(line, cell));
-        let written = cells.iter().zip(lines).map(parse).collect::<Result<Vec<_>>>()?;
+        let read = |pivot: u32| {
+            let parse = |(cell, &line)| {
+                Written::parse_from(cell, pivot).ok_or_else(|| not_a_date(line, cell))
+            };
+            cells.iter().zip(lines).map(parse).collect::<Result<Vec<_>>>()
+        };
+        let mut written = read(date::PIVOT)?;
+        let pivot = date::pivot(written.iter().filter_map(|own| own.short_year()));
+        if pivot != date::PIVOT {
+            written = read(pivot)?;
+            self.notes.push(format!("years of two digits were read as {} and later", 1900 + pivot));
+        }
         let under = |order| {
             written
                 .iter()
@@ -131,98 +254,20 @@ impl Times {
                     times.windows(2).map(|pair| (pair[1] - pair[0]).abs()).fold(0.0, f64::max)
                 };
                 let by_month = longest_gap(&month_first) < longest_gap(&day_first);
-                self.assumed_order =
-                    Some(if by_month { DateOrder::MonthFirst } else { DateOrder::DayFirst });
+                let order = if by_month { DateOrder::MonthFirst } else { DateOrder::DayFirst };
+                self.notes.push(format!("the dates were read {order}; the other way gives the same order, and ‹dates› chooses"));
+                self.is_order_assumed = true;
                 if by_month { month_first } else { day_first }
             }
         };
         Ok(())
     }
-
-    /// The rows to use, earliest first.
-    pub fn order(
-        &self,
-        lines: &[u32],
-        options: &ReadOptions,
-        notes: &mut Vec<String>,
-    ) -> Result<Vec<u32>> {
-        let times = &self.values;
-        if let Some(order) = self.assumed_order {
-            notes.push(format!("the dates were read {order}; the other way gives the same order, and ‹dates› chooses"));
-        }
-        let mut rows: Vec<u32> = (0..lines.len() as u32).collect();
-        if times.is_empty() {
-            return Ok(rows);
-        }
-        if !times.is_sorted() {
-            if times.is_sorted_by(|a, b| a >= b) {
-                rows.reverse();
-                notes.push("the file runs newest first; its rows were put into time order".into());
-            } else if options.sort {
-                rows = sorted_rows(times);
-                notes.push("the rows were sorted by time".into());
-            } else {
-                let rising = times[0] < times[times.len() - 1];
-                let row = 1 + times
-                    .windows(2)
-                    .position(|pair| if rising { pair[1] < pair[0] } else { pair[1] > pair[0] })
-                    .unwrap_or(0);
-                let this = quoted(self.labels.get(row));
-                let before = quoted(self.labels.get(row - 1));
-                let remedy = "correct it, or say ‹sort› to sort the rows, or ‹time› none to take them as they stand";
-                return Err(at_line(
-                    lines[row] as usize,
-                    format!("the time {this} is out of order after {before}; {remedy}"),
-                ));
-            }
-        }
-        let same_time = |a: &u32, b: &u32| times[*a as usize] == times[*b as usize];
-        match (options.repeats, rows.windows(2).find(|pair| same_time(&pair[0], &pair[1]))) {
-            (None, Some(pair)) => {
-                let first = pair[0].min(pair[1]) as usize;
-                let second = pair[0].max(pair[1]) as usize;
-                let remedy = "say ‹repeats› keep to make each row a step, or ‹repeats› last to use the later row, or choose another ‹time›";
-                Err(at_line(
-                    lines[second] as usize,
-                    format!(
-                        "the time {} is repeated from line {}; {remedy}",
-                        quoted(self.labels.get(second)),
-                        lines[first]
-                    ),
-                ))
-            }
-            (Some(Repeats::Last), Some(_)) => {
-                let kept: Vec<u32> =
-                    rows.chunk_by(same_time).filter_map(|run| run.iter().max().copied()).collect();
-                notes.push(format!(
-                    "dropped {} rows whose time is repeated further down",
-                    rows.len() - kept.len()
-                ));
-                Ok(kept)
-            }
-            _ => Ok(rows),
-        }
-    }
 }
 
-fn sorted_rows(times: &[f64]) -> Vec<u32> {
+pub(super) fn sorted_rows(times: &[f64]) -> Vec<u32> {
     let mut rows: Vec<u32> = (0..times.len() as u32).collect();
     rows.sort_by(|&a, &b| times[a as usize].total_cmp(&times[b as usize]));
     rows
-}
-
-fn not_a_date(line: u32, cell: &str) -> Error {
-    let fault = if cell::is_missing(cell) {
-        "the time is missing".into()
-    } else {
-        format!("{} is not a date", quoted(cell))
-    };
-    at_line(
-        line as usize,
-        format!(
-            "{fault}; write it like 2024-01-31, or say ‹time› none to take the rows as they stand"
-        ),
-    )
 }
 
 pub(super) fn day_or_month(line: usize, cell: &str) -> Error {

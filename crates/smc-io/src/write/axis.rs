@@ -66,8 +66,17 @@ impl Scale {
         }
     }
 
+    /// For times since 1970 in a unit of so many days.
+    pub fn calendar(span: Range<f64>, days_each: f64, count: usize) -> Self {
+        let Self { ticks, .. } = Self::dates(span.start * days_each..span.end * days_each, count);
+        Self {
+            span,
+            ticks: ticks.into_iter().map(|(day, label)| (day / days_each, label)).collect(),
+        }
+    }
+
     /// For days since 1970: ticks at round years, months, days, hours or seconds.
-    pub fn dates(span: Range<f64>, count: usize) -> Self {
+    fn dates(span: Range<f64>, count: usize) -> Self {
         let (Some(start), rough) = (moment(span.start), (span.end - span.start) / count as f64)
         else {
             return Self::linear(span, count);

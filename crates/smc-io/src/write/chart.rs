@@ -104,7 +104,9 @@ pub(super) fn draw(area: &Area, figure: &Figure, timeline: &Timeline, pixels: us
     let margin =
         if layers.iter().any(|layer| matches!(layer, Layer::Grid(..))) { 0.0 } else { 1.0 };
     let scale = |axis: &Axis, span, count| match axis {
-        Axis::Time if timeline.dates => (Scale::dates(span, count), String::new()),
+        Axis::Time if timeline.days_each().is_some() => {
+            (Scale::calendar(span, timeline.days_each().unwrap_or(1.0), count), String::new())
+        }
         Axis::Linear(label) => (Scale::linear(span, count), label.clone()),
         Axis::Log(label) => (Scale::log(span, count), label.clone()),
         _ => (Scale::linear(span, count), timeline.name.clone()),

@@ -62,7 +62,10 @@ impl Folder {
             let mut writer = BufWriter::new(file);
             content(&mut writer)?;
             writer.into_inner()?.sync_all()?;
-            fs::rename(&scratch, &target)
+            fs::rename(&scratch, &target)?;
+            // Without this a power cut may undo the rename. Not every system can do it.
+            let _ = File::open(&self.path).and_then(|folder| folder.sync_all());
+            Ok(())
         });
         attempt.map_err(|error| {
             let _ = fs::remove_file(&scratch);

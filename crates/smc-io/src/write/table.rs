@@ -29,7 +29,7 @@ impl<W: Write> CsvWriter<W> {
 
     /// Adds text. What a spreadsheet would run as a formula gets an apostrophe before it.
     pub fn text(&mut self, text: &str) -> io::Result<()> {
-        let formula = text.trim_start().starts_with(['=', '+', '-', '@'])
+        let formula = text.trim_start_matches('\'').trim_start().starts_with(['=', '+', '-', '@'])
             && !text.parse().is_ok_and(f64::is_finite);
         let written = if formula {
             self.writer.write_field(format!("'{text}"))

@@ -1,10 +1,11 @@
 //! The time and the label of every step, past and future.
 
 use jiff::ToSpan;
-use jiff::civil::{Time, Weekday};
+use jiff::civil::Weekday;
 
 use crate::Dataset;
-use crate::read::date::{days, moment};
+use crate::read::calendar::Calendar;
+use crate::read::date::{days, moment, spelt};
 use crate::read::split::Texts;
 
 /// The times of a run's steps, with the labels that the data gave them.
@@ -13,6 +14,7 @@ pub struct Timeline {
     /// What to call the time axis.
     pub(super) name: String,
     pub(super) dates: bool,
+    calendar: Option<Calendar>,
     times: Vec<f64>,
     labels: Texts,
 }
@@ -24,6 +26,7 @@ impl Timeline {
         Self {
             name,
             dates: data.dates,
+            calendar: data.calendar.clone(),
             times: data.series.times().to_vec(),
             labels: data.labels.clone(),
         }
@@ -32,6 +35,11 @@ impl Timeline {
     /// The time of each step.
     pub fn times(&self) -> &[f64] {
         &self.times
+    }
+
+    /// The days in one unit of time, if times count from the start of 1970.
+    pub fn days_each(&self) -> Option<f64> {
+        if self.dates { Some(1.0) } else { self.calendar.as_ref().map(Calendar::days_each) }
     }
 
     /// The label of the step with this index.
@@ -54,6 +62,16 @@ impl Timeline {
         gaps.sort_by(f64::total_cmp);
         let gap = gaps.get(gaps.len() / 2).copied().unwrap_or(1.0);
         let last = recent.last().copied().unwrap_or(0.0);
+        if let Some(calendar) = self.calendar.clone() {
+            let stride =
+                if calendar.in_days { (gap / calendar.days_each()).round().max(1.0) } else { gap };
+            let count = |ahead: usize| calendar.count(last) + stride * ahead as f64;
+            // Past the year 9999 they go on as plain numbers.
+            if calendar.at(count(steps)).is_some() {
+                let later = (1..=steps).filter_map(|ahead| calendar.at(count(ahead)));
+                return later.for_each(|(time, label)| self.push(time, &label));
+            }
+        }
         let is_weekend = |time: f64| {
             moment(time).is_some_and(|moment| {
                 matches!(moment.weekday(), Weekday::Saturday | Weekday::Sunday)
@@ -82,11 +100,8 @@ impl Timeline {
             while skips_weekends && is_weekend(time) {
                 time += 1.0;
             }
-            let label = match moment(time).filter(|_| self.dates) {
-                Some(moment) if moment.time() == Time::midnight() => moment.date().to_string(),
-                Some(moment) => moment.strftime("%Y-%m-%d %H:%M:%S%.f").to_string(),
-                None => format!("{time:.11e}").parse().unwrap_or(time).to_string(),
-            };
+            let plain = || format!("{time:.11e}").parse().unwrap_or(time).to_string();
+            let label = spelt(time).filter(|_| self.dates).unwrap_or_else(plain);
             self.push(time, &label);
         }
     }

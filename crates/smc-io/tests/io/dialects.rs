@@ -122,7 +122,7 @@ fn workbooks_keep_their_dates_gaps_and_row_numbers() {
     assert_values(sheet("other"), &[9.0, 7.0]);
     assert_values(sheet("2"), &[9.0, 7.0]);
     assert_refused(sheet("Others"), &["did you mean `Other`"]);
-    assert_refused(read(&bytes[..bytes.len() / 2]), &["not a readable .xlsx"]);
+    assert_refused(read(&bytes[..bytes.len() / 2]), &["not a readable workbook"]);
 }
 
 #[test]

@@ -113,3 +113,59 @@ proptest! {
         prop_assert!(!header || data.columns == ["Höhe"], "{:?}", text);
     }
 }
+
+/// Each calendar's header, its format for a day, and the days in a step.
+const CALENDARS: &[(&str, &str, i64)] = &[
+    ("week", "%G%V", 7),
+    ("when", "%G-W%V", 7),
+    ("when", "%G-W%V-%u", 3),
+    ("year,week", "%G,%-V", 7),
+    ("month", "%Y%m", 31),
+    ("year,month", "%Y,%-m", 31),
+    ("year,month,day", "%Y,%-m,%-d", 2),
+    ("date,time", "%F,06:30", 1),
+    ("when", "%Y%m%dT063000Z", 1),
+    ("when", "%d%b%Y:06:30:00", 1),
+    ("when", "%F 06:30:00 +0100 CET", 1),
+];
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_series_comes_back_from_any_calendar(
+        (header, format, length) in select(CALENDARS),
+        separator in select(&[",", ";", "\t"][..]),
+        encoding in select(&["plain", "marked", "utf-16le", "windows-1252"][..]),
+        title in select(&["", "Relevés\n", "# from the office\n\n"][..]),
+        start in 0..20_000i64,
+        steps in vec((1..3i64, proptest::option::weighted(0.9, -99.0..99.0f64)), 8..60),
+        is_newest_first: bool,
+    ) {
+        let first = jiff::civil::date(1975, 1, 1) + jiff::Span::new().days(start);
+        let mut day = 0;
+        let mut days = Vec::new();
+        let mut rows = Vec::new();
+        for (gap, value) in &steps {
+            day += gap * length;
+            days.push(day);
+            let time = (first + jiff::Span::new().days(day)).strftime(format);
+            rows.push(format!("{time},{}\n", value.map_or("NA".into(), |value| value.to_string())));
+        }
+        if is_newest_first {
+            rows.reverse();
+        }
+        let text = format!("{title}{header},y\n{}", rows.concat()).replace(',', separator);
+        let data = crate::read_with(encoded(&text, encoding), |options| {
+            options.weeks = format.contains("%V").then_some(smc_io::Weeks::Iso);
+        });
+        let data = data.unwrap();
+        prop_assert_eq!(values(&data), steps.iter().map(|step| step.1).collect::<Vec<_>>());
+        let times = data.series.times();
+        let unit = if data.dates { 1.0 } else if length == 7 { 7.0 } else { 30.44 };
+        let slack = if length == 31 { 33.0 } else { 1e-6 };
+        for (time, day) in times.iter().zip(&days) {
+            prop_assert!(((time - times[0]) * unit - (day - days[0]) as f64).abs() < slack);
+        }
+    }
+}

@@ -2,6 +2,7 @@
 
 mod format;
 mod identity;
+mod stages;
 mod units;
 
 use std::ops::Range;
@@ -16,6 +17,7 @@ pub use identity::Identity;
 use smc_core::plugin::{CHECKPOINT_FORMAT, Checkpoint};
 use smc_core::{Error, Result};
 use smc_io::Folder;
+pub use stages::Stages;
 pub use units::Units;
 
 use crate::{Context, Job, Verb};

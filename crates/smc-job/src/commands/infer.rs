@@ -8,13 +8,13 @@ use smc_io::{Dataset, Timeline};
 
 use super::posterior;
 use super::scenario::Written;
-use crate::checkpoint::{CheckpointFile, Identity, Saved, Units};
+use crate::checkpoint::{CheckpointFile, Identity, Saved, Stages, Units};
 use crate::likelihood::Fitting;
 use crate::observer::observed;
 use crate::output::Destination;
 use crate::plugins::Plugins;
-use crate::setup::{Input, Recipe, find_step, locate_warning, require_same_clock, steps_ahead};
-use crate::{Answer, Context, Job, merge, panel};
+use crate::setup::{Input, Recipe, find_step, locate_warning, steps_ahead};
+use crate::{Answer, Context, Job, clock, merge, panel};
 
 /// One series with its model, and for a forecast the steps to come.
 struct Subject<'a> {
@@ -42,8 +42,10 @@ impl<'a> Subject<'a> {
             if let Some(inputs) =
                 inputs.filter(|own| own.time_column.is_some() && recipe.schema.is_some())
             {
-                require_same_clock("‹inputs›", inputs, table.dates)?;
+                clock::require_same("‹inputs›", inputs, table.dates)?;
             }
+            let others = recipe.covariates.iter().map(|own| &own.table).chain(inputs);
+            clock::require_one_calendar(table, others)?;
             let is_forecast = job.command.question() == Some(Command::Forecast);
             if is_forecast && inputs.is_none() && !covariates.is_empty() {
                 return Err(Error::input(format!(
@@ -68,6 +70,9 @@ impl<'a> Subject<'a> {
         let family = &self.unit.family;
         let scenarios =
             self.scenarios.iter().map(|own| own.build(family, &[])).collect::<Result<Vec<_>>>()?;
+        let learns = task.proposal.is_some_and(|proposal| proposal.learns_from_data());
+        let stages = task.options.checkpoint.filter(|_| learns).map(Stages::open);
+        let parts = stages.as_ref().map(Stages::parts);
         let mut task = task.clone();
         task.model = &self.model;
         task.data = &self.unit.data;
@@ -77,7 +82,12 @@ impl<'a> Subject<'a> {
         task.data_scale = self.future.as_ref().and(self.table.data_scale.as_ref());
         let mut training = Outcome::default();
         if let Some(proposal) = task.proposal {
-            proposal.train(task.model, task.data, &task.options, &mut training)?;
+            let mut options = task.options.clone();
+            if let Some([first, second]) = &parts {
+                options.checkpoint = Some(first);
+                task.options.checkpoint = Some(second);
+            }
+            proposal.train(task.model, task.data, &options, &mut training)?;
         }
         let mut outcome = task.options.run_to_target(|options| {
             let mut task = task.clone();
@@ -184,7 +194,10 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         .into());
     }
     // A merge has the model's warnings from its runs.
-    let doubts = if job.merged.is_empty() { recipe.warnings()? } else { Vec::new() };
+    let mut doubts = if job.merged.is_empty() { recipe.warnings()? } else { Vec::new() };
+    let tables = std::iter::once(&input).chain(&inputs).chain(&recipe.covariates);
+    doubts.extend(tables.filter(|_| job.merged.is_empty()).flat_map(Input::warnings));
+    let time = clock::described(&input.table, recipe.schema.as_ref(), model.shape());
     let resumed = saved.as_ref().map(Saved::likelihood);
     let fitting = estimates.then_some(Fitting { family, series, resumed });
     let Plugins { method, likelihood, proposal, options } =
@@ -272,6 +285,7 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         subjects.into_iter().map(|subject| subject.timeline).collect();
     let mut answer = Answer::new(context, job, assignment, Some(input.table), outcome);
     answer.derived = derived;
+    answer.time = time;
     answer.models = panel.units;
     if is_panel {
         answer.units = input.units.into_iter().map(|(_, table)| table).zip(timelines).collect();

@@ -69,7 +69,7 @@ pub fn read(draws: &Data, job: &Job, family: &Family, team: &Team) -> Result<Inp
     let header = smc_io::decoded(&draws.source(team, false)?.to_bytes().unwrap_or_default());
     let names = || family.assignment.parameters.iter().map(|parameter| parameter.name);
     let mut reader = csv::Reader::from_reader(header.as_bytes());
-    let columns = reader.headers().into_iter().flatten().map(String::from);
+    let columns = reader.headers().into_iter().flatten().map(smc_io::unguarded).map(String::from);
     // The other columns of a model file's draws are derived quantities.
     let is_parameter = |column: &String| {
         let stem = panel::split(job, column).map_or(column.as_str(), |(stem, _)| stem);

@@ -1,6 +1,7 @@
 //! Sampling a static target.
 
 use std::cell::{OnceCell, RefCell};
+use std::path::{Path, PathBuf};
 
 use smc_core::plugin::{Columns, SamplerEntry, Schema, StoredSampler, Target, TargetData, Wanted};
 use smc_core::{Error, Result, Series, Team, Warning};
@@ -33,6 +34,18 @@ impl Reader {
     }
 }
 
+/// The file that goes with `x.uai` or `x.uai.gz`: `x.uai.evid` or else `x.evid`, in gzip or not.
+fn beside(path: &Path, suffix: &str) -> Option<PathBuf> {
+    let is_packed = path.extension().is_some_and(|own| own == "gz");
+    let plain = if is_packed { path.with_extension("") } else { path.into() };
+    let stems = [path.into(), plain.clone(), plain.with_extension("")];
+    let names = stems.into_iter().flat_map(|stem| {
+        ["", ".gz"]
+            .map(|packing| [stem.as_os_str(), suffix.as_ref(), packing.as_ref()].join("".as_ref()))
+    });
+    names.map(PathBuf::from).find(|own| own.is_file() && own != path)
+}
+
 impl TargetData for Reader {
     fn rows(&self, schema: &Schema) -> Result<(Series, Vec<usize>)> {
         if self.response.is_some() {
@@ -55,17 +68,15 @@ impl TargetData for Reader {
     fn text(&self, suffix: &str) -> Result<Option<(String, String)>> {
         let data = self.data()?;
         require_spread(&self.team, false, "a target with a file of its own format")?;
-        let mut beside = data.path.clone().into_os_string();
-        beside.push(suffix);
-        let source = match std::path::PathBuf::from(beside) {
+        let source = match beside(&data.path, suffix) {
             _ if suffix.is_empty() => data.source(&self.team, true)?,
-            path if data.is_file() && path.exists() => Source::Path(path),
+            Some(path) if data.is_file() => Source::Path(path),
             _ => return Ok(None),
         };
         let name = source.name();
-        let bytes = source.to_bytes()?;
-        let text = smc_io::decoded(&bytes);
-        self.texts.borrow_mut().push(Source::Bytes(name.clone(), bytes));
+        let held = Source::Bytes(name.clone(), source.to_bytes()?);
+        let text = held.to_text()?;
+        self.texts.borrow_mut().push(held);
         Ok(Some((name, text)))
     }
 
@@ -130,7 +141,8 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     let target = factory.target(&assignment, &reader)?;
     let read = reader.input.into_inner();
     let input = read.as_ref();
-    let target = target.with_warnings(input.and_then(columns_left_out));
+    let doubts = input.into_iter().flat_map(Input::warnings);
+    let target = target.with_warnings(doubts.chain(input.and_then(columns_left_out)));
     let texts = reader.texts.take();
     if job.data.is_some() && input.is_none() && texts.is_empty() {
         return Err(

@@ -31,8 +31,11 @@ fn delay(time: &str, timeline: &Timeline, first: usize) -> std::result::Result<u
         label.len() >= 10 && label.as_bytes()[4] == b'-' && label[..4].parse::<u32>().is_ok()
     };
     let steps = first - 1..times.len();
+    let named = steps.clone().position(|step| timeline.label(step) == time);
     let passed = match time.parse::<f64>() {
-        _ if timeline.label(first - 1) == time => 1,
+        _ if named.is_some() => named.map_or(0, |place| place + 1),
+        // A week or a month is one of the forecast's, or none.
+        _ if timeline.days_each().is_some_and(|days| days > 1.0) => 0,
         _ if is_iso(time) && is_iso(last) => {
             steps.filter(|&step| step < first || timeline.label(step) <= time).count()
                 * usize::from(

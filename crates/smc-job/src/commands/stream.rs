@@ -37,6 +37,12 @@ pub fn run(
     let (mut rows, mut live) = Live::start(context, job, open)?;
     let _span = super::span(context, &mut live.job().clone());
     let observer = context.observer;
+    rows.warnings().iter().for_each(|warning| {
+        observer.warning(&smc_core::Warning::new(
+            &warning.code,
+            context.spelling.spell(&warning.message),
+        ))
+    });
     let mut flow = each(Line::Header(live.names()));
     while flow.is_continue()
         && let Some(row) = rows.next_row()?

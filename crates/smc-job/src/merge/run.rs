@@ -153,8 +153,11 @@ impl Run {
     pub fn groups(&self, name: &str, by_unit: bool) -> Result<Vec<Columns>> {
         let read = || {
             let mut reader = csv::Reader::from_path(self.folder.join(format!("{name}.csv")))?;
-            let empty: Columns =
-                reader.headers()?.iter().map(|name| (name.into(), Vec::new())).collect();
+            let empty: Columns = reader
+                .headers()?
+                .iter()
+                .map(|name| (smc_io::unguarded(name).into(), Vec::new()))
+                .collect();
             let mut groups = vec![empty.clone()];
             let mut unit = None;
             for record in reader.records() {

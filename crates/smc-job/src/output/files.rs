@@ -36,6 +36,19 @@ fn in_the_way(file: &Path) -> Error {
     ))
 }
 
+/// What cmdstanpy needs beside a chain's file, in the layout of CmdStan 2.36.
+fn chain_settings(job: &Job, chain: &Table, number: usize) -> String {
+    let sample = serde_json::json!({
+        "algorithm": {"value": "fixed_param"}, "num_samples": chain.rows(), "num_warmup": 0,
+    });
+    let settings = serde_json::json!({
+        "model_name": job.model_name(), "id": number,
+        "stan_major_version": "2", "stan_minor_version": "36", "stan_patch_version": "0",
+        "method": {"value": "sample", "sample": sample},
+    });
+    format!("{settings}\n")
+}
+
 /// The full path of a file that may not exist yet.
 fn resolved(file: &Path) -> Option<PathBuf> {
     let file = std::path::absolute(file).ok()?;
@@ -228,6 +241,12 @@ impl<'a> Destination<'a> {
         let standard = answer.standard_tables();
         let tables = || standard.iter().chain(&outcome.tables);
         self.tables(tables(), timeline)?;
+        for (number, table) in
+            (1..).zip(tables().filter(|own| ownership::is_chain(&format!("{}.csv", own.name))))
+        {
+            let name = format!("{}_config.json", table.name);
+            self.write_bytes(&name, chain_settings(job, table, number))?;
+        }
         self.write_bytes("summary.json", format!("{}\n", answer.json()))?;
         self.write_job()?;
         let files: Vec<_> = tables().map(|table| format!("{}.csv", table.name)).collect();

@@ -178,7 +178,7 @@ impl Answer {
                 "columns": data.columns, "time_column": data.time_column,
                 "transform": job.data.as_ref().and_then(|data| data.read.transform),
                 "rows": data.rows, "missing": data.missing,
-                "first": data.span[0], "last": data.span[1], "notes": data.notes,
+                "first": data.span[0], "last": data.span[1], "notes": data.notes, "time": self.time,
             })
         });
         let warnings = outcome.warnings.iter().map(|warning| {

@@ -38,6 +38,8 @@ pub struct Answer {
     pub(crate) sources: Vec<Source>,
     /// From a check: each law, its verdict and the reason.
     pub(crate) checks: Vec<Vec<String>>,
+    /// The unit of time, in words.
+    pub(crate) time: Option<String>,
     spelling: Spelling,
     is_detailed: bool,
 }
@@ -70,6 +72,7 @@ impl Answer {
             outcome,
             sources: Vec::new(),
             checks: Vec::new(),
+            time: None,
             spelling: context.spelling,
             is_detailed: context.detailed,
         }

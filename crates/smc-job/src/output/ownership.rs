@@ -19,7 +19,10 @@ pub const MEMORY_COPIES: [&str; 4] = ["table-1.dat", "table-2.dat", "table-3.dat
 pub fn writes(command: Verb, name: &str) -> bool {
     let Some(table) = name.strip_suffix(".csv") else {
         let has_answer = !matches!(command, Verb::Simulate | Verb::Check);
-        return name == "job.toml" || has_answer && ["summary.json", "report.html"].contains(&name);
+        let chain = name.strip_suffix("_config.json").map(|chain| format!("{chain}.csv"));
+        return command == Verb::Fit && chain.is_some_and(|chain| is_chain(&chain))
+            || name == "job.toml"
+            || has_answer && ["summary.json", "report.html"].contains(&name);
     };
     let tables = match command {
         Verb::Check => "",
@@ -39,7 +42,7 @@ pub fn writes(command: Verb, name: &str) -> bool {
     tables.split_whitespace().any(|own| own == table) || command == Verb::Fit && is_chain(name)
 }
 
-fn is_chain(name: &str) -> bool {
+pub fn is_chain(name: &str) -> bool {
     let number = name.strip_prefix("chain_").and_then(|rest| rest.strip_suffix(".csv"));
     number.is_some_and(|number| number.parse::<u32>().is_ok())
 }

@@ -49,9 +49,10 @@ impl Answer {
         figures
     }
 
-    /// Whether the times in those figures are dates, as days since 1970.
-    pub fn has_dates(&self) -> bool {
-        self.data.as_ref().is_some_and(|data| data.dates)
+    /// The days in a unit of those figures' times, which then count from 1970; `None` for plain
+    /// numbers.
+    pub fn days_each(&self) -> Option<f64> {
+        self.units.first().map_or(&self.timeline, |(_, own)| own).days_each()
     }
 
     /// The report, as one HTML page.

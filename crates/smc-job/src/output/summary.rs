@@ -177,6 +177,7 @@ impl Answer {
             });
             add("data", panel.unwrap_or_else(|| what_was_read(data, table)));
             table.notes.iter().for_each(|note| add("", note.clone()));
+            self.time.iter().for_each(|text| add("time", text.clone()));
         }
         if let Some(data) = job.data.as_ref().filter(|_| self.data.is_none()) {
             add("data", data.name());

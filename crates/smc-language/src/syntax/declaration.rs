@@ -27,6 +27,12 @@ const UNITS: [(&str, TimeUnit); 6] = [
     ("years", TimeUnit::Years),
 ];
 
+impl TimeUnit {
+    pub fn name(self) -> Option<&'static str> {
+        UNITS.iter().find(|(_, unit)| *unit == self).map(|(name, _)| *name)
+    }
+}
+
 const READINGS: [(&str, Reading); 3] =
     [("linear", Reading::Linear), ("held", Reading::Held), ("backward", Reading::Backward)];
 

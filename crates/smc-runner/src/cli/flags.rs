@@ -86,6 +86,9 @@ pub struct ReadFlags {
     /// day-first or month-first
     #[arg(long, value_name = "ORDER")]
     dates: Option<DateOrder>,
+    /// What a week such as 202401 is: iso, from Monday, or epi, from Sunday
+    #[arg(long, value_name = "iso|epi")]
+    weeks: Option<smc_io::Weeks>,
     /// Rows with the same time: keep them all, or the last
     #[arg(long, value_name = "keep|last")]
     repeats: Option<Repeats>,
@@ -107,6 +110,7 @@ impl ReadFlags {
         (read.columns, read.time, read.covariates) = (self.columns, self.time, self.covariates);
         (read.transform, read.missing, read.sort) = (self.transform, self.missing, self.sort);
         (read.separator, read.decimal, read.dates) = (self.separator, self.decimal, self.dates);
+        read.weeks = self.weeks;
         (read.repeats, read.encoding, read.sheet) = (self.repeats, self.encoding, self.sheet);
         data
     }
@@ -116,6 +120,7 @@ impl ReadFlags {
 pub fn spelt_like(data: Option<&Data>, mut table: Data) -> Data {
     if let Some(Data { read, .. }) = data {
         table.read.dates = read.dates;
+        table.read.weeks = read.weeks;
         table.read.decimal = read.decimal;
         table.read.covariates.clone_from(&read.covariates);
         table.read.time.clone_from(&read.time);

@@ -238,3 +238,24 @@ fn a_checkpoint_of_format_1_opens_and_finishes() {
     let error = number(&answer["log_evidence_se"]);
     assert_close(number(&answer["log_evidence"]), number(&exact["log_evidence"]), 4.0 * error);
 }
+
+#[test]
+fn a_killed_decomposition_resumes_exactly() {
+    let desk = Desk::new();
+    for target in [
+        "ising -p size=6 -o twist_budget=100 -o anneal=false",
+        "hard-square -p size=4 -o anneal=true",
+        "hard-square -p size=9 -o strip=2",
+    ] {
+        assert_survives(&desk, &format!("sample {target} --particles 500 --json"));
+    }
+}
+
+#[test]
+fn a_killed_training_resumes_exactly() {
+    let desk = Desk::new();
+    desk.shorten_nile(20);
+    let flags = "--proposal variational -o training_steps=60 --particles 300";
+    assert_survives(&desk, &format!("filter {NILE} {flags}"));
+    assert_survives(&desk, "fit local-level nile.csv --method vsmc --iterations 60");
+}

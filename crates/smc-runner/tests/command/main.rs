@@ -4,11 +4,14 @@ mod answers;
 mod checkpoints;
 mod combinations;
 mod example_models;
+mod file_faults;
 mod filter_faults;
 mod fits;
 mod graphs;
 mod jobs;
 mod likelihoods;
+#[cfg(target_os = "linux")]
+mod limits;
 #[cfg(unix)]
 mod manual;
 mod merges;

@@ -253,3 +253,16 @@ fn a_checkpoint_that_travels_in_many_pieces_is_the_same_file_on_any_ranks() {
     desk.write("short.csv", rows(8));
     desk.assert_resumes(&line);
 }
+
+#[test]
+fn a_launcher_and_a_library_that_count_differently_are_refused() {
+    let desk = Desk::new();
+    // A library that does not know the launcher sees one process where it says three.
+    let mut command = Command::new("mpirun");
+    command.args(LAUNCH.split_whitespace()).args(["-np", "1", "env", "OMPI_COMM_WORLD_SIZE=3"]);
+    command.args([env!("CARGO_BIN_EXE_smc"), "filter"]).args(NILE.split_whitespace());
+    command.current_dir(desk.0.path()).stdin(Stdio::null());
+    let run = finish(command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap());
+    assert_eq!((run.status, run.stdout.as_str()), (2, ""));
+    assert_has(&run.stderr, &["started 3 processes, and MPI counts 1"]);
+}

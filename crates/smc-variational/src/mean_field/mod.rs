@@ -212,7 +212,7 @@ impl<J: Joint> MeanField<J> {
     /// goes on from where this ends.
     pub fn train(&mut self, training: &Training) -> Result<()> {
         let Self { family, ascent, seed, baseline } = self;
-        ascent.climb(training, |free, iteration| {
+        ascent.climb(training, &mut (), |free, (), iteration| {
             for (tensor, floor) in free.iter_mut().zip(family.floors()) {
                 let least = floor.map_or(f64::NEG_INFINITY, unconstrain);
                 tensor.values.iter_mut().for_each(|value| *value = value.max(least));

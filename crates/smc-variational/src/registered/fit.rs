@@ -101,6 +101,10 @@ impl Method for VariationalEm {
         super::accepts(model)
     }
 
+    fn resumes(&self, _: Command) -> bool {
+        true
+    }
+
     fn run(&self, task: &Task) -> Result<Outcome> {
         let guided = Guided::fitting(task)?.plain(self.plain);
         let data = task.data;
@@ -111,8 +115,9 @@ impl Method for VariationalEm {
         }));
         let affordable =
             (1.5e6 / (data.len() as f64 * guided.cost())).clamp(1000.0, 4000.0) as usize;
-        let training = Training::new(task.options.iterations.unwrap_or(affordable), self.rate)
+        let mut training = Training::new(task.options.iterations.unwrap_or(affordable), self.rate)
             .progress(task.options.progress);
+        training.checkpoint = task.options.checkpoint;
         let mut outcome = Outcome::default();
         outcome.settings.push(("priors".into(), guided.priors()));
         let particles = *outcome.particles.insert(settings.particles);

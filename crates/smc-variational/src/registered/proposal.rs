@@ -253,8 +253,9 @@ impl Variational {
         let start = if self.amortised { Guided::amortised } else { Guided::new };
         let guided = start(model, data, options.seed)?;
         let affordable = (3e5 / (data.len() as f64 * guided.cost())).clamp(300.0, 3000.0) as usize;
-        let training = Training::new(self.training_steps.unwrap_or(affordable), self.rate)
+        let mut training = Training::new(self.training_steps.unwrap_or(affordable), self.rate)
             .progress(options.progress);
+        training.checkpoint = options.checkpoint;
         let mut vsmc =
             Vsmc::new(guided, smc_filter::settings(self.training_particles).seed(options.seed))?;
         vsmc.train(std::slice::from_ref(data), &training)?;

@@ -195,7 +195,7 @@ impl<M: Differentiable> Vsmc<M> {
         let batch = self.batch;
         let baselines = &mut self.baselines;
         baselines.resize_with(sequences.len(), Vec::new);
-        self.ascent.climb(training, |parameters, iteration| {
+        self.ascent.climb(training, baselines, |parameters, baselines, iteration| {
             let rng = &mut Stream::keyed(runner.settings.seed, TRAINING, iteration, 0);
             let chosen: Vec<(usize, u64)> =
                 (0..batch).map(|_| (rng.index(sequences.len()), rng.word())).collect();
