@@ -89,7 +89,7 @@ def _data(xarray: Any, result: Result) -> dict[str, Any]:
         if labels == 1 and observed.iloc[:, 0].is_unique and result.json["command"] != "sample"
         else "row"
     )
-    coordinates = {}
+    coordinates: dict[Any, Any] = {}
     for name, column in observed.iloc[:, :labels].items():
         # ArviZ keeps no zone, and in UTC a local midnight would fall on another day.
         is_daily = getattr(column.dtype, "tz", None) and column.dt.time.nunique() == 1

@@ -91,7 +91,7 @@ class Result:
         return self._answer(True).report()
 
     @cached_property
-    def _figures(self) -> tuple[bool, list[Any]]:
+    def _figures(self) -> tuple[float | None, list[Any]]:
         return self._answer(True).figures()
 
     @cached_property

@@ -152,12 +152,13 @@ pub fn climb(
     })
 }
 
-/// Evaluates where the finalists have `moved`. Each stays where it was unless that proves higher.
+/// Evaluates where the finalists have `moved`. Each stays where it was unless that proves higher;
+/// but a move that `is_finer` stands unless it is clearly lower.
 /// Returns whether they gained clearly on the whole.
 fn improve(
     space: &Space,
     found: &mut Found,
-    mut moved: Vec<Search>,
+    (mut moved, is_finer): (Vec<Search>, bool),
     effort: Effort,
     journal: &mut Journal,
 ) -> Result<bool> {
@@ -167,7 +168,9 @@ fn improve(
     let has_gained = total(&moved).exceeds(total(&found.finalists), SLIGHT * moved.len() as f64);
     for (search, moved) in found.finalists.iter_mut().zip(moved) {
         search.earlier = None;
-        if moved.score.value > search.score.value {
+        let stands =
+            is_finer && moved.score.value.is_finite() && !search.score.exceeds(moved.score, 0.0);
+        if stands || moved.score.value > search.score.value {
             *search = moved;
         }
     }
@@ -182,7 +185,7 @@ pub fn finish(space: &Space, found: &mut Found, journal: &mut Journal) -> Result
     let trial = (found.iterations.div_ceil(3), given.unwrap_or(PARTICLES / 2));
     let moved = climb(space, found, trial, None, found.finalists.clone(), journal)?;
     let effort = Effort { particles: found.particles, repeats: 8 };
-    if !improve(space, found, moved, effort, journal)? && space.method.gradient.is_none() {
+    if !improve(space, found, (moved, false), effort, journal)? && space.method.gradient.is_none() {
         return Ok(false);
     }
     found.keep(FINALISTS);
@@ -192,10 +195,10 @@ pub fn finish(space: &Space, found: &mut Found, journal: &mut Journal) -> Result
     rescore(space, &mut found.finalists, effort, journal)?;
     let whole = (found.iterations, given.unwrap_or(PARTICLES));
     let moved = climb(space, found, whole, None, found.finalists.clone(), journal)?;
-    improve(space, found, moved, effort, journal)?;
+    improve(space, found, (moved, true), effort, journal)?;
     // The discount and any thresholds bias the gradient, and IF2 has no such bias.
     let mut plan = found.plan(found.iterations * 9 / 10..found.iterations, None);
     plan.particles = given.unwrap_or(2 * PARTICLES);
     let moved = iterated::climb(space, &plan, found.finalists.clone(), journal)?;
-    improve(space, found, moved, effort, journal).map(|_| true)
+    improve(space, found, (moved, false), effort, journal).map(|_| true)
 }

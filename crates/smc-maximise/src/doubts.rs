@@ -4,7 +4,7 @@ use smc_core::{Result, Warning};
 
 use crate::journal::Journal;
 use crate::score::{Effort, Score, Trial};
-use crate::search::{Found, Search};
+use crate::search::{Found, Search, rescore};
 use crate::space::{REACH, Space};
 
 /// Two points this many standard errors apart cannot both be near the top of one round hill.
@@ -53,14 +53,49 @@ fn open_sides(space: &Space, found: &Found, journal: &mut Journal) -> Result<Vec
     Ok(scores.chunks(3).enumerate().map(sides).collect())
 }
 
-/// Warns if equally good searches ended far apart in unknowns that are not `open`.
+/// Points far out on either side of the best search, on the line through the two that agree and differ
+/// most. Searches scatter most along a ridge, even when they end close together on it.
+fn probes(
+    space: &Space,
+    found: &Found,
+    open: &[[bool; 2]],
+    journal: &mut Journal,
+) -> Result<Vec<Search>> {
+    let best = &found.finalists[0];
+    let step = |a: &Search, b: &Search, at: usize| {
+        if open[at] == [false; 2] { a.free[at] - b.free[at] } else { 0.0 }
+    };
+    // A ridge moves at least two unknowns, so the second largest move is the measure.
+    let length = |a: &Search, b: &Search| {
+        let mut moves: Vec<f64> =
+            (0..open.len()).map(|at| step(a, b, at).abs() / found.errors[at]).collect();
+        moves.sort_by(|a, b| b.total_cmp(a));
+        moves.get(1).copied().unwrap_or(0.0)
+    };
+    let pairs = agreeing(found).flat_map(|a| agreeing(found).map(move |b| (a, b, length(a, b))));
+    let Some((a, b, length)) = pairs.max_by(|x, y| x.2.total_cmp(&y.2)).filter(|pair| pair.2 > 0.0)
+    else {
+        return Ok(Vec::new());
+    };
+    let probe = |side: f64| {
+        let moved = |at: usize| best.free[at] + side * FAR / length * step(a, b, at);
+        Search { free: (0..open.len()).map(moved).collect(), ..Search::default() }
+    };
+    let mut probes = vec![probe(-1.05), probe(1.05)];
+    rescore(space, &mut probes, Effort { particles: found.particles, repeats: 8 }, journal)?;
+    probes.retain(|own| own.score.value > best.score.value - 1.0);
+    Ok(probes)
+}
+
+/// Warns if equally good points lie far apart in unknowns that are not `open`.
 fn apart(
     space: &Space,
     found: &Found,
     open: &[[bool; 2]],
     journal: &mut Journal,
 ) -> Result<Option<Warning>> {
-    let good: Vec<&Search> = agreeing(found).collect();
+    let probes = probes(space, found, open, journal)?;
+    let good: Vec<&Search> = agreeing(found).chain(&probes).collect();
     let far = |a: &Search, b: &Search| -> Vec<usize> {
         let is_far = |&index: &usize| {
             open[index] == [false; 2]

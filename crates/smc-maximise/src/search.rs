@@ -172,7 +172,34 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
     if !found.finalists[0].score.value.is_finite() {
         return Err(hopeless(space));
     }
+    if !is_exact {
+        pool(space, &mut found, journal)?;
+    }
     Ok(found)
+}
+
+/// Moves the best search to the mean of those that agree with it, unless that proves lower. Around one
+/// peak their errors cancel, which noisy evaluations are too coarse to show.
+fn pool(space: &Space, found: &mut Found, journal: &mut Journal) -> Result<()> {
+    let best = &found.finalists[0];
+    let agrees = |own: &&Search| own.score.value.is_finite() && !best.score.exceeds(own.score, 0.5);
+    let agreeing: Vec<&Search> = found.finalists.iter().filter(agrees).collect();
+    if agreeing.len() < 2 {
+        return Ok(());
+    }
+    let mean = |index: usize| {
+        agreeing.iter().map(|own| own.free[index]).sum::<f64>() / agreeing.len() as f64
+    };
+    let mean = space.tidied(&(0..best.free.len()).map(mean).collect::<Vec<_>>());
+    let trials = [&mean, &best.free].map(|free| (free.clone(), &space.members[..]));
+    let scores =
+        space.scores(&trials, Effort { particles: found.particles, repeats: 16 }, journal)?;
+    if scores[0].value.is_finite()
+        && scores[0].value > scores[1].value - (scores[0].variance + scores[1].variance).sqrt()
+    {
+        found.finalists[0].free = mean;
+    }
+    Ok(())
 }
 
 /// Takes the searches through the stages of so many iterations, and halves them down to the `fewest`.

@@ -16,6 +16,9 @@ use crate::machine::Program;
 use crate::source::Span;
 use crate::syntax::TimeUnit;
 
+/// The derivatives, or the statement that rules them out.
+type Differentiated = Result<Arc<Derivatives>, Span>;
+
 /// What a program is for.
 #[derive(Debug, Clone, Copy)]
 pub enum Use {
@@ -53,7 +56,7 @@ pub struct Shared {
     pub has_bounds: bool,
     pub programs: Programs,
     per_particle: Mutex<Vec<Arc<Programs>>>,
-    derivatives: Mutex<HashMap<Vec<usize>, Result<Arc<Derivatives>, Span>>>,
+    derivatives: Mutex<HashMap<Vec<usize>, Differentiated>>,
     timing: OnceLock<Program>,
     /// The draws of [`Compiled::regimes`], and then its maps.
     regime_programs: OnceLock<Vec<Program>>,
