@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -24,6 +25,8 @@ from ._watcher import Watcher
 _COUNTS = ("seed", "replicate", "particles", "iterations", "horizon", "steps")
 _NUMBERS = ("target_se", "ess_threshold")
 _TEXTS = ("method", "proposal", "resample", "likelihood", "response", "profile")
+# A step's place in a frame's copy, whose first line is the header.
+_STEP_LINE = re.compile(r", line (\d+)\)")
 _TABLES = {
     "data": FRAME,
     "inputs": f"{FRAME} `inputs`",
@@ -251,6 +254,12 @@ def finished(
             # The answer matters more than its copy.
             warn("not-saved", f"{error}. The result is whole, and its `save` can try again")
     watcher.tell()
+    is_frame = "data" in keywords and not is_path(keywords["data"])
     for code, message in answer.warnings:
-        warn(code, message)
+        warn(
+            code,
+            _STEP_LINE.sub(lambda line: f", row {int(line[1]) - 2})", message)
+            if is_frame
+            else message,
+        )
     return result

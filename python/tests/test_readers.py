@@ -1,6 +1,8 @@
 """Files and frames that pass between us and other programs."""
 
 import datetime
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,8 @@ def test_cmdstanpy_and_arviz_read_the_chains(fitted, tmp_path):
     fitted.save(tmp_path)
     files = sorted(map(str, tmp_path.glob("chain_*.csv")))
     ours = fitted.draws["tau"].to_numpy()
-    assert np.array_equal(cmdstanpy.from_csv(files).stan_variable("tau"), ours)
+    fit = cmdstanpy.from_output_files(sorted(tmp_path.glob("stan_*")))
+    assert np.array_equal(fit.stan_variable("tau"), ours)
     assert np.allclose(arviz.from_cmdstan(files).posterior["tau"].to_numpy().ravel(), ours, 1e-14)
 
 
@@ -38,7 +41,7 @@ def test_tables_in_two_zones_are_lined_up():
         observation { y ~ normal(x + rain, 1) }"""
     model = smc.Model.parse(text)
     days = pd.date_range("2024-07-01", periods=6, tz="Asia/Tokyo")
-    data = pd.DataFrame({"y": [1.0, 4, 2]}, index=days[1:4])
+    data = pd.DataFrame({"y": [5.0, 1.5, 7]}, index=days[1:4])
     rain = pd.DataFrame({"rain": [0.0, 5, 1, 7, 2, 3]}, index=days)
     found = [
         smc.filter(model, data, covariate_file=own, seed=1).log_evidence
@@ -51,3 +54,15 @@ def test_an_unnamed_index_of_dates_as_text_is_the_time(model):
     data = pd.DataFrame({"y": [1.0, 4, 2]}, index=["2024-01-01", "2024-01-02", "2024-01-03"])
     found = [smc.filter(model, own, method="kalman").log_evidence for own in (data, data[::-1])]
     assert found[0] == found[1]
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="it needs R with the package posterior")
+def test_r_s_posterior_reads_the_chains(fitted, tmp_path):
+    fitted.save(tmp_path)
+    script = """if (!requireNamespace("posterior")) quit(status = 77)
+        draws <- posterior::as_draws_list(lapply(Sys.glob("chain_*.csv"), read.csv))
+        cat(sprintf("%.17g", posterior::extract_variable(draws, "tau")))"""
+    run = subprocess.run(["Rscript", "-e", script], cwd=tmp_path, capture_output=True, check=False)
+    if run.returncode == 77:
+        pytest.skip("R lacks the package posterior")
+    assert np.allclose(np.array(run.stdout.split(), float), fitted.draws["tau"], 1e-14, 0)

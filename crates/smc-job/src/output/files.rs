@@ -9,8 +9,8 @@ use smc_core::outcome::Table;
 use smc_core::{Error, Result};
 use smc_io::{CsvWriter, Folder, Source, Timeline};
 
-use super::Answer;
 use super::ownership::{self, COPY, MEMORY_COPIES, RECORD};
+use super::{Answer, stan};
 use crate::data::Content;
 use crate::{Context, Job, Verb};
 
@@ -34,19 +34,6 @@ fn in_the_way(file: &Path) -> Error {
         "this run would replace {}, which is not as smc wrote it; move that file, or give another ‹out›",
         file.display()
     ))
-}
-
-/// What cmdstanpy needs beside a chain's file, in the layout of CmdStan 2.36.
-fn chain_settings(job: &Job, chain: &Table, number: usize) -> String {
-    let sample = serde_json::json!({
-        "algorithm": {"value": "fixed_param"}, "num_samples": chain.rows(), "num_warmup": 0,
-    });
-    let settings = serde_json::json!({
-        "model_name": job.model_name(), "id": number,
-        "stan_major_version": "2", "stan_minor_version": "36", "stan_patch_version": "0",
-        "method": {"value": "sample", "sample": sample},
-    });
-    format!("{settings}\n")
 }
 
 /// The full path of a file that may not exist yet.
@@ -241,11 +228,16 @@ impl<'a> Destination<'a> {
         let standard = answer.standard_tables();
         let tables = || standard.iter().chain(&outcome.tables);
         self.tables(tables(), timeline)?;
-        for (number, table) in
-            (1..).zip(tables().filter(|own| ownership::is_chain(&format!("{}.csv", own.name))))
-        {
-            let name = format!("{}_config.json", table.name);
-            self.write_bytes(&name, chain_settings(job, table, number))?;
+        for table in tables().filter(|_| job.command == Verb::Fit) {
+            let number = table.name.strip_prefix("chain_").and_then(|own| own.parse().ok());
+            let Some(number) = number else { continue };
+            let [copy, settings] = stan::names(number);
+            self.write(&copy, |file| {
+                file.write_all(stan::MARGINS[0].as_bytes())?;
+                CsvWriter::new(&mut *file).table(table, timeline)?;
+                file.write_all(stan::MARGINS[1].as_bytes())
+            })?;
+            self.write_bytes(&settings, stan::settings(job.model_name(), number, table.rows()))?;
         }
         self.write_bytes("summary.json", format!("{}\n", answer.json()))?;
         self.write_job()?;

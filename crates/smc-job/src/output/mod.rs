@@ -5,6 +5,7 @@ mod json;
 mod ownership;
 mod parts;
 mod report;
+mod stan;
 mod summary;
 mod tables;
 

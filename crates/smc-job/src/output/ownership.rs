@@ -17,12 +17,12 @@ pub const MEMORY_COPIES: [&str; 4] = ["table-1.dat", "table-2.dat", "table-3.dat
 
 /// Whether this command may write a file of this name.
 pub fn writes(command: Verb, name: &str) -> bool {
+    if super::stan::is_name(name) {
+        return command == Verb::Fit;
+    }
     let Some(table) = name.strip_suffix(".csv") else {
         let has_answer = !matches!(command, Verb::Simulate | Verb::Check);
-        let chain = name.strip_suffix("_config.json").map(|chain| format!("{chain}.csv"));
-        return command == Verb::Fit && chain.is_some_and(|chain| is_chain(&chain))
-            || name == "job.toml"
-            || has_answer && ["summary.json", "report.html"].contains(&name);
+        return name == "job.toml" || has_answer && ["summary.json", "report.html"].contains(&name);
     };
     let tables = match command {
         Verb::Check => "",
@@ -42,7 +42,7 @@ pub fn writes(command: Verb, name: &str) -> bool {
     tables.split_whitespace().any(|own| own == table) || command == Verb::Fit && is_chain(name)
 }
 
-pub fn is_chain(name: &str) -> bool {
+fn is_chain(name: &str) -> bool {
     let number = name.strip_prefix("chain_").and_then(|rest| rest.strip_suffix(".csv"));
     number.is_some_and(|number| number.parse::<u32>().is_ok())
 }
