@@ -54,10 +54,15 @@ pub(super) fn filter(
     data: Option<&Series>,
     particles: usize,
 ) -> Result<ParticleFilter> {
-    let filter = ParticleFilter::new(
-        task.model,
-        task.options.over(crate::settings(particles)).team(&task.options.team),
-    )?;
+    let settings = task.options.over(crate::settings(particles)).team(&task.options.team);
+    if task.options.detailed && task.command != Command::Smooth && settings.team.is_alone() {
+        // The engine's two generations, and three copies on the way to the tables of the last.
+        let count = settings.particles;
+        let bytes = count as f64 * (5.0 * task.model.example_state()?.bytes_each() as f64 + 48.0);
+        let what = format!("{count} particles and their tables");
+        smc_core::memory::ensure_particles(count, bytes, &what, "use fewer particles")?;
+    }
+    let filter = ParticleFilter::new(task.model, settings)?;
     Ok(match task.proposal {
         Some(proposal) => {
             filter.with_proposal(proposal.build(task.model, data, task.options.seed)?)

@@ -144,6 +144,14 @@ fn unrecorded(folder: &Path, mut names: Vec<String>) -> Option<Vec<String>> {
     names.retain(|name| match listed.filter(|_| name.ends_with(".csv")) {
         _ if name == COPY => job_text.contains(COPY),
         _ if is_chain(name) => begins(name, "lp__,accept_stat__,"),
+        _ if super::stan::is_name(name) => {
+            let is_settings = || text(folder, name).is_some_and(|own| own.contains("fixed_param"));
+            if name.ends_with(".csv") {
+                begins(name, super::stan::MARGINS[0])
+            } else {
+                is_settings()
+            }
+        }
         Some(listed) => listed.split(", ").any(|own| own == name),
         None => writes(command, name) && name != "predictions.csv",
     });
