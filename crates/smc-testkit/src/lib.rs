@@ -30,11 +30,24 @@ pub fn mean_and_error(draws: impl IntoIterator<Item = f64>) -> (f64, f64) {
 }
 
 /// Asserts that an estimate is within [`TOLERANCE`] standard errors of an answer that is known
-/// to six decimals.
+/// to six decimals, and that its error is at most `limit`. A large error would pass anything.
+#[track_caller]
+pub fn assert_precise(what: &str, estimate: f64, error: f64, exact: f64, limit: f64) {
+    assert!(error <= limit, "{what}: {estimate} ± {error} is too noisy to test against {exact}");
+    let close = (estimate - exact).abs() <= TOLERANCE * error + 1e-6;
+    assert!(close, "{what}: {estimate} ± {error}, but the answer is {exact}");
+}
+
+/// The same with an error of at most a tenth of the answer, or of 1 if that is more.
 #[track_caller]
 pub fn assert_within(what: &str, estimate: f64, error: f64, exact: f64) {
-    let close = (estimate - exact).abs() <= TOLERANCE * error + 1e-6;
-    assert!(close && error.is_finite(), "{what}: {estimate} ± {error}, but the answer is {exact}");
+    assert_precise(what, estimate, error, exact, 0.1 * exact.abs().max(1.0));
+}
+
+/// The same for a logarithm, whose size says nothing of the precision that it needs.
+#[track_caller]
+pub fn assert_log_evidence(what: &str, estimate: f64, error: f64, exact: f64) {
+    assert_precise(what, estimate, error, exact, 0.25);
 }
 
 /// Asserts that independent draws have this mean.

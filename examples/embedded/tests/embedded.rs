@@ -7,7 +7,7 @@ use smc_core::plugin::Setting;
 use smc_core::{Law, Series, Stream};
 use smc_job::{Context, Data, ErrorKind, Job, Observer, Verb};
 use smc_laws::Normal;
-use smc_testkit::assert_within;
+use smc_testkit::{assert_log_evidence, assert_within};
 
 const STEP_SD: f64 = 0.5;
 
@@ -54,7 +54,7 @@ fn a_filter_of_any_width_finds_the_exact_likelihood() {
         let answer = Context::new(&registry(sds.len())).run(&job).unwrap();
         let error = answer.outcome().log_evidence_se.unwrap();
         assert!(error < 0.05, "{error}");
-        assert_within("evidence", answer.outcome().log_evidence.unwrap(), error, total);
+        assert_log_evidence("evidence", answer.outcome().log_evidence.unwrap(), error, total);
     }
 }
 

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use serde_json::Value;
-use smc_testkit::{assert_within, data_file};
+use smc_testkit::{assert_log_evidence, data_file};
 
 fn run(arguments: &[&str]) -> Value {
     let output = Command::new(env!("CARGO_BIN_EXE_spikes")).args(arguments).output().unwrap();
@@ -22,10 +22,11 @@ fn the_proposal_gives_the_bootstrap_filters_likelihood_with_less_error() {
     let data = data_file("thalamus_counts.csv");
     let [(plain, plain_error), (guided, guided_error)] = ["bootstrap", "nudged"].map(|proposal| {
         let data = data.to_str().unwrap();
-        let answer = run(&["filter", "spikes", data, "--proposal", proposal, "--seed=1", "--json"]);
+        let flags = ["--proposal", proposal, "--particles=100000", "--seed=1", "--json"];
+        let answer = run(&[&["filter", "spikes", data][..], &flags].concat());
         (answer["log_evidence"].as_f64().unwrap(), answer["log_evidence_se"].as_f64().unwrap())
     });
-    assert_within("log Z", guided, plain_error.hypot(guided_error), plain);
+    assert_log_evidence("log Z", guided, plain_error.hypot(guided_error), plain);
     assert!(guided_error < plain_error, "{guided_error} against {plain_error}");
 }
 

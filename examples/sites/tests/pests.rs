@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use serde_json::Value;
-use smc_testkit::assert_within;
+use smc_testkit::assert_log_evidence;
 
 #[test]
 fn the_default_filter_is_nested_and_agrees_with_the_bootstrap_filter() {
@@ -23,5 +23,5 @@ fn the_default_filter_is_nested_and_agrees_with_the_bootstrap_filter() {
     let both = |name: &str| [&nested, &plain].map(|answer| answer[name].as_f64().unwrap());
     let [ours, reference] = both("log_evidence");
     let [a, b] = both("log_evidence_se");
-    assert_within("log Z", ours, a.hypot(b), reference);
+    assert_log_evidence("log Z", ours, a.hypot(b), reference);
 }

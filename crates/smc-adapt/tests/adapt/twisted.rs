@@ -119,7 +119,8 @@ fn the_pound_s_evidence_has_far_less_variance_and_an_error_that_covers() {
         variance(&plain) / variance(&estimates)
     );
     assert_mean("Z over the exact Z", estimates.iter().map(|log| (log + 492.45424).exp()), 1.0);
-    assert_mean("squared error in standard errors", scores.iter().map(|score| score * score), 1.0);
+    let (square, error) = smc_testkit::mean_and_error(scores.iter().map(|score| score * score));
+    smc_testkit::assert_precise("squared error in standard errors", square, error, 1.0, 0.2);
 }
 
 #[test]

@@ -73,7 +73,9 @@ impl Case {
     fn assert_unbiased(&self, label: &str, settings: &Settings, seeds: u64) {
         let runs = self.runs(settings, seeds, |filter| {
             let ratio = (filter.log_evidence() - self.log_evidence).exp();
-            (ratio, ratio * (filter.marginals().unwrap()[0].mean - self.last_mean))
+            let last = filter.marginals().unwrap()[0];
+            // The Nile's level is in the hundreds, and its spread in the tens.
+            (ratio, ratio * (last.mean - self.last_mean) / self.last_mean.abs().sqrt().max(1.0))
         });
         let label = format!("{}, {label}", self.name);
         smc_testkit::assert_mean(&format!("{label}, Z"), runs.iter().map(|run| run.0), 1.0);

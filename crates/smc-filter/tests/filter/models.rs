@@ -122,7 +122,9 @@ fn a_block_of_outbreaks_has_the_law_of_single_ones() {
             block.iter().map(|own| (own, sir.transition(&step, &start).sample(rng))).collect();
         for (index, power) in [(0, 1), (1, 1), (2, 1), (1, 2)] {
             let moment = |state: &[u64; 3]| (state[index] as f64).powi(power);
-            assert_mean("the gap", pairs.iter().map(|(a, b)| moment(a) - moment(b)), 0.0);
+            let unit = (pairs.iter().map(|(_, own)| moment(own)).sum::<f64>() / 2e5).max(1.0);
+            let gaps = pairs.iter().map(|(a, b)| (moment(a) - moment(b)) / unit);
+            assert_mean("the gap, in tenths of the moment", gaps, 0.0);
         }
     }
 }

@@ -52,8 +52,8 @@ fn assert_smooths(name: &str, method: &dyn Method, known: fn(usize) -> usize) {
             let ratio = (increments[..rows].iter().sum::<f64>() - log_evidence).exp();
             let own = run.states[0].marginals[step];
             (
-                ratio * (own.mean - mean),
-                ratio * (own.sd.powi(2) + (own.mean - mean).powi(2) - variance),
+                ratio * (own.mean - mean) / variance.sqrt(),
+                ratio * ((own.sd.powi(2) + (own.mean - mean).powi(2)) / variance - 1.0),
             )
         });
         assert_mean(&format!("{name}, mean at {step}"), errors.clone().map(|error| error.0), 0.0);

@@ -5,7 +5,7 @@ use smc_core::plugin::{Command, Family, Method, ModelEntry, Options, Setting, Ta
 use smc_core::{Law, Parameter, Series, StateSpaceModel, Step, register_model};
 use smc_laws::{Bernoulli, Poisson};
 use smc_pmcmc::{ParticleGibbs, Pgas, Pmmh, Smc2};
-use smc_testkit::{assert_close, assert_within, nile};
+use smc_testkit::{assert_close, assert_log_evidence, assert_within, nile};
 
 fn fit(
     method: &dyn Method,
@@ -60,7 +60,7 @@ fn pgas_fits_the_nile() {
 fn smc2_fits_the_nile_and_gives_its_evidence() {
     let outcome = assert_fits_the_nile(&Smc2::default());
     assert_close(outcome.log_evidence.unwrap(), -643.0805, 0.2);
-    assert_within(
+    assert_log_evidence(
         "log Z",
         outcome.log_evidence.unwrap(),
         outcome.log_evidence_se.unwrap(),
@@ -116,7 +116,7 @@ fn zero_likelihoods_are_rejected_and_bounds_are_never_crossed() {
         assert_within("mean", estimate.marginal.mean, estimate.diagnostics[0].1, 2.0 / 22.0);
         if let Some((log_evidence, error)) = outcome.log_evidence.zip(outcome.log_evidence_se) {
             let count = Poisson::new(40.0).log_density(&40);
-            assert_within("log Z", log_evidence, error, count + (0.5f64 / 420.0).ln());
+            assert_log_evidence("log Z", log_evidence, error, count + (0.5f64 / 420.0).ln());
         }
     }
 }

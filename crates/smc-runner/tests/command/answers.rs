@@ -1,6 +1,6 @@
 //! What the commands print and write.
 
-use smc_testkit::{assert_close, assert_within};
+use smc_testkit::{assert_close, assert_log_evidence};
 
 use crate::{Desk, NILE, POUND, assert_has, number};
 
@@ -10,7 +10,7 @@ fn the_likelihoods_match_the_kalman_filter_and_quadrature() {
     for (case, steps, exact) in [(NILE, 100, -639.711716), (POUND, 750, -492.45424)] {
         let answer = desk.json(&format!("filter {case} --seed 1 --particles 2e4"));
         let error = number(&answer["log_evidence_se"]);
-        assert_within(case, number(&answer["log_evidence"]), error, exact);
+        assert_log_evidence(case, number(&answer["log_evidence"]), error, exact);
         assert_eq!((&answer["steps"], &answer["particles"]), (&steps.into(), &20_000.into()));
         assert_eq!(answer["states"][0]["sd"].as_array().unwrap().len(), steps);
         assert_eq!(answer["warnings"].to_string(), "[]");
@@ -143,7 +143,7 @@ fn a_target_error_is_reached_with_about_the_particles_that_it_needs() {
         let answer = desk.json(&format!("filter {NILE} --target-se {target} --seed 1"));
         let error = number(&answer["log_evidence_se"]);
         assert!((0.6 * target..=target).contains(&error), "{error} for {target}");
-        assert_within("log Z", number(&answer["log_evidence"]), error, -639.711716);
+        assert_log_evidence("log Z", number(&answer["log_evidence"]), error, -639.711716);
         number(&answer["particles"])
     });
     assert!(tight > 8.0 * loose);

@@ -133,7 +133,16 @@ fn every_target_works_or_is_refused() {
     desk.write("pair.uai", "MARKOV\n2\n2 2\n1\n2 0 1\n4\n1 2 3 4\n");
     desk.write("words.ldac", "2 0:1 1:2\n");
     desk.write("words.ldac.topics", "0.5 0.5\n0.9 0.1\n");
-    for target in names(&list["targets"]) {
+    for (target, entry) in
+        names(&list["targets"]).into_iter().zip(list["targets"].as_array().unwrap())
+    {
+        // The list cannot tell for the targets that need a file of their own kind.
+        let suitable = match target {
+            "factor-graph" => vec!["decomposition", "pgas"],
+            "lda" => vec!["decomposition"],
+            _ => names(&entry["works_with"]["sample"]),
+        };
+        assert!(!suitable.is_empty(), "no method suits {target}");
         let data = match target {
             "factor-graph" => "pair.uai",
             "gaussian-tail" => "-p threshold=1",
@@ -146,17 +155,17 @@ fn every_target_works_or_is_refused() {
             _ => "",
         };
         for method in names(&list["samplers"]) {
-            let start = format!("sample {target} {data} --method {method} --particles 300");
-            let start = format!(
-                "{start} {}",
-                if method == "pgas" { "--iterations 5" } else { small(method) }
-            );
-            lines.extend(
-                names(&list["resamplers"])
-                    .iter()
-                    .map(|scheme| (format!("{start} --resample {scheme}"), None)),
-            );
-            lines.push((start, None));
+            let size = match method {
+                "mean-field" => "--iterations 20".into(),
+                "pgas" => "--particles 300 --iterations 5".into(),
+                _ => format!("--particles 300 {}", small(method)),
+            };
+            let start = format!("sample {target} {data} --method {method} {size}");
+            let works = suitable.contains(&method);
+            let has_scheme = !["importance", "mixture-pmc", "mean-field", "pgas"].contains(&method);
+            let with = |scheme| (format!("{start} --resample {scheme}"), Some(works && has_scheme));
+            lines.extend(names(&list["resamplers"]).into_iter().map(with));
+            lines.push((start, Some(works)));
         }
     }
     assert_all(&desk, lines);

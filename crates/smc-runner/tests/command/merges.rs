@@ -1,7 +1,7 @@
 //! `--replicate` and `smc merge`.
 
 use serde_json::{Value, json};
-use smc_testkit::{assert_close, assert_within};
+use smc_testkit::{assert_close, assert_log_evidence};
 
 use crate::{Desk, NILE, assert_has, number};
 
@@ -71,7 +71,7 @@ fn merged_filters_agree_with_the_kalman_filter() {
     let exact = desk.json(&format!("filter {NILE} --method kalman"));
     let log = number(&merged["log_evidence"]);
     let error = number(&merged["log_evidence_se"]);
-    assert_within("log Z", log, error, number(&exact["log_evidence"]));
+    assert_log_evidence("log Z", log, error, number(&exact["log_evidence"]));
     assert!(runs.iter().all(|run| error < number(&run["log_evidence_se"])));
     let last = "/states/0/mean/99";
     assert_close(number(merged.pointer(last).unwrap()), by_evidence(&runs, last), 1e-6);

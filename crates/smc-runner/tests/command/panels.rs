@@ -1,7 +1,7 @@
 //! Several series in one file.
 
 use serde_json::Value;
-use smc_testkit::{assert_close, assert_within};
+use smc_testkit::{assert_close, assert_log_evidence, assert_within};
 
 use crate::{Desk, assert_has, autoregression, number};
 
@@ -45,7 +45,7 @@ fn a_panel_s_likelihood_is_the_product_of_its_units() {
     }
     assert_close(number(&exact["log_evidence"]), total, 1e-9);
     let noisy = desk.json(line);
-    assert_within(
+    assert_log_evidence(
         "the panel",
         number(&noisy["log_evidence"]),
         number(&noisy["log_evidence_se"]),

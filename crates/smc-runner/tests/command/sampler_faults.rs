@@ -149,7 +149,7 @@ fn mixture_pmc_keeps_two_distant_modes() {
 #[test]
 fn a_torus_whose_first_row_has_few_lines_left_says_so() {
     let desk = Desk::new();
-    let large = desk.json("sample xy-lattice -p size=40 -p beta=1.4 --seed 1");
+    let large = desk.json("sample xy-lattice -p size=40 -p beta=1.4 -o twist=false --seed 1");
     assert_eq!(codes(&large), ["few-lineages"]);
     assert!(codes(&desk.json("sample xy-lattice -p size=8 -p beta=1.4 --seed 1")).is_empty());
 }

@@ -1,6 +1,6 @@
 //! `smc sample`.
 
-use smc_testkit::{PIMA, assert_close, assert_within};
+use smc_testkit::{PIMA, assert_close, assert_log_evidence, assert_within};
 
 use crate::{Desk, assert_has, number};
 
@@ -61,7 +61,7 @@ fn tempering_is_the_default_and_sequential_agrees_with_it() {
             (&answer["method"], answer["warnings"].to_string()),
             (&method.into(), "[]".into())
         );
-        assert_within(
+        assert_log_evidence(
             method,
             number(&answer["log_evidence"]),
             number(&answer["log_evidence_se"]),

@@ -1,7 +1,7 @@
 //! Maxima, profiles and comparisons, against exact likelihoods.
 
 use serde_json::Value;
-use smc_testkit::{assert_close, assert_within};
+use smc_testkit::{assert_close, assert_log_evidence};
 
 use crate::{AUTOREGRESSION, Desk, assert_has, autoregression, number};
 
@@ -35,7 +35,7 @@ fn iterated_filtering_reaches_the_exact_maximum_from_wide_starts() {
     ));
     let exact = height(&desk, "filter ar.smc ar.csv --method kalman --parameters best");
     assert!(exact <= top && exact > top - 0.1, "{exact} against {top}");
-    assert_within(
+    assert_log_evidence(
         "the fresh evaluation",
         number(&found["log_evidence"]),
         number(&found["log_evidence_se"]),

@@ -1,6 +1,6 @@
 //! Models of sites, and their long tables.
 
-use smc_testkit::{assert_close, assert_within, data_file};
+use smc_testkit::{assert_close, assert_log_evidence, data_file};
 
 use crate::{Desk, assert_has, number};
 
@@ -53,7 +53,7 @@ fn the_nested_filter_and_its_forecast_match_the_kalman_filter() {
         let line = format!("{command} gaussian-field made.csv --seed 1");
         let nested = desk.json(&line);
         let exact = desk.json(&format!("{line} --method kalman"));
-        assert_within(
+        assert_log_evidence(
             "log Z",
             number(&nested["log_evidence"]),
             number(&nested["log_evidence_se"]),

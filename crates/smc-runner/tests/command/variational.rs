@@ -1,19 +1,28 @@
 //! The learned proposal and the variational fit.
 
-use smc_testkit::assert_close;
+use smc_testkit::{assert_close, assert_mean};
 
 use crate::{Desk, NILE, assert_has, number};
 
 const SHARP: &str = "local-level nile.csv -p initial_mean=1000 -p initial_sd=500 \
                      -p level_sd=150 -p observation_sd=5";
 
+/// The evidence of a filter is unbiased, and so precise that thirty runs show it.
+fn assert_right_on_the_sharp_nile(desk: &Desk, flags: &str) {
+    let evidence =
+        |flags: &str| number(&desk.json(&format!("filter {SHARP} {flags}"))["log_evidence"]);
+    let exact = evidence("--method kalman");
+    let ratio =
+        |seed| (evidence(&format!("--proposal variational {flags} --seed {seed}")) - exact).exp();
+    assert_mean("Z", (1..=30).map(ratio), 1.0);
+}
+
 #[test]
 fn sixteen_particles_suffice_on_the_sharp_nile_and_the_proposal_can_be_kept() {
     let desk = Desk::new();
-    let exact = number(&desk.json(&format!("filter {SHARP} --method kalman"))["log_evidence"]);
     let line = format!("filter {SHARP} --proposal variational --particles 16 --seed 1");
     let trained = desk.json(&format!("{line} -o save=kept.json --out found"));
-    assert_close(number(&trained["log_evidence"]), exact, 1.0);
+    assert_right_on_the_sharp_nile(&desk, "--particles 16 -o load=kept.json");
     assert_has(&desk.read("found/report.html"), &["Training", "ELBO"]);
     let loaded = desk.json(&format!("{line} -o load=kept.json"));
     assert_eq!(loaded["log_evidence"], trained["log_evidence"]);
@@ -38,10 +47,8 @@ fn the_guard_against_lost_modes_takes_only_what_the_particles_can_spare() {
 fn a_network_of_format_1_still_loads_and_serves_a_stream() {
     let desk = Desk::new();
     desk.write("kept.json", include_str!("../stored/proposal-1.json"));
-    let exact = number(&desk.json(&format!("filter {SHARP} --method kalman"))["log_evidence"]);
     let line = format!("filter {SHARP} --proposal variational --particles 200 --seed 1");
-    let loaded = desk.json(&format!("{line} -o load=kept.json"));
-    assert_close(number(&loaded["log_evidence"]), exact, 1.0);
+    assert_right_on_the_sharp_nile(&desk, "--particles 2000 -o load=kept.json");
     assert_eq!(desk.ok(&format!("{line} -o load=kept.json --stream")).lines().count(), 101);
     desk.fails(2, &format!("{line} --stream"), &["amortised=true", "load=FILE"]);
 }

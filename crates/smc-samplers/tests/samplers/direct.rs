@@ -5,7 +5,7 @@ use smc_core::plugin::Sampler;
 use smc_laws::Normal;
 use smc_laws::posterior::Posterior;
 use smc_samplers::Tempering;
-use smc_testkit::{Simple, assert_within};
+use smc_testkit::{Simple, assert_log_evidence};
 
 use crate::{assert_right, by_path, path_evidence, runs, sized};
 
@@ -32,7 +32,7 @@ fn it_is_declined_where_no_mixture_fits() {
     let [own, path] = [Tempering::default(), by_path()]
         .map(|method| method.run(&target, &sized(1, 4_000)).unwrap());
     assert_eq!(own, path);
-    assert_within("log Z", own.log_evidence.unwrap(), own.log_evidence_se.unwrap(), -0.5);
+    assert_log_evidence("log Z", own.log_evidence.unwrap(), own.log_evidence_se.unwrap(), -0.5);
 }
 
 /// Two components fit the galaxies in a small mode too, which the mixture covers in only some runs.

@@ -42,6 +42,8 @@ fn runs(method: &dyn Sampler, target: &Target, particles: usize, seeds: u64) -> 
 fn assert_right(what: &str, runs: &[Outcome], log_evidence: f64, mean: f64) {
     let ratio = |run: &Outcome| (run.log_evidence.unwrap() - log_evidence).exp();
     smc_testkit::assert_mean(&format!("{what}, Z"), runs.iter().map(ratio), 1.0);
-    let errors = runs.iter().map(|run| ratio(run) * (run.parameters[0].marginal.mean - mean));
+    let errors = runs
+        .iter()
+        .map(|run| ratio(run) * (run.parameters[0].marginal.mean - mean) / mean.abs().max(1.0));
     smc_testkit::assert_mean(&format!("{what}, mean"), errors, 0.0);
 }

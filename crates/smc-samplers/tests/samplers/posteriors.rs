@@ -10,7 +10,7 @@ use smc_laws::posterior::Posterior;
 use smc_laws::{Gamma, Prior};
 use smc_models::{GaussianTail, Link, Regression};
 use smc_samplers::{Annealing, Kernel, Sequential, Splitting, Tempering};
-use smc_testkit::{PIMA, Simple, assert_close, assert_within, on_threads, pima};
+use smc_testkit::{PIMA, Simple, assert_close, assert_log_evidence, on_threads, pima};
 
 use crate::{assert_right, by_path, runs, sized};
 
@@ -26,7 +26,7 @@ fn both_methods_meet_the_pima_answer_by_default() {
     for method in [&Tempering::default() as &dyn Sampler, &Sequential::default()] {
         let outcome = method.run(&probit(), &Options::new(1)).unwrap();
         let error = outcome.log_evidence_se.unwrap();
-        assert_within("log Z", outcome.log_evidence.unwrap(), error, PIMA.0);
+        assert_log_evidence("log Z", outcome.log_evidence.unwrap(), error, PIMA.0);
         assert!(error <= 0.1 && outcome.warnings.is_empty(), "{error}, {:?}", outcome.warnings);
         for (estimate, (mean, sd)) in outcome.parameters.iter().zip(PIMA.1) {
             assert_close(estimate.marginal.mean, mean, 0.1 * sd);
@@ -187,10 +187,10 @@ fn a_poorly_fitted_proposal_does_not_crowd_out_the_local_moves() {
     let mut local = by_path();
     local.moves.kernel = Kernel::Coordinate;
     let [(own, own_error), (other, other_error)] = [by_path(), local].map(|method| {
-        let outcome = method.run(&target, &sized(1, 3_200)).unwrap();
+        let outcome = method.run(&target, &sized(1, 16_000)).unwrap();
         (outcome.log_evidence.unwrap(), outcome.log_evidence_se.unwrap())
     });
-    assert_within("log Z", own, own_error.hypot(other_error), other);
+    assert_log_evidence("log Z", own, own_error.hypot(other_error), other);
 }
 
 #[test]
@@ -200,7 +200,7 @@ fn a_tail_probability_near_ten_to_the_minus_fifteen_is_within_a_fifth() {
         .unwrap();
     let log_evidence = outcome.log_evidence.unwrap();
     let exact = log_normal_cdf(-8.0);
-    assert_within("log P", log_evidence, outcome.log_evidence_se.unwrap(), exact);
+    assert_log_evidence("log P", log_evidence, outcome.log_evidence_se.unwrap(), exact);
     assert_close((log_evidence - exact).exp(), 1.0, 0.2);
 }
 
