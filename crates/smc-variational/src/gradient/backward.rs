@@ -130,13 +130,25 @@ impl Tape {
         outputs: impl IntoIterator<Item = (Var<'t>, Vec<f64>)>,
         parameters: &[Var],
     ) -> Vec<Tensor> {
+        self.gradients_until(outputs, None, parameters)
+    }
+
+    /// The same with `stop` taken as a constant.
+    pub fn gradients_until<'t>(
+        &self,
+        outputs: impl IntoIterator<Item = (Var<'t>, Vec<f64>)>,
+        stop: Option<Var>,
+        parameters: &[Var],
+    ) -> Vec<Tensor> {
         let record = self.lock();
+        let stop = stop.map(|var| var.index);
         let mut adjoints =
             Adjoints { nodes: &record.nodes, gradients: vec![None; record.nodes.len()] };
         outputs
             .into_iter()
             .for_each(|(var, seed)| adjoints.add(var.index, Tensor::of(var.columns, seed)));
-        for (index, node) in record.nodes.iter().enumerate().rev() {
+        for (index, node) in record.nodes.iter().enumerate().rev().filter(|own| Some(own.0) != stop)
+        {
             if let Some(gradient) =
                 adjoints.gradients[index].take_if(|_| !matches!(node.operation, Operation::Leaf))
             {

@@ -86,6 +86,10 @@ impl Tape {
         var
     }
 
+    pub fn parameters(&self, values: &[Tensor]) -> Vec<Var<'_>> {
+        values.iter().map(|value| self.parameter(value.clone())).collect()
+    }
+
     pub fn status(&self) -> Result<()> {
         self.lock()
             .fault
@@ -122,7 +126,7 @@ impl<'t> Var<'t> {
         if self.is_live() { self.constant(self.value()) } else { self }
     }
 
-    fn is_live(self) -> bool {
+    pub(crate) fn is_live(self) -> bool {
         self.tape.lock().nodes[self.index].live
     }
 

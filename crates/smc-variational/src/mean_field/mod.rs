@@ -1,5 +1,6 @@
 //! Mean-field variational inference with a choice of gradient estimators.
 
+mod black_box;
 mod factor;
 mod gamma;
 mod rejection;
@@ -9,6 +10,7 @@ pub use rejection::{RejectionSampler, rejection_gradient};
 use smc_core::math::{exp, log_sigmoid, vectorised};
 use smc_core::{Error, Purpose, Result, Stream, Warning, memory};
 
+use self::factor::Draw;
 use crate::ascent::Ascent;
 use crate::gradient::Tape;
 use crate::pieces::{PIECE, in_pieces};
@@ -30,6 +32,9 @@ pub enum Estimator {
     Score,
     /// A log-normal family in place of each gamma one (Kucukelbir, Tran, Ranganath, Gelman and Blei, 2017).
     Advi,
+    /// The score function, Rao-Blackwellised by [`Joint::blankets`] and with control variates
+    /// (Ranganath, Gerrish and Blei, 2014). It takes so many draws, and as many for the control variates.
+    BlackBox(usize),
 }
 
 /// A joint density of data and latent variables.
@@ -41,6 +46,13 @@ pub trait Joint {
     /// as their logarithms, because small shapes give values that underflow. The density is still
     /// that of the variables themselves.
     fn log_density<'t>(&self, latents: &[Var<'t>]) -> Var<'t>;
+
+    /// The log density, and for each factor a matrix with the sum of the terms that involve each
+    /// entry, or for a Dirichlet factor its row. Unless it is implemented, all terms count for all.
+    fn blankets<'t>(&self, latents: &[Var<'t>]) -> (Var<'t>, Vec<Var<'t>>) {
+        let density = self.log_density(latents).sum();
+        (density, latents.iter().map(|own| own.map(|_| (0.0, 0.0)) + density).collect())
+    }
 }
 
 /// The parts of a [`MeanField`] that training leaves alone.
@@ -87,6 +99,11 @@ impl<J: Joint> Structure<J> {
         free.iter().zip(self.floors()).map(constrain).collect()
     }
 
+    fn draw(&self, parameters: &[Tensor], estimator: Estimator, seed: u64) -> Vec<Draw> {
+        let pairs = self.factors.iter().zip(parameters.as_chunks().0).enumerate();
+        pairs.map(|(index, (factor, pair))| factor.draw(pair, estimator, (seed, index))).collect()
+    }
+
     /// The log joint density and the entropy of one draw, and the ELBO's gradient in the constrained
     /// parameters. `baseline` is taken from the density where that multiplies a correction.
     fn gradient(
@@ -95,10 +112,10 @@ impl<J: Joint> Structure<J> {
         seed: u64,
         baseline: f64,
     ) -> Result<(f64, f64, Vec<Tensor>)> {
-        let pairs = self.factors.iter().zip(parameters.as_chunks().0).enumerate();
-        let draws: Vec<_> = pairs
-            .map(|(index, (factor, pair))| factor.draw(pair, self.estimator, (seed, index)))
-            .collect();
+        if let Estimator::BlackBox(samples) = self.estimator {
+            return self.black_box(parameters, seed, samples.max(1));
+        }
+        let draws = self.draw(parameters, self.estimator, seed);
         let tape = Tape::default();
         let latents: Vec<Var> =
             draws.iter().map(|draw| tape.parameter(draw.values.clone())).collect();

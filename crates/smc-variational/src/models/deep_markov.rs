@@ -33,6 +33,29 @@ impl DeepMarkov {
             .flat_map(|(inputs, outputs)| Tensor::network(&[inputs, hidden_units, outputs], rng));
         Self { dimension, width, start: start.collect() }
     }
+
+    /// The parents, which are zero at first, and the proposal's law for each.
+    fn proposal<'t>(
+        &self,
+        parameters: &[Var<'t>],
+        step: &Step,
+        row: &[f64],
+        parents: Option<Var<'t>>,
+    ) -> Result<(Var<'t>, Diagonal<'t>)> {
+        let ([.., of_parent, of_counts], true) =
+            (parameters.as_chunks::<4>().0, row.len() == self.width)
+        else {
+            let message =
+                format!("the row has {} counts, and the model observes {}", row.len(), self.width);
+            return Err(Error::Observation { step: step.index, message });
+        };
+        let constant = |values| of_counts[0].constant(Tensor::row(values));
+        let parents = parents.unwrap_or_else(|| constant(vec![0.0; self.dimension]));
+        // Square roots even out the counts' spread.
+        let seen = row.iter().map(|count| if count.is_nan() { 0.0 } else { count.sqrt() });
+        let evidence = Diagonal::from_halves(constant(seen.collect()).through(of_counts));
+        Ok((parents, Diagonal::from_halves(parents.through(of_parent)).times(evidence)))
+    }
 }
 
 impl Differentiable for DeepMarkov {
@@ -52,24 +75,22 @@ impl Differentiable for DeepMarkov {
         parents: Option<Var<'t>>,
         noise: Var<'t>,
     ) -> Result<(Var<'t>, Var<'t>)> {
-        let ([dynamics, rates, of_parent, of_counts], true) =
-            (parameters.as_chunks::<4>().0, row.len() == self.width)
-        else {
-            let message =
-                format!("the row has {} counts, and the model observes {}", row.len(), self.width);
-            return Err(Error::Observation { step: step.index, message });
-        };
+        let (parents, proposal) = self.proposal(parameters, step, row, parents)?;
         let constant = super::log_factorials(row)?;
-        let parents =
-            parents.unwrap_or_else(|| noise.constant(Tensor::filled(1, self.dimension, 0.0)));
-        // Square roots even out the counts' spread.
-        let seen: Vec<f64> =
-            row.iter().map(|count| if count.is_nan() { 0.0 } else { count.sqrt() }).collect();
-        let evidence = Diagonal::from_halves(noise.constant(Tensor::row(seen)).through(of_counts));
-        let proposal = Diagonal::from_halves(parents.through(of_parent)).times(evidence);
         let states = proposal.draw(noise);
-        let counts = super::log_poisson(states.through(rates), row);
-        let prior = Diagonal::from_halves(parents.through(dynamics));
+        let counts = super::log_poisson(states.through(&parameters[4..8]), row);
+        let prior = Diagonal::from_halves(parents.through(&parameters[..4]));
         Ok((states, counts - constant + prior.log_density(states) - proposal.log_density(states)))
+    }
+
+    fn log_proposal<'t>(
+        &self,
+        parameters: &[Var<'t>],
+        step: &Step,
+        row: &[f64],
+        parents: Option<Var<'t>>,
+        states: Var<'t>,
+    ) -> Result<Var<'t>> {
+        Ok(self.proposal(parameters, step, row, parents)?.1.log_density(states))
     }
 }

@@ -41,26 +41,24 @@ impl SparseGamma {
     }
 }
 
-/// The log density of independent gamma variables, from their logarithms.
+/// The log densities of gamma variables, from their logarithms.
 fn log_gamma_prior(logs: Var, rate: f64) -> Var {
     let constant = SHAPE * ln(rate) - ln_gamma(SHAPE);
     logs.map(
         #[inline(always)]
         |log| (constant + (SHAPE - 1.0) * log - rate * exp(log), SHAPE - 1.0 - rate * exp(log)),
     )
-    .sum()
 }
 
-impl Joint for SparseGamma {
-    fn factors(&self) -> Vec<Latents> {
-        let below = std::iter::once(self.counts.columns()).chain(self.layers.iter().copied());
-        let pair = |(&size, below)| {
-            [Latents::Gamma(self.counts.rows(), size), Latents::Gamma(size, below)]
-        };
-        self.layers.iter().zip(below).flat_map(pair).collect()
-    }
+/// The terms of the log density, each for an entry.
+struct Terms<'t> {
+    /// Of the counts, without their constant, and then of each layer's activations.
+    cases: Vec<Var<'t>>,
+    weights: Vec<Var<'t>>,
+}
 
-    fn log_density<'t>(&self, latents: &[Var<'t>]) -> Var<'t> {
+impl SparseGamma {
+    fn terms<'t>(&self, latents: &[Var<'t>]) -> Terms<'t> {
         let layers = latents.as_chunks::<2>().0;
         let means = |[activations, weights]: [Var<'t>; 2]| activations.exp().dot(weights.exp());
         let counts = means(layers[0]).map_with(
@@ -75,17 +73,43 @@ impl Joint for SparseGamma {
                 }
             },
         );
-        let mut total = counts.sum() - self.log_factorials
-            + log_gamma_prior(layers[layers.len() - 1][0], TOP_RATE);
-        for (index, &[activations, weights]) in layers.iter().enumerate() {
-            total = total + log_gamma_prior(weights, WEIGHT_RATE);
-            if let Some(&above) = layers.get(index + 1) {
-                // Divided by its mean, an activation has the rate SHAPE.
-                let log_means = (means(above) + TINY).ln();
-                total = total + log_gamma_prior(activations - log_means, SHAPE) - log_means.sum();
-            }
+        let mut cases = vec![counts];
+        for pair in layers.windows(2) {
+            // Divided by its mean, an activation has the rate SHAPE.
+            let log_means = (means(pair[1]) + TINY).ln();
+            cases.push(log_gamma_prior(pair[0][0] - log_means, SHAPE) - log_means);
         }
-        total
+        cases.push(log_gamma_prior(layers[layers.len() - 1][0], TOP_RATE));
+        let weights = layers.iter().map(|layer| log_gamma_prior(layer[1], WEIGHT_RATE)).collect();
+        Terms { cases, weights }
+    }
+
+    fn total<'t>(&self, Terms { cases, weights }: &Terms<'t>) -> Var<'t> {
+        let counts = cases[0].sum() - self.log_factorials;
+        cases[1..].iter().chain(weights).fold(counts, |total, terms| total + terms.sum())
+    }
+}
+
+impl Joint for SparseGamma {
+    fn factors(&self) -> Vec<Latents> {
+        let below = std::iter::once(self.counts.columns()).chain(self.layers.iter().copied());
+        let pair = |(&size, below)| {
+            [Latents::Gamma(self.counts.rows(), size), Latents::Gamma(size, below)]
+        };
+        self.layers.iter().zip(below).flat_map(pair).collect()
+    }
+
+    fn log_density<'t>(&self, latents: &[Var<'t>]) -> Var<'t> {
+        self.total(&self.terms(latents))
+    }
+
+    fn blankets<'t>(&self, latents: &[Var<'t>]) -> (Var<'t>, Vec<Var<'t>>) {
+        let terms = self.terms(latents);
+        let ones = latents[0].constant(Tensor::filled(1, self.counts.rows(), 1.0));
+        let layers = terms.cases.windows(2).zip(&terms.weights);
+        let pairs =
+            layers.map(|(cases, &own)| [cases[1] + cases[0].row_sums(), own + ones.dot(cases[0])]);
+        (self.total(&terms), pairs.flatten().collect())
     }
 }
 

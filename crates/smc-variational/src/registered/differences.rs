@@ -130,9 +130,10 @@ impl<'t> Probe<'_, 't> {
         })
     }
 
-    /// δ for each parent. `target` is one row, and `scales` its spread.
+    /// δ for each parent. `target` is one row for all or one for each, and `scales` its spread.
     pub fn distances(&self, target: Var<'t>, scales: &[f64]) -> Result<Var<'t>> {
-        let targets = target.rows(&vec![0; self.parents.map_or(1, |parents| parents.shape().0)]);
+        let count = self.parents.map_or(1, |parents| parents.shape().0);
+        let targets = if target.shape().0 == 1 { target.rows(&vec![0; count]) } else { target };
         let steps: Vec<f64> = scales.iter().map(|scale| STEP * scale).collect();
         self.apply((targets, &steps), |model, targets, _, predicted| {
             let laws: Vec<_> = predicted.iter().collect();

@@ -52,8 +52,7 @@ pub struct Guided {
     model: Model,
     dynamics: Dynamics,
     pub(super) family: ProposalParameters,
-    /// Whether the gradient leaves out the proposal's own score, which is only noise near the top
-    /// (Roeder, Wu and Duvenaud, 2017).
+    /// Whether the proposal's parameters get the doubly reparameterised gradient.
     along_paths: bool,
 }
 
@@ -305,6 +304,29 @@ impl Differentiable for Guided {
             distances_to(target)
                 .map(|distances| Some(((gain * distances * -0.5 - push) * distances).row_sums()))
         })
+    }
+
+    fn log_proposal<'t>(
+        &self,
+        parameters: &[Var<'t>],
+        step: &Step,
+        row: &[f64],
+        parents: Option<Var<'t>>,
+        states: Var<'t>,
+    ) -> Result<Var<'t>> {
+        let Pull { target, gain, push, log_spread } = self.pull(parameters, step, row)?;
+        let frozen: Vec<Var> = parameters.iter().map(|var| var.frozen()).collect();
+        self.with_step(&frozen, (step, row), parents, |distances_to, _| {
+            let white = distances_to(states)?;
+            let noise = (white - gain * distances_to(target)? - push) * (-log_spread).exp();
+            // A coordinate with no noise has z = 0 whatever was drawn, and so teaches nothing.
+            let counts = white.map(|z| (f64::from(z != 0.0), 0.0));
+            Ok(((noise.log_standard_normal() - log_spread) * counts).row_sums())
+        })
+    }
+
+    fn along_paths(&self) -> usize {
+        if self.along_paths { self.family.parameters.len() } else { 0 }
     }
 
     fn be_exact(&mut self) {

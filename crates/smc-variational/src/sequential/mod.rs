@@ -1,18 +1,19 @@
 //! Variational SMC: the gradient of E[ln Ẑ], the surrogate ELBO.
 
+mod inclusive;
 mod model;
+mod runner;
 mod taping;
 
-use std::sync::{Mutex, PoisonError};
-
 use rayon::prelude::*;
-use smc_core::engine::{Engine, Settings};
+use smc_core::engine::Settings;
 use smc_core::outcome::Figure;
-use smc_core::{Error, Law, Purpose, Result, Series, Stream, Warning, memory};
+use smc_core::{Error, Law, Purpose, Result, Series, Stream, Warning};
 use smc_laws::Categorical;
 
 pub use self::model::Differentiable;
-use self::taping::{Layer, Taping};
+use self::runner::{Runner, Scores};
+use self::taping::Layer;
 use crate::ascent::{Ascent, curve_figure, spread};
 use crate::gradient::Tape;
 use crate::{Tensor, Training, Var};
@@ -28,105 +29,14 @@ pub struct Gradient {
     pub elbo: f64,
     /// The term through the states, g_rep, for each parameter.
     pub reparameterised: Vec<Tensor>,
-    /// The term through the choice of ancestors, g_score; empty unless [`Vsmc::unbiased`].
+    /// The term through the random choices, g_score; empty unless [`Vsmc::unbiased`] or
+    /// [`Vsmc::score_function`].
     pub score: Vec<Tensor>,
 }
 
 fn add(sums: &mut [Tensor], factor: f64, terms: &[Tensor]) {
     for (sum, term) in sums.iter_mut().zip(terms) {
         sum.values.iter_mut().zip(&term.values).for_each(|(sum, term)| *sum += factor * term);
-    }
-}
-
-/// The parts of a [`Vsmc`] that training leaves alone.
-struct Runner<M> {
-    model: M,
-    settings: Settings,
-    unbiased: bool,
-}
-
-impl<M: Differentiable> Runner<M> {
-    fn run<'t>(
-        &self,
-        tape: &'t Tape,
-        parameters: &[Var<'t>],
-        data: &Series,
-        particles: usize,
-        seed: u64,
-    ) -> Result<Vec<Layer<'t>>> {
-        if data.is_empty() {
-            return Err(Error::input("a sequence has no steps; leave it out"));
-        }
-        let bytes = 400.0 * data.len() as f64 * particles as f64 * self.model.dimension() as f64;
-        memory::ensure(bytes, "the record of a run", "train with fewer particles")?;
-        let settings = self.settings.clone().particles(particles).seed(seed).standard_error(false);
-        let mut engine = Engine::new(&Vec::new(), settings.block_size(particles))?;
-        let layers = Mutex::default();
-        let frozen: Option<Vec<Var>> =
-            (!self.unbiased).then(|| parameters.iter().map(|var| var.frozen()).collect());
-        for (now, next) in data.rows().zip(data.rows().skip(1).map(Some).chain([None])) {
-            engine.step(
-                &Taping {
-                    model: &self.model,
-                    tape,
-                    parameters,
-                    frozen: frozen.as_deref(),
-                    now,
-                    next,
-                    layers: &layers,
-                },
-                &mut (),
-            )?;
-            if let Some(layer) = layers.lock().unwrap_or_else(PoisonError::into_inner).last_mut() {
-                let population = engine.population();
-                (layer.weights, layer.log_evidence, layer.resampled) =
-                    (population.weights(), population.log_evidence(), population.resampled());
-            }
-        }
-        Ok(layers.into_inner().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    /// `baselines` holds, for each step, a running mean of the log evidence still to come. It is
-    /// the control variate of the score term, and is updated only after its use.
-    fn gradient(
-        &self,
-        parameters: &[Tensor],
-        data: &Series,
-        seed: u64,
-        baselines: &mut Vec<f64>,
-    ) -> Result<Gradient> {
-        let tape = Tape::default();
-        let vars: Vec<Var> = parameters.iter().map(|value| tape.parameter(value.clone())).collect();
-        let layers = self.run(&tape, &vars, data, self.settings.particles, seed)?;
-        let elbo = layers[layers.len() - 1].log_evidence;
-        // Weights accumulate until a resampling, so each step's term takes the weights found there.
-        let mut seeds = Vec::new();
-        let mut weights = None;
-        for layer in layers.iter().rev() {
-            seeds.push((layer.log_weights, weights.get_or_insert(&layer.weights).to_vec()));
-            weights.take_if(|_| layer.resampled);
-        }
-        let mut gradient =
-            Gradient { elbo, reparameterised: tape.gradients(seeds, &vars), score: Vec::new() };
-        if self.unbiased {
-            baselines.resize(layers.len(), f64::NAN);
-            let resamplings =
-                layers.windows(2).zip(baselines).filter(|(pair, _)| pair[1].resampled);
-            let seed = |(pair, baseline): (&[Layer<'_>], &mut f64)| {
-                let future = elbo - pair[0].log_evidence;
-                let surprise = if baseline.is_nan() { future } else { future - *baseline };
-                *baseline = if baseline.is_nan() { future } else { *baseline + 0.05 * surprise };
-                let expected = -(pair[0].weights.len() as f64) * surprise;
-                let mut seed: Vec<f64> =
-                    pair[0].weights.iter().map(|weight| expected * weight).collect();
-                pair[1].parents.iter().for_each(|&parent| seed[parent] += surprise);
-                seed
-            };
-            let seeds: Vec<_> = resamplings.map(seed).collect();
-            gradient.score =
-                tape.gradients(layers.iter().map(|layer| layer.log_weights).zip(seeds), &vars);
-        }
-        Ok(gradient)
     }
 }
 
@@ -146,7 +56,7 @@ impl<M: Differentiable> Vsmc<M> {
         settings.validate()?;
         let ascent = Ascent::new(model.parameters());
         Ok(Self {
-            runner: Runner { model, settings, unbiased: false },
+            runner: Runner { model, settings, scores: Scores::None },
             batch: 1,
             ascent,
             baselines: Vec::new(),
@@ -166,9 +76,23 @@ impl<M: Differentiable> Vsmc<M> {
                 "the unbiased gradient needs multinomial resampling at every step; set both",
             ));
         }
-        self.runner.unbiased = true;
+        self.runner.scores = Scores::Ancestors;
         self.runner.model.be_exact();
+        if self.runner.model.along_paths() > 0 {
+            return Err(Error::unsupported(
+                "the unbiased gradient needs the proposal's own score; have `be_exact` put it back, and `along_paths` then give 0",
+            ));
+        }
         Ok(self)
+    }
+
+    /// As [`unbiased`](Self::unbiased), with the score of the states too (the paper's appendix A.3).
+    /// It serves states that cannot be reparameterised, such as discrete ones. The model must give
+    /// them as constants, and have a [`log_proposal`](Differentiable::log_proposal).
+    pub fn score_function(self) -> Result<Self> {
+        let mut vsmc = self.unbiased()?;
+        vsmc.runner.scores = Scores::AncestorsAndStates;
+        Ok(vsmc)
     }
 
     /// Starts from other parameters, of the same shapes.
@@ -211,8 +135,7 @@ impl<M: Differentiable> Vsmc<M> {
                 chosen.par_iter().map(run).collect()
             };
             let tape = Tape::default();
-            let vars: Vec<Var> =
-                parameters.iter().map(|value| tape.parameter(value.clone())).collect();
+            let vars = tape.parameters(parameters);
             let prior = runner
                 .model
                 .log_prior(&vars)?

@@ -1,6 +1,6 @@
 //! What variational SMC asks of a model and its proposal.
 
-use smc_core::{Result, Step};
+use smc_core::{Error, Result, Step};
 
 use crate::{Tensor, Var};
 
@@ -33,6 +33,28 @@ pub trait Differentiable: Sync {
         _parents: Var<'t>,
     ) -> Result<Option<Var<'t>>> {
         Ok(None)
+    }
+
+    /// A column with ln r, the proposal's log density at these `states`. Terms that do not depend on
+    /// the proposal's parameters may be left out, and no other parameter may enter its gradient.
+    fn log_proposal<'t>(
+        &self,
+        _parameters: &[Var<'t>],
+        _step: &Step,
+        _row: &[f64],
+        _parents: Option<Var<'t>>,
+        _states: Var<'t>,
+    ) -> Result<Var<'t>> {
+        Err(Error::unsupported(
+            "this training needs the proposal's density; implement `log_proposal`",
+        ))
+    }
+
+    /// How many of the first parameters are the proposal's own, and frozen in the ln r of `advance`.
+    /// From a run's last resampling on, they get the doubly reparameterised gradient (Tucker, Lawson, Gu
+    /// and Maddison, 2019), which has the plain one's mean and is far quieter near the top.
+    fn along_paths(&self) -> usize {
+        0
     }
 
     /// Called by [`Vsmc::unbiased`](crate::Vsmc::unbiased), for a model that otherwise leaves terms out of its gradient.

@@ -15,6 +15,8 @@ pub(super) struct Layer<'t> {
     pub log_weights: Var<'t>,
     pub guesses: Option<Var<'t>>,
     pub parents: Vec<usize>,
+    /// The state of each particle's parent.
+    pub inherited: Option<Var<'t>>,
     /// The normalised weights and ln Ẑ after the step, and whether it began by resampling.
     pub weights: Vec<f64>,
     pub log_evidence: f64,
@@ -84,6 +86,7 @@ impl FeynmanKac for Taping<'_, '_> {
             log_weights,
             guesses,
             parents,
+            inherited: chosen,
             weights: Vec::new(),
             log_evidence: 0.0,
             resampled: false,

@@ -2,13 +2,14 @@
 
 use smc_core::Stream;
 use smc_core::math::{LN_SQRT_TWO_PI, ln_gamma};
-use smc_testkit::{assert_close, assert_mean};
+use smc_testkit::{assert_close, assert_mean, assert_within, mean_and_error};
 use smc_variational::{
     Estimator, Joint, Latents, MeanField, RejectionSampler, Rule, SparseGamma, Tensor, Training,
     Var, rejection_gradient,
 };
 
-const UNBIASED: [Estimator; 5] = [
+const UNBIASED: [Estimator; 6] = [
+    Estimator::BlackBox(2),
     Estimator::Rejection(0),
     Estimator::Rejection(1),
     Estimator::Rejection(4),
@@ -242,4 +243,51 @@ fn every_entry_of_a_long_gamma_factor_has_its_own_entropy() {
     let (elbo, _) = family.with_parameters(&start).unwrap().gradient(1).unwrap();
     let entropy = |&shape: &f64| shape + ln_gamma(shape) + (1.0 - shape) * digamma(shape);
     assert_close(elbo, shapes.iter().map(entropy).sum(), 1e-5);
+}
+
+/// A joint density without its blankets.
+struct Whole(SparseGamma);
+
+impl Joint for Whole {
+    fn factors(&self) -> Vec<Latents> {
+        self.0.factors()
+    }
+
+    fn log_density<'t>(&self, latents: &[Var<'t>]) -> Var<'t> {
+        self.0.log_density(latents)
+    }
+}
+
+#[test]
+fn blankets_keep_the_black_box_gradients_mean_and_lower_its_variance() {
+    let model =
+        SparseGamma::new(Tensor::new(3, [1.0, 0.0, 2.0, 0.0, 1.0, 1.0]).unwrap(), &[2, 1]).unwrap();
+    fn draws(joint: impl Joint, estimator: Estimator) -> Vec<Vec<f64>> {
+        let family = MeanField::new(joint, estimator, 1).unwrap();
+        let like =
+            |(own, value): (&Tensor, &f64)| Tensor::filled(own.rows(), own.columns(), *value);
+        let start: Vec<_> =
+            family.parameters().iter().zip([5.0, 1.0].iter().cycle()).map(like).collect();
+        let family = family.with_parameters(&start).unwrap();
+        let flat = |seed| {
+            family.gradient(seed).unwrap().1.iter().flat_map(Tensor::values).copied().collect()
+        };
+        (0..3_000).map(flat).collect()
+    }
+    let all = [
+        draws(model.clone(), Estimator::BlackBox(4)),
+        draws(Whole(model.clone()), Estimator::BlackBox(4)),
+        draws(model, Estimator::Rejection(4)),
+    ];
+    for entry in 0..all[0][0].len() {
+        let [local, whole, pathwise] =
+            all.each_ref().map(|own| mean_and_error(own.iter().map(|draw| draw[entry])));
+        assert_within(
+            &format!("entry {entry}"),
+            local.0 - pathwise.0,
+            local.1.hypot(pathwise.1),
+            0.0,
+        );
+        assert!(local.1 < whole.1, "entry {entry}: {local:?} against {whole:?}");
+    }
 }
