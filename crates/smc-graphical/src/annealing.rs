@@ -2,7 +2,7 @@
 //!
 //! It is the SMC sampler of Del Moral, Doucet and Jasra (2006): the tables are raised to a power
 //! that rises from 0 to 1, and Gibbs sweeps move the particles at each. The powers and the sweeps
-//! depend on the graph alone, so the estimate of Z is unbiased.
+//! are fixed before a run, so the estimate of Z is unbiased.
 
 use smc_core::engine::{Block, Engine, FeynmanKac, Health, Rows};
 use smc_core::math::{exp, ln, log_product, vectorised};
@@ -33,7 +33,9 @@ pub(crate) struct Annealing<'a> {
     tables: Vec<(&'a Table, Table)>,
     /// For each variable, the tables without zeros that hold it. It is the last of their scopes.
     around: Vec<Vec<Table>>,
-    powers: Vec<f64>,
+    /// The powers are sinh(`span` × t) / sinh(`span`), for t from 0 to 1 in so many stages.
+    span: f64,
+    stages: usize,
     sweeps: usize,
 }
 
@@ -95,19 +97,28 @@ impl<'a> Annealing<'a> {
         let count = sizes.len() as f64;
         let span = (variance / count).sqrt().max(1e-3).asinh();
         let stages = (3.0 * span * count.sqrt()).ceil();
-        let power = |stage: usize| (span * (stage as f64 / stages)).sinh() / span.sinh();
+
         let sweep: usize =
             around.iter().zip(&sizes).map(|(tables, size)| (tables.len() + 1) * size / 2).sum();
         let raising: usize = around.iter().flatten().map(|table| table.logs.len()).sum();
         let sweeps = ((WORK / stages - (raising / 256) as f64) / sweep as f64).min(count) as usize;
-        let powers = (0..=stages as usize).map(power).collect();
-        (sweeps > 0).then_some(Self { graph, sizes, tables, around, powers, sweeps })
+        let stages = stages as usize;
+        (sweeps > 0).then_some(Self { graph, sizes, tables, around, span, stages, sweeps })
+    }
+
+    /// The same with four times the stages.
+    pub fn slower(self) -> Self {
+        Self { stages: 4 * self.stages, ..self }
+    }
+
+    fn power(&self, stage: usize) -> f64 {
+        (self.span * (stage as f64 / self.stages as f64)).sinh() / self.span.sinh()
     }
 
     /// The partition function, and the marginals if they are `wanted`.
     pub fn run(&self, options: &Options, wanted: bool) -> Result<Outcome> {
         let count = self.sizes.len();
-        let stages = self.powers.len() - 1;
+        let stages = self.stages;
         let settings = options.over(smc_filter::settings(Self::PARTICLES)).block_size(128);
         let mut engine = Engine::new(&Rows::new(count + 1), settings)?;
         let mut health = Health::default();
@@ -177,7 +188,7 @@ struct Stage<'a> {
 
 impl<'a> Stage<'a> {
     fn new(annealing: &'a Annealing<'a>, stage: usize) -> Self {
-        let power = annealing.powers[stage];
+        let power = annealing.power(stage);
         let raise = |table: &Table, size: usize| {
             let mut raised = table.logs.clone();
             for row in raised.chunks_mut(size) {
@@ -189,7 +200,7 @@ impl<'a> Stage<'a> {
         let raised = annealing.around.iter().zip(&annealing.sizes);
         let raised =
             raised.map(|(tables, &size)| tables.iter().map(|table| raise(table, size)).collect());
-        let rise = annealing.powers.get(stage + 1).map(|next| next - power);
+        let rise = (stage < annealing.stages).then(|| annealing.power(stage + 1) - power);
         Self { annealing, rise, raised: raised.collect() }
     }
 

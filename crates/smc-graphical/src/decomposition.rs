@@ -11,6 +11,9 @@ use crate::topics::Corpus;
 use crate::{Channel, FactorGraph, Ordering, Variable, sequential};
 
 const PILOT: Purpose = Purpose::new("graph pilot");
+/// The genealogy sees only the modes that the particles reached. An annealed error of this size means
+/// about a hundred families, and with fewer it was seen to be too small.
+const TRUSTED: f64 = 0.1;
 
 /// Adds a graph's variables one at a time, each drawn from its law given the earlier ones.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -19,7 +22,7 @@ const PILOT: Purpose = Purpose::new("graph pilot");
 pub struct Decomposition {
     /// The order of the variables.
     pub ordering: Ordering,
-    /// Whether tables look ahead at the later variables.
+    /// Whether tables and angles look ahead at the later variables.
     pub twist: bool,
     /// The table entries that the look-ahead may work through; it keeps about 4 bytes for each.
     pub twist_budget: f64,
@@ -49,8 +52,8 @@ register_sampler! {
     /// A factor graph's partition function and marginals, by adding one variable at a time.
     ///
     /// ordering: auto, left-right, diagonal, spiral or random-neighbour. twist: look ahead by
-    /// mini-buckets, within twist_budget table entries. anneal: anneal whole configurations instead;
-    /// unset, pilot runs decide where the look-ahead is not exact. marginals: estimate them too.
+    /// mini-buckets or spin waves, within twist_budget entries. anneal: anneal whole configurations
+    /// instead; unset, pilot runs decide where the look-ahead is not exact. marginals: estimate them too.
     /// strip: the columns of a channel that are drawn at a time; an ordering makes it go site by site.
     "decomposition" => Decomposition
 }
@@ -97,18 +100,14 @@ impl Decomposition {
         let annealing = match self.anneal {
             Some(true) => Some(Annealing::new(graph).ok_or_else(cannot_anneal)?),
             None if coarse && self.ordering == Ordering::Auto => match Annealing::new(graph) {
-                Some(annealing) if anneals_better(graph, &plan, &annealing, options)? => {
-                    Some(annealing)
-                }
-                _ => None,
+                Some(annealing) => if_better(annealing, graph, &plan, options)?,
+                None => None,
             },
             _ => None,
         };
         let wanted =
             self.marginals.unwrap_or(graph.variables.iter().any(|&kind| kind != Variable::Angle));
-        // The genealogy sees only the modes that the particles reached. An annealed error of 0.1
-        // means about a hundred families, and with fewer it was seen to be too small.
-        let trusted = if annealing.is_some() { 0.1 } else { 0.2 };
+        let trusted = if annealing.is_some() { TRUSTED } else { 2.0 * TRUSTED };
         let outcome = match annealing {
             Some(annealing) => annealing.run(options, wanted),
             None => sequential::run(graph, &plan, options, wanted),
@@ -135,15 +134,18 @@ impl Decomposition {
     }
 }
 
-/// Compares a run of each kind at an eighth of its usual size. Where they agree, the more precise wins.
+/// The annealing, unless the plan does better. It is slowed down, twice at most, while neither would
+/// give an error to trust.
+///
+/// A run of each kind is made at an eighth of its usual size. Where they agree, the more precise wins.
 /// Where they do not, the higher wins: a missed mode makes a run too low, and its error does not
 /// show that. The pilots have their own draws, which keeps the winner's full run unbiased.
-fn anneals_better(
+fn if_better<'a>(
+    mut annealing: Annealing<'a>,
     graph: &FactorGraph,
     plan: &Plan,
-    annealing: &Annealing,
     options: &Options,
-) -> Result<bool> {
+) -> Result<Option<Annealing<'a>>> {
     let pilot = |usual: usize| {
         let mut pilot = options.clone();
         (pilot.seed, pilot.particles) = (PILOT.seed(options.seed, 0), Some(usual / 8));
@@ -156,13 +158,24 @@ fn anneals_better(
         Err(Error::ZeroLikelihood { .. }) => Ok(None),
         Err(error) => Err(error),
     };
-    let annealed = estimate(annealing.run(&pilot(Annealing::PARTICLES), false))?;
     let added = estimate(sequential::run(graph, plan, &pilot(sequential::particles(plan)), false))?;
-    let (Some((annealed, annealed_se)), Some((added, added_se))) = (annealed, added) else {
-        return Ok(annealed.is_some());
-    };
-    let agree = (annealed - added).abs() <= 3.0 * annealed_se.hypot(added_se);
-    Ok(if agree { annealed_se < added_se } else { annealed > added })
+    let mut slowings = 0;
+    loop {
+        let Some((annealed, annealed_se)) =
+            estimate(annealing.run(&pilot(Annealing::PARTICLES), false))?
+        else {
+            return Ok(None);
+        };
+        let (added, added_se) = added.unwrap_or((f64::NEG_INFINITY, 0.0));
+        let agree = (annealed - added).abs() <= 3.0 * annealed_se.hypot(added_se);
+        let wins = if agree { annealed_se < added_se } else { annealed > added };
+        let error = if wins { annealed_se } else { added_se };
+        if error <= TRUSTED * 8f64.sqrt() || slowings == 2 {
+            return Ok(wins.then_some(annealing));
+        }
+        annealing = annealing.slower();
+        slowings += 1;
+    }
 }
 
 impl Sampler for Decomposition {

@@ -27,6 +27,7 @@ mod marginals;
 mod order;
 mod plan;
 mod sequential;
+mod spin_waves;
 mod table;
 mod tokens;
 mod topics;

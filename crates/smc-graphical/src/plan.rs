@@ -13,6 +13,7 @@ use smc_laws::{Categorical, Normal};
 
 use crate::buckets::{Buckets, Message};
 use crate::graph::Potential;
+use crate::spin_waves::{Spin, spins};
 use crate::{FactorGraph, Variable, VonMises};
 
 /// The place of a variable that is not drawn.
@@ -88,7 +89,7 @@ pub(crate) struct Site {
     pub variable: usize,
     kind: Variable,
     pub slot: usize,
-    terms: Vec<Term>,
+    pub terms: Vec<Term>,
     /// The look-ahead messages that this variable sent, to be divided out.
     undone: Vec<Term>,
 }
@@ -213,6 +214,8 @@ pub(crate) struct Plan {
     pub exact: bool,
     /// The steps from the drawing of a variable to its last reading, for the one held longest.
     pub longest_stay: RangeInclusive<usize>,
+    /// The steps that stand in for the sites', where angles look ahead.
+    pub spins: Option<Vec<Spin>>,
 }
 
 /// The messages under the largest limit on a table that stays within the budget of work.
@@ -301,7 +304,8 @@ impl Plan {
             .map(|place| place..=last_reads[place])
             .max_by_key(|stay| stay.end() - stay.start())
             .unwrap_or(0..=0);
-        Self { sites, places, width, log_constant, exact, longest_stay }
+        let plan = Self { sites, places, width, log_constant, exact, longest_stay, spins: None };
+        Self { spins: twist.and_then(|budget| spins(graph, &plan, budget)), ..plan }
     }
 
     /// The look-ahead's upper bound on ln Z, for a graph of tables. A variable with no factor sends

@@ -39,15 +39,22 @@ pub(crate) fn run(
 ) -> Result<Outcome> {
     let count = plan.sites.len();
     let settings = options.over(smc_filter::settings(particles(plan))).block_size(256);
-    let mut engine = Engine::new(&Rows::new(plan.width), settings)?;
+    let width = if plan.spins.is_some() { 2 * plan.width + 1 } else { plan.width };
+    let mut engine = Engine::new(&Rows::new(width), settings)?;
     let mut health = Health::default();
     let saved = options.checkpoint.map_or(Ok(None), |own| engine.resume(own, &mut health))?;
     let mut record: Record = saved.unwrap_or_default();
     for (place, site) in plan.sites.iter().enumerate().skip(record.sizes.len()) {
         let Record { lineage, sizes, held, lines } = &mut record;
-        engine.step(&Extension { site, fixed: &[], retained: None }, &mut health)?;
+        let slot = if let Some(spins) = &plan.spins {
+            engine.step(&spins[place], &mut health)?;
+            width - 1
+        } else {
+            engine.step(&Extension { site, fixed: &[], retained: None }, &mut health)?;
+            site.slot
+        };
         if wanted {
-            lineage.record(engine.population().column(site.slot), engine.population())?;
+            lineage.record(engine.population().column(slot), engine.population())?;
         }
         if !plan.exact && plan.longest_stay.contains(&place) {
             Lineages::follow(held, engine.population());

@@ -70,13 +70,15 @@ fn a_lopsided_constraint_gives_one_answer_by_strips_and_by_sites() {
 
 #[test]
 fn the_xy_model_matches_its_character_expansion_on_any_threads() {
-    for (beta, exact) in [(0.5, 31.60327), (1.1, 42.37492)] {
+    for (beta, exact, twist) in
+        [(0.5, 31.60327, true), (1.1, 42.37492, true), (1.1, 42.37492, false)]
+    {
         for ordering in
             [Ordering::Auto, Ordering::Diagonal, Ordering::Spiral, Ordering::RandomNeighbour]
         {
             let mut method = Decomposition::default();
             let graph = FactorGraph::xy(4, beta).unwrap();
-            method.ordering = ordering;
+            (method.ordering, method.twist) = (ordering, twist);
             let [one, seven] = [1, 7].map(|threads| {
                 on_threads(threads, || method.of_graph(&graph, &sized(1, 10_001)).unwrap())
             });
@@ -201,4 +203,40 @@ fn a_wide_look_ahead_is_exact_and_a_narrow_one_bounds_z() {
     assert!(
         outcome.facts.iter().any(|(name, bound)| name == "log_evidence_bound" && *bound > exact)
     );
+}
+
+#[test]
+fn spin_waves_keep_z_unbiased_at_two_particles_on_a_frustrated_ring() {
+    // On a ring, Z is (2π)ⁿ times the sum over k of the product of the edges' Iₖ(β).
+    let strengths = [1.5, -0.7, 2.0, 1.0, 0.4];
+    let bessel = |order: i32, beta: f64| {
+        let angles = (0..200).map(|node| std::f64::consts::TAU * f64::from(node) / 200.0);
+        angles.map(|x| (beta * x.cos()).exp() * (f64::from(order) * x).cos() / 200.0).sum::<f64>()
+    };
+    let sum: f64 = (-10..=10)
+        .map(|order| strengths.iter().map(|&beta| bessel(order, beta)).product::<f64>())
+        .sum();
+    let exact = sum.ln() + 5.0 * std::f64::consts::TAU.ln();
+    let mut graph = FactorGraph::new(vec![Variable::Angle; 5]).unwrap();
+    for (site, beta) in strengths.into_iter().enumerate() {
+        graph.add(Factor::Cosine([site, (site + 1) % 5], beta)).unwrap();
+    }
+    let mut method = Decomposition::default();
+    method.ordering = Ordering::LeftRight;
+    let ratio = |seed| {
+        (method.of_graph(&graph, &sized(seed, 2)).unwrap().log_evidence.unwrap() - exact).exp()
+    };
+    assert_mean("Z", (0..10_000).map(ratio), 1.0);
+}
+
+#[test]
+fn spin_waves_cut_the_error_on_a_cold_torus() {
+    let graph = FactorGraph::xy(16, 1.7).unwrap();
+    let [plain, guided] = [false, true].map(|twist| {
+        let mut method = Decomposition::default();
+        method.twist = twist;
+        let log = |seed| method.of_graph(&graph, &sized(seed, 200)).unwrap().log_evidence.unwrap();
+        smc_testkit::mean_and_error((0..20).map(log)).1
+    });
+    assert!(4.0 * guided < plain, "{guided} against {plain}");
 }
