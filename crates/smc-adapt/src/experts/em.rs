@@ -36,12 +36,12 @@ impl Batch {
 
     /// The weights, flattened if too few of them count to fit so many experts, and whether that
     /// took a power below ¼. The fit then moves towards the target instead of collapsing on a draw.
-    pub fn tempered(&self, experts: usize) -> (Vec<f64>, bool) {
+    pub fn tempered(&self, Experts { experts, safeguards, .. }: Experts) -> (Vec<f64>, bool) {
         let (width, size) = self.sizes();
         let plain = self.weights(1.0);
         let alive = self.log_weights.iter().filter(|value| value.is_finite()).count();
         let wanted = ((3 * experts * (width + size)) as f64).max(30.0).min(0.5 * alive as f64);
-        if ess(&plain) >= wanted {
+        if !safeguards || ess(&plain) >= wanted {
             return (plain, false);
         }
         let mut low = -40.0;
@@ -127,6 +127,8 @@ pub(super) struct Fit {
     curvature: Vec<f64>,
     /// ln c; `None` if the next round must start the statistics afresh.
     log_constant: Option<f64>,
+    /// The rounds since they did, ℓ.
+    rounds: f64,
 }
 
 /// The inputs without their constant, then the responses.
@@ -161,7 +163,15 @@ impl Fit {
             gradient: vec![0.0; free],
             curvature: vec![0.0; free * free],
             log_constant: None,
+            rounds: 0.0,
         })
+    }
+
+    /// The first round as the paper has it, with these responsibilities from its starting experts.
+    pub fn first_round(mut self, batch: &Batch, weights: &[f64], responsibilities: &[f64]) -> Self {
+        self.fit_experts(batch, weights, responsibilities, None, 1.0);
+        self.fit_gates(batch, weights, responsibilities, 1.0);
+        Self { log_constant: Some(log_mean_exp(&batch.log_weights)), rounds: 1.0, ..self }
     }
 
     /// One round: lines 6 to 9 of Algorithm 1, or their like in Algorithm 2.
@@ -169,7 +179,9 @@ impl Fit {
         let log_mean = log_mean_exp(&batch.log_weights);
         // Strongly tempered rounds aim at different laws, so they are not averaged.
         let before = self.log_constant.filter(|_| !tempered && self.gain < 1e100);
-        let step = before.map_or(1.0, |_| self.options.step_size);
+        self.rounds = before.map_or(1.0, |_| self.rounds + 1.0);
+        let step =
+            before.map_or(1.0, |_| self.options.step_size / self.rounds.powf(self.options.decay));
         let log_constant =
             log_sum_exp(&[before.unwrap_or(0.0) + ln(1.0 - step), log_mean + ln(step)]);
         self.log_constant = (!tempered).then_some(log_constant);
@@ -255,9 +267,8 @@ impl Fit {
         step: f64,
     ) {
         // These keep the gates finite when the experts' parents do not overlap.
-        const RIDGE: f64 = 1e-3;
-        const PRIOR_PRECISION: f64 = 0.3;
-        const LONGEST_STEP: f64 = 2.0;
+        let (damping, prior_precision, longest_step) =
+            if self.options.safeguards { (1e-3, 0.3, 2.0) } else { (0.0, 0.0, f64::INFINITY) };
         let width = batch.sizes().0;
         let count = batch.len();
         let free = self.gradient.len();
@@ -295,22 +306,27 @@ impl Fit {
                 }
             }
         }
-        let ridge = PRIOR_PRECISION / count as f64;
+        let ridge = prior_precision / count as f64;
         self.gradient
             .iter_mut()
             .zip(&self.mixture.gates)
             .for_each(|(slope, gate)| *slope -= step * ridge * gate);
         let mut change = self.gradient.clone();
 
-        if solve_ridged(self.curvature.clone(), RIDGE + ridge, &mut change).is_none() {
+        if solve_ridged(self.curvature.clone(), damping + ridge, &mut change).is_none() {
             self.stalled = true;
             return;
         }
-        let longest = change.iter().fold(LONGEST_STEP, |longest, value| longest.max(value.abs()));
+        let excess = change.iter().fold(1.0, |most, value| (value.abs() / longest_step).max(most));
         self.mixture
             .gates
             .iter_mut()
             .zip(change)
-            .for_each(|(gate, change)| *gate += change * LONGEST_STEP / longest);
+            .for_each(|(gate, change)| *gate += change / excess);
+        if self.options.safeguards {
+            // The running gradient is from before the gates moved. The paper leaves it so, and then
+            // takes the same step again in later rounds, which makes the gates overshoot.
+            self.gradient.iter_mut().for_each(|slope| *slope *= 1.0 - excess.recip());
+        }
     }
 }

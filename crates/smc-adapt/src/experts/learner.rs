@@ -110,12 +110,14 @@ impl Learner {
         let options = self.options;
         let dimension = at.model.dimension();
         let each = options.round_size(population.len(), dimension);
+        let count = options.first_draws.unwrap_or(2 * each);
+        let most = each.max(count / 2);
         let kept =
             if options.multipliers { options.rounds as f64 * (dimension + 2) as f64 } else { 0.0 };
         let numbers = (kept + 16.0) * (dimension + 1) as f64 + 8.0 * options.experts as f64;
         memory::ensure(
-            8.0 * numbers * each as f64,
-            &format!("rounds of {each} draws"),
+            8.0 * numbers * most as f64,
+            &format!("rounds of {most} draws"),
             "lower the proposal's share or draws",
         )?;
 
@@ -127,7 +129,6 @@ impl Learner {
             Ok(Some(population.select(&indices)))
         };
 
-        let count = 2 * each;
         let mut states = at.model.no_states();
         let parents = choose(count, rng)?;
         at.model.sample(at.step, parents.as_ref(), count, rng, &mut states)?;
@@ -154,7 +155,7 @@ impl Learner {
         if !is_usable(&pilot) {
             return Ok(None);
         }
-        let (weights, far) = pilot.tempered(options.experts);
+        let (weights, far) = pilot.tempered(options);
         let Some(mut fit) = first_fit(options, &pilot, (&weights, far), &drawn, rng) else {
             return Ok(None);
         };
@@ -180,7 +181,7 @@ impl Learner {
             if !is_usable(&batch) {
                 return Ok(None);
             }
-            let (weights, tempered) = batch.tempered(options.experts);
+            let (weights, tempered) = batch.tempered(options);
             fit.update(&batch, &weights, tempered);
             if tempered {
                 // The target is still far, and two rounds must follow that are near it.
@@ -192,7 +193,8 @@ impl Learner {
             }
         }
         // After a vague observation the transition is nearly optimal, and a fit only adds noise.
-        let needless = ess(&pilot.weights(1.0)) / count as f64 > efficiency.max(0.5);
+        let needless =
+            options.safeguards && ess(&pilot.weights(1.0)) / count as f64 > efficiency.max(0.5);
         let wanted = options.multipliers && parents.is_some();
         let multipliers = wanted
             .then(|| {

@@ -33,12 +33,20 @@ pub struct Experts {
     /// The share α of a step's draws that goes to learning: N particles bring N α / (1 − α) more
     /// draws. A round takes at least 100, and more for many experts or coordinates.
     pub share: f64,
-    /// The draws in a round, in place of `share`. Either way the first round takes twice as many.
+    /// The draws in a round, in place of `share`.
     pub draws: Option<usize>,
+    /// The draws in the first round, N₀, which come from the transition; unset, twice a later round's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_draws: Option<usize>,
     /// The rounds of EM before each step, L. An observation far in the tail adds up to 10.
     pub rounds: usize,
     /// The weight λ of the latest round in the running statistics.
     pub step_size: f64,
+    /// The power by which that weight falls: round ℓ has λ ℓ^(−decay). The paper suggests 0.6.
+    pub decay: f64,
+    /// Whether to flatten weights that rest on a few draws, add rounds for a far observation, damp the
+    /// gates' steps, and keep the transition where it is better. The paper does none of these.
+    pub safeguards: bool,
     /// The share of draws from the transition itself, which bounds the weights.
     pub defensive: f64,
     /// Whether to learn adjustment multipliers too, which favour the parents that suit the
@@ -56,8 +64,11 @@ impl Default for Experts {
             pooled: true,
             share: 0.2,
             draws: None,
+            first_draws: None,
             rounds: 5,
             step_size: 0.5,
+            decay: 0.0,
+            safeguards: true,
             defensive: 0.05,
             multipliers: false,
         }
@@ -70,7 +81,8 @@ register_proposal! {
     /// experts: how many. gating: whether their weights depend on the previous state.
     /// student, freedom: Student-t experts in place of normal ones. pooled: one covariance for all.
     /// share: the part of a step's draws that goes to learning; draws sets a round's size instead.
-    /// rounds, step_size: the rounds of online EM, and the weight of the latest.
+    /// first_draws: the size of the first round. rounds, step_size, decay: the rounds of online EM, the
+    /// weight of the latest, and the power by which it falls. safeguards=false: the paper's bare EM.
     /// defensive: the share of draws from the transition itself.
     /// multipliers: also learn which parents suit the observation, and resample by that.
     "experts" => Experts
@@ -83,6 +95,8 @@ impl Experts {
             (self.freedom > 0.0 && self.freedom.is_finite(), "freedom", "above 0, such as 5"),
             (self.share > 0.0 && self.share < 1.0, "share", "above 0 and below 1"),
             (self.draws.is_none_or(|draws| draws >= 10), "draws", "of 10 or more"),
+            (self.first_draws.is_none_or(|draws| draws >= 10), "first_draws", "of 10 or more"),
+            ((0.0..=1.0).contains(&self.decay), "decay", "from 0 to 1"),
             (self.rounds > 0, "rounds", "of 1 or more"),
             (self.step_size > 0.0 && self.step_size <= 1.0, "step_size", "above 0 and at most 1"),
             ((0.0..=1.0).contains(&self.defensive), "defensive", "from 0 to 1"),

@@ -1,4 +1,5 @@
-//! The first fit, from draws of the transition. The paper places its first experts by hand.
+//! The first fit, from draws of the transition. The paper places its first experts by hand, and
+//! they ignore the parent; clusters of the new states stand in for them.
 
 use smc_core::Stream;
 use smc_core::math::{dot, sum};
@@ -65,8 +66,8 @@ fn cluster(columns: &[f64], weights: &[f64], clusters: usize, rng: &mut Stream) 
     members(&labels)
 }
 
-/// The better of two starts: experts that split the new `states`, and experts that split their
-/// parents. `None` if the draws are too few or too alike for any regression.
+/// Experts that split the new `states`, or with the safeguards their parents if that fits better.
+/// `None` if the draws are too few or too alike for any regression.
 pub(super) fn first_fit(
     options: Experts,
     batch: &Batch,
@@ -75,6 +76,13 @@ pub(super) fn first_fit(
     rng: &mut Stream,
 ) -> Option<Fit> {
     let whole = Fit::new(options, batch, weights)?;
+    if !options.safeguards {
+        return Some(whole.first_round(
+            batch,
+            weights,
+            &cluster(states, weights, options.experts, rng),
+        ));
+    }
     let starts = [states, &batch.inputs].map(|columns| {
         let mut fit = whole.clone();
         let members = cluster(columns, weights, options.experts, rng);

@@ -66,7 +66,8 @@ fn the_evidence_is_unbiased_with_four_particles_a_gap_and_a_coordinate_without_n
     let data = Series::new([0.5, f64::NAN, -0.4, 0.3]);
     let truth = exact(&model, &data);
     let plain = with(|o| (o.gating, o.student, o.pooled, o.defensive) = (false, false, false, 0.3));
-    for options in [Experts::default(), plain, with(|o| o.multipliers = true)] {
+    let bare = with(|o| (o.safeguards, o.decay, o.first_draws) = (false, 0.6, Some(300)));
+    for options in [Experts::default(), plain, bare, with(|o| o.multipliers = true)] {
         let ratio = |seed| (run(&model, options, &data, 4, seed).log_evidence() - truth).exp();
         assert_mean(&format!("{options:?}"), (0..1_000).map(ratio), 1.0);
     }
