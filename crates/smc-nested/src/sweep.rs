@@ -251,39 +251,80 @@ impl<'a> Sweep<'a> {
         &self.log_weights[self.log_weights.len() - self.tuning.particles..]
     }
 
-    /// The weights of the particles before the site at `offset`, given the `path` from it on. On a
-    /// lattice they cost O(M) a site only at the start of a row; elsewhere there are none.
-    fn weigh_backward(&self, offset: usize, path: &[f64], scratch: &mut Scratch) -> Result<bool> {
-        let target = &self.target;
+    /// For each particle before the site at `offset`: the log terms that its path gives the later
+    /// sites of `path` from above, and its value above that site itself. Paths soon merge, and each
+    /// distinct ancestor is weighed once, which makes the cost about M ln C for C columns.
+    fn links_from_above(&self, offset: usize, path: &[f64]) -> Result<Vec<[f64; 2]>> {
         let count = self.tuning.particles;
         let columns = self.target.structure.grid.columns;
-        if !self.tuning.backward || target.is_lattice() && !offset.is_multiple_of(columns) {
-            return Ok(false);
+        let mut ancestors: Vec<u32> = (0..count as u32).collect();
+        let mut links = vec![[0.0, self.target.above(offset)]; count];
+        // For each site: its ancestors' terms, and the place of each among those of the site before.
+        let mut generations = Vec::new();
+        for site in (offset.saturating_sub(columns)..offset).rev() {
+            let value = |&particle: &u32| self.values[site * count + particle as usize];
+            let below = site + columns - offset;
+            if below == 0 {
+                links = ancestors.iter().map(|own| [0.0, value(own)]).collect();
+                break;
+            }
+            let mut terms = vec![0.0; ancestors.len()];
+            if let Some(&drawn) = path.get(below) {
+                let near: Vec<_> =
+                    ancestors.iter().map(|own| [path[below - 1], value(own)]).collect();
+                let at = self.target.site(offset + below);
+                self.target.sites.weigh(
+                    at,
+                    f64::NAN,
+                    &near,
+                    &vec![drawn; near.len()],
+                    &mut terms,
+                )?;
+            }
+            let mut earlier = Vec::new();
+            for ancestor in &mut ancestors {
+                let parent = self.parents[site * count + *ancestor as usize];
+                if earlier.last() != Some(&parent) {
+                    earlier.push(parent);
+                }
+                *ancestor = earlier.len() as u32 - 1;
+            }
+            generations.push((terms, std::mem::replace(&mut ancestors, earlier)));
         }
+        for (terms, places) in generations.into_iter().rev() {
+            let link = |(term, place): (f64, u32)| {
+                let [sum, above] = links[place as usize];
+                [log_product(sum, term), above]
+            };
+            links = terms.into_iter().zip(places).map(link).collect();
+        }
+        Ok(links)
+    }
+
+    /// The weights of the particles before the site at `offset`, given the `path` from it on.
+    fn weigh_backward(&self, offset: usize, path: &[f64], scratch: &mut Scratch) -> Result<()> {
+        let Scratch { neighbours, values, table } = scratch;
+        let target = &self.target;
+        let count = self.tuning.particles;
         let before = (offset - 1) * count..offset * count;
-        self.log_weights[before.clone()].clone_into(&mut scratch.table);
-        if target.is_lattice() {
-            target.weigh_row(
-                offset,
-                &path[..columns],
-                self.tracer(offset - columns),
-                &mut scratch.table,
-            )?;
-        } else if target.structure.linked {
-            let above = target.above(offset);
-            scratch.neighbours.clear();
-            scratch.neighbours.extend(self.values[before].iter().map(|&left| [left, above]));
-            scratch.values.clear();
-            scratch.values.resize(count, path[0]);
-            target.sites.weigh(
-                target.site(offset),
-                f64::NAN,
-                &scratch.neighbours,
-                &scratch.values,
-                &mut scratch.table,
-            )?;
+        self.log_weights[before.clone()].clone_into(table);
+        if !target.structure.linked {
+            return Ok(());
         }
-        Ok(true)
+        neighbours.clear();
+        neighbours.extend(self.values[before].iter().map(|&left| [left, target.above(offset)]));
+        if target.is_lattice() {
+            let links = self.links_from_above(offset, path)?;
+            for ((near, log_weight), [terms, above]) in
+                neighbours.iter_mut().zip(&mut *table).zip(links)
+            {
+                near[1] = above;
+                *log_weight = log_product(*log_weight, terms);
+            }
+        }
+        values.clear();
+        values.resize(count, path[0]);
+        target.sites.weigh(target.site(offset), f64::NAN, neighbours, values, table)
     }
 
     fn path(&self, mut chosen: usize, rng: &mut Stream, output: &mut [f64]) -> Result<()> {
@@ -291,10 +332,12 @@ impl<'a> Sweep<'a> {
         for offset in (0..self.target.count).rev() {
             let place = offset * self.tuning.particles + chosen;
             output[offset] = self.values[place];
-            let jumps =
-                offset > 0 && self.weigh_backward(offset, &output[offset..], &mut scratch)?;
-            chosen =
-                if jumps { pick(&mut scratch.table, rng) } else { self.parents[place] as usize };
+            chosen = if self.tuning.backward && offset > 0 {
+                self.weigh_backward(offset, &output[offset..], &mut scratch)?;
+                pick(&mut scratch.table, rng)
+            } else {
+                self.parents[place] as usize
+            };
         }
         Ok(())
     }
