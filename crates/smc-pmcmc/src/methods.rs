@@ -198,12 +198,17 @@ gibbs_method!(Pgas, ancestor_sampling: true);
 pub struct Smc2 {
     /// The number of parameter particles; from 500 to 8,000 by the model's cost if unset.
     pub parameter_particles: Option<usize>,
+    /// The acceptance rate below which the filters double in size, by the paper's exchange step.
+    /// Unset, their size is fixed, and by default suits all the data.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exchange: Option<f64>,
 }
 
 register_method! {
     /// Particles for the parameters, each with a filter: it also gives the model's evidence.
     ///
-    /// ‹particles› is the size of each filter, and parameter_particles their number.
+    /// ‹particles› is the size of each filter, and parameter_particles their number. With exchange=0.2
+    /// the filters start small, and double whenever under that share of the moves is accepted.
     "smc2" => Smc2
 }
 
@@ -211,7 +216,7 @@ impl Method for Smc2 {
     fits_by_likelihood!();
 
     fn run(&self, task: &Task) -> Result<Outcome> {
-        run_smc2(task, self.parameter_particles)
+        run_smc2(task, *self)
     }
 }
 

@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use smc_core::engine::{Marginal, Particles};
 use smc_core::math::{dot, exp, normalise};
 use smc_core::{Error, Law, Purpose, Result, States, Stream, Team};
+use smc_filter::History;
 use smc_laws::Categorical;
 
 use crate::{Sweep, Sweeper};
@@ -32,7 +33,13 @@ struct Node {
     /// For each step and coordinate, the weighted mean and mean square of all its paths, about
     /// the chains' origin.
     moments: Vec<[f64; 2]>,
+    /// All its particles, if someone is to see them.
+    history: Option<History>,
+    /// Its share of this iteration's estimate.
+    share: f64,
 }
+
+type Visit<'a> = &'a mut dyn FnMut(f64, &History);
 
 /// Several chains of paths, and the estimate that uses all their particles.
 pub struct PathChains<'a> {
@@ -83,7 +90,7 @@ impl<'a> PathChains<'a> {
             log_evidences: Vec::new(),
         };
         this.retained =
-            in_order(chains, |node| Ok(this.reduce(this.sweeper.first(this.seed(node))?)))?;
+            in_order(chains, |node| Ok(this.reduce(this.sweeper.first(this.seed(node))?, false)))?;
         Ok(this)
     }
 
@@ -100,7 +107,13 @@ impl<'a> PathChains<'a> {
         let pack = |node: Node| Ok((node.log_evidence, node.path.pack()?, node.moments));
         let unpack = |(log_evidence, bytes, moments): (f64, Vec<u8>, _)| {
             let mut path = self.sweeper.model.no_states();
-            path.unpack(&bytes).map(|()| Node { log_evidence, path, moments })
+            path.unpack(&bytes).map(|()| Node {
+                log_evidence,
+                path,
+                moments,
+                history: None,
+                share: 0.0,
+            })
         };
         let own = own.into_iter().map(|node| node.map(pack).transpose()).collect::<Result<_>>()?;
         self.team.join(own).into_iter().map(|node| node.map(unpack).transpose()).collect()
@@ -110,7 +123,7 @@ impl<'a> PathChains<'a> {
         NODE.seed(NODE.seed(self.sweeper.settings.seed, self.iterations.0), node as u64)
     }
 
-    fn reduce(&self, Sweep { log_evidence, path, history }: Sweep) -> Node {
+    fn reduce(&self, Sweep { log_evidence, path, history }: Sweep, whole: bool) -> Node {
         let size = self.sweeper.model.dimension();
         let mut moments = vec![[0.0; 2]; self.origin.len()];
         let mut buffer = Vec::new();
@@ -128,11 +141,22 @@ impl<'a> PathChains<'a> {
                 moments[1] = dot(&gaps, &weights);
             }
         }
-        Node { log_evidence, path, moments }
+        Node { log_evidence, path, moments, history: whole.then_some(history), share: 0.0 }
     }
 
     /// One iteration of every chain, with the passes in parallel.
     pub fn iterate(&mut self) -> Result<()> {
+        self.advance(None)
+    }
+
+    /// The same, and shows `visit` each pass that the iteration's estimate uses, with its share of it.
+    /// Only passes that this method made, in a lone process, are shown.
+    pub fn iterate_with(&mut self, mut visit: impl FnMut(f64, &History)) -> Result<()> {
+        self.advance(Some(&mut visit))
+    }
+
+    fn advance(&mut self, visit: Option<Visit>) -> Result<()> {
+        let whole = visit.is_some();
         self.iterations = (self.iterations.0 + 1, self.iterations.1 + 1.0);
         let chains = self.retained.len();
         let (conditional, plain) = match self.scheme {
@@ -147,7 +171,7 @@ impl<'a> PathChains<'a> {
                 Some(retained) => Some(self.sweeper.sweep(Some(&retained.path), self.seed(node))?),
                 None => self.sweeper.attempt(self.seed(node))?,
             };
-            Ok(sweep.map(|sweep| self.reduce(sweep)))
+            Ok(sweep.map(|sweep| self.reduce(sweep, whole)))
         })?;
         let mut passes = self.join(passes)?;
         let mut spare = passes.split_off(conditional);
@@ -173,15 +197,9 @@ impl<'a> PathChains<'a> {
             } else {
                 (&mut [][..], vec![1.0])
             };
-            for (node, chance) in
-                rivals.iter().map(Option::as_ref).chain([Some(&*retained)]).zip(&chances)
-            {
-                for (sums, moments) in
-                    self.sums.iter_mut().zip(node.iter().flat_map(|node| &node.moments))
-                {
-                    *sums =
-                        [0, 1].map(|power| sums[power] + chance / chains as f64 * moments[power]);
-                }
+            let nodes = rivals.iter_mut().map(Option::as_mut).chain([Some(&mut *retained)]);
+            for (node, chance) in nodes.zip(&chances) {
+                node.into_iter().for_each(|node| node.share += chance / chains as f64);
             }
             self.switches.0 += f64::from(!rivals.is_empty());
             if let Some(Some(rival)) = rivals.get_mut(Categorical::new(chances).sample(rng)) {
@@ -189,7 +207,21 @@ impl<'a> PathChains<'a> {
                 self.switches.1 += 1.0;
             }
         }
+        self.tally(&mut spare, visit);
         Ok(())
+    }
+
+    /// Adds each pass to the estimate, by its share.
+    fn tally(&mut self, spare: &mut [Option<Node>], mut visit: Option<Visit>) {
+        for node in self.retained.iter_mut().chain(spare.iter_mut().flatten()) {
+            let share = std::mem::take(&mut node.share);
+            for (sums, moments) in self.sums.iter_mut().zip(&node.moments) {
+                *sums = [0, 1].map(|power| sums[power] + share * moments[power]);
+            }
+            if let (Some(visit), Some(history)) = (&mut visit, &node.history) {
+                visit(share, history);
+            }
+        }
     }
 
     /// Leaves the iterations so far out of the estimates, as a warm-up.

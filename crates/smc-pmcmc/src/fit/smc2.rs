@@ -9,13 +9,17 @@ use smc_core::engine::{Block, Engine, FeynmanKac, Health, Particles};
 use smc_core::math::{ln, log_product};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::Task;
-use smc_core::{Error, Result, Step, Stream, Warning};
+use smc_core::{Error, Model, Result, Step, Stream, Warning};
 
 use super::chains::{Run, Update};
 use super::jumps::{Jumps, Shape};
 use super::report::{STATE_DRAWS, add_states};
 use super::swarm::{Inner, Particle, Swarm};
 use super::{Fit, or_zero};
+use crate::Smc2;
+
+/// The sizes between which exchange steps take a filter, unless its first is given.
+const EXCHANGED: std::ops::RangeInclusive<usize> = 100..=100_000;
 
 /// What a run has counted and tuned.
 #[derive(Serialize, Deserialize)]
@@ -37,11 +41,43 @@ struct Assimilation<'a, 'f> {
     particles: usize,
     /// The proposal, and the PMMH moves of each particle before this step.
     moves: (&'a Jumps, usize),
+    /// Whether each filter is first exchanged for one of the present size.
+    exchanges: bool,
+    /// Whether any step may do so.
+    grows: bool,
     accepted: AtomicU64,
     invalid: AtomicU64,
 }
 
 impl Assimilation<'_, '_> {
+    /// A fresh filter on the data before this step, and its log-likelihood.
+    fn replay(
+        &self,
+        model: Model,
+        invalid: &mut u64,
+        rng: &mut Stream,
+    ) -> Result<(f64, Option<Inner>)> {
+        let mut filter = self.fit.likelihood.start(&model, None, self.particles, rng.word())?;
+        let mut past = self.fit.task.data.rows().take(self.step.index);
+        let past = past.try_for_each(|(step, row)| filter.update(&step, row));
+        let log_likelihood = or_zero(past.map(|()| filter.log_likelihood()), invalid)?;
+        let state = log_likelihood.is_finite().then(|| filter.carried().suspend());
+        Ok((log_likelihood, state.map(|state| Inner { model, state })))
+    }
+
+    /// Gives a particle a fresh filter, and returns the log of its weight for that (§3.6.1).
+    fn exchange(
+        &self,
+        particle: &mut Particle,
+        invalid: &mut u64,
+        rng: &mut Stream,
+    ) -> Result<f64> {
+        let Some(Inner { model, .. }) = particle.inner.take() else { return Ok(f64::NEG_INFINITY) };
+        let before = particle.log_likelihood;
+        (particle.log_likelihood, particle.inner) = self.replay(model, invalid, rng)?;
+        Ok(particle.log_likelihood - before)
+    }
+
     /// One PMMH move, on the data before this step.
     fn rejuvenate(
         &self,
@@ -51,26 +87,12 @@ impl Assimilation<'_, '_> {
     ) -> Result<()> {
         let (free, log_ratio) = self.moves.0.propose(&particle.free, 0.8, rng);
         let Some(candidate) = self.fit.candidate(&free) else { return Ok(()) };
-        let mut filter =
-            self.fit.likelihood.start(&candidate.model, None, self.particles, rng.word())?;
-        let past = self
-            .fit
-            .task
-            .data
-            .rows()
-            .take(self.step.index)
-            .try_for_each(|(step, row)| filter.update(&step, row));
-        let log_likelihood = or_zero(past.map(|()| filter.log_likelihood()), invalid)?;
+        let (log_likelihood, inner) = self.replay(candidate.model, invalid, rng)?;
         if ln(rng.uniform())
             < candidate.log_prior + log_likelihood - particle.log_prior - particle.log_likelihood
                 + log_ratio
         {
-            *particle = Particle {
-                free,
-                log_prior: candidate.log_prior,
-                log_likelihood,
-                inner: Some(Inner { model: candidate.model, state: filter.carried().suspend() }),
-            };
+            *particle = Particle { free, log_prior: candidate.log_prior, log_likelihood, inner };
             self.accepted.fetch_add(1, Relaxed);
         }
         Ok(())
@@ -86,6 +108,10 @@ impl<'f> FeynmanKac for Assimilation<'_, 'f> {
         for (index, log_weight) in block.log_weights.iter_mut().enumerate() {
             let (mut particle, model) = if let Some(parents) = parents {
                 let mut particle = parents.particles[index].clone();
+                if self.exchanges {
+                    let ratio = self.exchange(&mut particle, &mut invalid, block.rng)?;
+                    *log_weight = log_product(*log_weight, ratio);
+                }
                 (0..self.moves.1)
                     .try_for_each(|_| self.rejuvenate(&mut particle, &mut invalid, block.rng))?;
                 let model = particle.inner.as_ref().map(|inner| inner.model.clone());
@@ -119,6 +145,12 @@ impl<'f> FeynmanKac for Assimilation<'_, 'f> {
                     filter.update(self.step, self.row).map(|()| filter.log_likelihood()),
                     &mut invalid,
                 )?;
+                if self.grows && now == f64::NEG_INFINITY {
+                    // An exchange cannot bring back a value whose small filter died by chance.
+                    return Err(Error::Failed(
+                        "a filter lost every particle, and exchange steps would then bias the fit; leave out ‹option› exchange".into(),
+                    ));
+                }
                 gain = now - std::mem::replace(&mut particle.log_likelihood, now);
                 particle.inner =
                     now.is_finite().then(|| Inner { model, state: filter.carried().suspend() });
@@ -131,20 +163,23 @@ impl<'f> FeynmanKac for Assimilation<'_, 'f> {
     }
 }
 
-/// The filters get the particles that a short PMMH warm-up finds they need on all the data.
-fn tuned(fit: &Fit) -> Result<Tuned> {
+/// Unless they can grow, the filters get the particles that a short PMMH warm-up finds they need on
+/// all the data.
+fn tuned(fit: &Fit, grows: bool) -> Result<Tuned> {
     let pilot = || {
         let mut run = Run::start(fit, Update::Marginal, 4, 300)?;
         run.finish(fit, Update::Marginal, true).map(|()| run.particles)
     };
     let given = fit.task.options.particles.or(fit.likelihood.is_exact().then_some(1));
-    let particles = given.map_or_else(pilot, Ok)?;
+    let particles = given.or(grows.then_some(*EXCHANGED.start())).map_or_else(pilot, Ok)?;
     let shape = Shape::like_prior(&fit.problem, 1.0)?;
     Ok(Tuned { particles, shape, acceptance: 0.5, rejuvenations: 0, invalid: 0, steps: Vec::new() })
 }
 
-/// Fits with so many parameter particles, or as many as a budget allows.
-pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
+pub(crate) fn run_smc2(task: &Task, method: Smc2) -> Result<Outcome> {
+    if method.exchange.is_some_and(|rate| !(rate > 0.0 && rate < 1.0)) {
+        return Err(Error::input("give ‹option› exchange a rate between 0 and 1, such as 0.2"));
+    }
     let fit = Fit::new(task)?;
     let options = &task.options;
     if options.iterations.is_some() {
@@ -161,17 +196,24 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
     }
     // The engine's size depends on the tuning, so that is read first.
     let saved = options.resumed::<(Health, Tuned)>()?;
-    let mut tuning = saved.map_or_else(|| tuned(&fit), |(_, tuning)| Ok(tuning))?;
-    let count = count.unwrap_or(
-        ((3e8 / fit.work(tuning.particles)) as usize).clamp(500, 8_000).next_multiple_of(100),
-    );
-    let each = 2.0
-        * (tuning.particles as f64 * (task.model.example_state()?.bytes_each() + 8) as f64 + 400.0);
-    smc_core::memory::ensure(
-        count as f64 * each / options.team.place().1 as f64,
-        "the filters",
-        "lower ‹particles› or ‹option› parameter_particles",
-    )?;
+    let least_acceptance = method.exchange.filter(|_| !fit.likelihood.is_exact());
+    let start = || tuned(&fit, least_acceptance.is_some());
+    let mut tuning = saved.map_or_else(start, |(_, tuning)| Ok(tuning))?;
+    // Filters that grow must not change the number when a run is taken up again.
+    let first = least_acceptance.map(|_| options.particles.unwrap_or(*EXCHANGED.start()));
+    let affordable = (3e8 / fit.work(first.unwrap_or(tuning.particles))) as usize;
+    let count =
+        method.parameter_particles.unwrap_or(affordable.clamp(500, 8_000).next_multiple_of(100));
+    let bytes = (task.model.example_state()?.bytes_each() + 8) as f64;
+    let room = |particles: usize| {
+        let each = 2.0 * (particles as f64 * bytes + 400.0);
+        smc_core::memory::ensure(
+            count as f64 * each / options.team.place().1 as f64,
+            "the filters",
+            "lower ‹particles› or ‹option› parameter_particles",
+        )
+    };
+    room(tuning.particles)?;
     let settings = options.over(smc_filter::settings(count)).particles(count).block_size(32);
     let swarm = Swarm { fit: &fit, particles: Vec::new() };
     let mut engine = Engine::new(&swarm, settings.team(&options.team))?;
@@ -180,7 +222,11 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
         engine.resume::<Tuned>(checkpoint, &mut health)?;
     }
 
+    let mut exchanges = false;
     for (step, row) in task.data.rows().skip(tuning.steps.len()) {
+        if exchanges {
+            tuning.particles *= 2;
+        }
         let population = engine.population();
         let mut moves = 0;
         if engine.will_resample() {
@@ -201,6 +247,8 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
             row,
             particles,
             moves: (&jumps, moves),
+            exchanges,
+            grows: least_acceptance.is_some(),
             accepted: 0.into(),
             invalid: 0.into(),
         };
@@ -215,7 +263,14 @@ pub(crate) fn run_smc2(task: &Task, count: Option<usize>) -> Result<Outcome> {
         tuning.invalid += invalid;
         tuning.steps.push((engine.population().ess(), engine.log_evidence()));
         options.progress.report("adding data", step.index + 1, task.data.len());
-        if let Some(checkpoint) = options.due_checkpoint(step.index + 1 == task.data.len()) {
+        let is_last = step.index + 1 == task.data.len();
+        let is_stuck = moves > 0 && least_acceptance.is_some_and(|least| tuning.acceptance < least);
+        exchanges = is_stuck && !is_last && 2 * particles <= *EXCHANGED.end() && {
+            let fits = u64::from(room(2 * particles).is_ok());
+            options.team.gather([fits]).iter().all(|own| own[0] == 1)
+        };
+        // A checkpoint does not record an exchange that is still to come, so it waits for that.
+        if !exchanges && let Some(checkpoint) = options.due_checkpoint(is_last) {
             engine.save(checkpoint, &health, &tuning)?;
         }
     }

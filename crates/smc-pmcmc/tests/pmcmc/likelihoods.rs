@@ -9,7 +9,7 @@ use smc_core::plugin::{
 use smc_filter::methods::likelihoods;
 use smc_filter::{KalmanFilter, RaoBlackwellisedFilter};
 use smc_pmcmc::{Pmmh, Smc2};
-use smc_testkit::{Memory, assert_within};
+use smc_testkit::{Memory, assert_log_evidence, assert_mean, assert_within};
 
 /// The model with one parameter open, and data that it simulated.
 fn problem(model: &str, given: &[(&str, f64)], rows: usize) -> (Family, Series) {
@@ -65,7 +65,7 @@ fn assert_agrees(
         assert!(error < 0.1 * found.marginal.sd, "{filter}: {error}");
         assert_within(filter, found.marginal.mean, error, dot(&grid, &weights));
         for (estimate, error) in outcome.log_evidence.zip(outcome.log_evidence_se).into_iter() {
-            assert_within(filter, estimate, error, log_evidence);
+            assert_log_evidence(filter, estimate, error, log_evidence);
         }
     }
 }
@@ -111,5 +111,43 @@ fn smc2_resumes_with_any_likelihood() {
         let whole = fit(&smc2(64), filter, &problem, "a", Some(&first));
         let second = Memory::new(Some(first.saves().remove(3)));
         assert_eq!(fit(&smc2(64), filter, &problem, "a", Some(&second)), whole);
+    }
+}
+
+#[test]
+fn smc2_doubles_its_filters_and_stays_right_also_when_it_resumes() {
+    let given = [("initial_mean", 0.0), ("initial_sd", 1.0), ("observation_sd", 0.5)];
+    let (family, data) = problem("local-level", &[&given[..], &[("level_sd", 0.5)]].concat(), 30);
+    let settings = given.map(|(name, value)| (name, Setting::Number(value)));
+    let entry = ModelEntry::find("model", "local-level").unwrap();
+    let open =
+        Family::new(entry, settings.iter().map(|(name, value)| (*name, value)), &data).unwrap();
+    let place = family.assignment.places("level_sd").unwrap()[0];
+    let exact = |node| {
+        KalmanFilter::new(family.with([(place, 0.11 + 0.02 * f64::from(node))]).unwrap())
+            .unwrap()
+            .run(&data)
+            .unwrap()
+    };
+    let log_evidence = log_mean_exp(&(0..40).map(exact).collect::<Vec<_>>());
+    let run = |seed, checkpoint: Option<&dyn Checkpoint>| {
+        let model = open.with([]).unwrap();
+        let filter = MethodEntry::find("method", "particle").unwrap().with_defaults();
+        let mut task = Task::new(Command::Fit, &model, &data, Options::new(seed));
+        task.options.priors = vec![("level_sd".into(), "uniform(0.1, 0.9)".into())];
+        (task.options.particles, task.options.checkpoint) = (Some(8), checkpoint);
+        task.family = Some(&open);
+        task.likelihood = Some(&*filter);
+        let mut method = smc2(200);
+        method.exchange = Some(0.5);
+        method.run(&task).unwrap()
+    };
+    let runs: Vec<_> = (0..60).map(|seed| run(seed, None)).collect();
+    assert!(runs.iter().all(|own| own.particles > Some(8)));
+    assert_mean("Z", runs.iter().map(|own| (own.log_evidence.unwrap() - log_evidence).exp()), 1.0);
+    let first = Memory::new(None);
+    run(1, Some(&first));
+    for save in first.saves() {
+        assert_eq!(run(1, Some(&Memory::new(Some(save)))), runs[1]);
     }
 }
