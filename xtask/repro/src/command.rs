@@ -7,8 +7,9 @@ use clap::Parser;
 use smc_core::Error;
 use smc_io::Folder;
 
-use crate::claim::Verdict;
-use crate::record::Size;
+use crate::index::Stored;
+use crate::misses::Misses;
+use crate::record::{Record, Size};
 use crate::run::Files;
 use crate::{Experiment, Result, Run, index};
 
@@ -22,12 +23,15 @@ pub struct Arguments {
     /// Lists the experiments and runs none.
     #[arg(long)]
     list: bool,
-    /// Runs in seconds with no verdicts, and fails only on an error or a result that is not finite.
+    /// Judges the cheap experiments, and runs the others at a token size with no verdicts.
     #[arg(long, conflicts_with = "full")]
     quick: bool,
     /// Runs at the paper's size, however long that takes.
     #[arg(long)]
     full: bool,
+    /// Runs none, and writes the tables in docs/ from the stored results.
+    #[arg(long, conflicts_with_all = ["quick", "full", "names"])]
+    ledger: bool,
     #[command(flatten)]
     files: Files,
 }
@@ -47,25 +51,38 @@ impl Arguments {
         }
         // Quick results have their own folder, so that they never replace judged ones.
         let (size, place) = match (self.quick, self.full) {
-            (true, _) => (Size::Quick, "target/repro/quick"),
+            (true, _) => (Size::Token, "target/repro/quick"),
             (_, true) => (Size::Full, "target/repro"),
-            _ => (Size::Default, "target/repro"),
+            _ => (Size::Reduced, "target/repro"),
         };
-        let folder =
-            Folder::prepare(Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(place))?;
+        let folder = Folder::prepare(crate::root().join(place))?;
+        let misses = Misses::known()?;
+        if self.ledger {
+            return publish(&load(&folder, &all)?, &all, &misses);
+        }
         let mut failed = Vec::new();
         for experiment in chosen {
             println!("{}: {}", experiment.name, experiment.title);
             let run = Run { files: self.files.clone(), ..Run::new(experiment, size) };
-            if let Err(error) = perform(experiment, run, &folder.path().join(experiment.name)) {
+            if let Err(error) =
+                perform(experiment, run, &folder.path().join(experiment.name), &misses)
+            {
                 eprintln!("  error: {error}");
                 failed.push(experiment.name);
             }
         }
-        index::write(&folder, &all)?;
-        println!("Wrote {place}/index.html and {place}/table.md");
+        let stored = load(&folder, &all)?;
+        index::write_page(&folder, &stored, &misses)?;
+        println!("Wrote {place}/index.html");
         if !failed.is_empty() {
             return Err(Error::Failed(format!("these experiments failed: {}", failed.join(", "))));
+        }
+        let mut papers = stored.chunk_by(|a, b| a.0.paper == b.0.paper);
+        let unjudged = papers.find(|own| own.iter().all(|(record, _)| record.size == Size::Token));
+        if let Some([(Record { paper, .. }, _), ..]) = unjudged.filter(|_| self.names.is_empty()) {
+            return Err(Error::Failed(format!(
+                "a quick run judges nothing of {paper}; add a cheap experiment that has one size"
+            )));
         }
         Ok(())
     }
@@ -89,8 +106,28 @@ impl Arguments {
     }
 }
 
-fn perform(experiment: &Experiment, mut run: Run, folder: &Path) -> Result<()> {
-    let size = run.record.size;
+/// The results in a folder, of those of the experiments that have one.
+fn load(folder: &Folder, experiments: &[&Experiment]) -> Result<Vec<(Record, String)>> {
+    let stored = experiments.iter().map(|own| Record::load(&folder.path().join(own.name)));
+    stored.filter_map(Result::transpose).collect()
+}
+
+fn is_expected(record: &Record, misses: &Misses) -> Result<()> {
+    let surprises = misses.surprises(record);
+    surprises.is_empty().then_some(()).ok_or_else(|| Error::Failed(surprises.join("\n  ")))
+}
+
+/// Writes the docs' tables, if every experiment has a result that is as expected.
+fn publish(stored: &Stored, all: &[&Experiment], misses: &Misses) -> Result<()> {
+    if let Some(missing) = all.iter().find(|own| stored.iter().all(|kept| kept.0.name != own.name))
+    {
+        return Err(Error::Failed(format!("`{}` has no result; run it first", missing.name)));
+    }
+    stored.iter().try_for_each(|(record, _)| is_expected(record, misses))?;
+    index::write_ledger(stored, misses)
+}
+
+fn perform(experiment: &Experiment, mut run: Run, folder: &Path, misses: &Misses) -> Result<()> {
     let start = Instant::now();
     let outcome = (experiment.run)(&mut run).and_then(|()| run.validate());
     // An earlier result must not stand in for a run that broke.
@@ -101,69 +138,54 @@ fn perform(experiment: &Experiment, mut run: Run, folder: &Path) -> Result<()> {
     }
     outcome?;
     run.store(folder)?;
-    if size != Size::Quick {
-        run.record.notes.iter().for_each(|note| println!("  {note}"));
-        for [statement, paper, ours, test, verdict] in
-            run.record.claims.iter().map(|claim| claim.cells())
-        {
+    let record = &run.record;
+    if record.size != Size::Token {
+        record.notes.iter().for_each(|note| println!("  {note}"));
+        for claim in &record.claims {
+            let [statement, paper, ours, test, .., verdict] = index::cells(record, claim, misses);
             println!(
                 "  - {statement}\n      paper: {paper}; ours: {ours}; test: {test}; {verdict}"
             );
         }
     }
     println!("  done in {:.1} s", start.elapsed().as_secs_f64());
-    match run.record.claims.iter().filter(|claim| claim.verdict == Some(Verdict::Fails)).count() {
-        0 => Ok(()),
-        count => Err(Error::Failed(format!(
-            "{count} of its claims failed; find the cause, then mend it or record it with `not_reproducing`"
-        ))),
-    }
+    is_expected(record, misses)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::record::Record;
-    use crate::{Estimate, Test};
+    use crate::Test;
 
-    /// Whether a run succeeds, and the verdict that it stores.
-    fn outcome(size: Size, run: fn(&mut Run) -> Result<()>) -> (bool, Option<Verdict>) {
+    fn passes(size: Size, run: fn(&mut Run) -> Result<()>) -> bool {
         let folder = tempfile::tempdir().unwrap();
         let experiment = Experiment { name: "trial", paper: "", title: "", run };
-        let passed = perform(&experiment, Run::new(&experiment, size), folder.path()).is_ok();
-        (
-            passed,
-            Record::load(folder.path()).unwrap().and_then(|(record, _)| record.claims[0].verdict),
-        )
+        perform(&experiment, Run::new(&experiment, size), folder.path(), &Misses::known().unwrap())
+            .is_ok()
     }
 
     #[test]
-    fn a_claim_within_its_error_of_the_bound_fails_unless_the_run_is_quick() {
-        let unclear = |run: &mut Run| {
-            run.claim("", "", Estimate { value: 1.0, error: 1.0 }, Test::Above(0.0));
+    fn a_quick_run_judges_only_what_it_did_not_shrink() {
+        let shrunk = |run: &mut Run| {
+            let value = run.size(1.0, 1.0);
+            run.claim("", "", value, Test::Below(0.0));
             Ok(())
         };
-        assert_eq!(outcome(Size::Default, unclear), (false, Some(Verdict::Fails)));
-        assert_eq!(outcome(Size::Quick, unclear), (true, None));
-    }
-
-    #[test]
-    fn a_recorded_finding_changes_only_a_failure() {
-        let recorded = |run: &mut Run| {
-            run.claim("", "", run.size(0.0, 1.0, 2.0), Test::Equals(2.0))
-                .not_reproducing("too small");
+        let whole = |run: &mut Run| {
+            run.claim("", "", 1.0, Test::Below(0.0));
             Ok(())
         };
-        assert_eq!(outcome(Size::Default, recorded), (true, Some(Verdict::NotReproducing)));
-        assert_eq!(outcome(Size::Full, recorded), (true, Some(Verdict::Holds)));
+        assert!(passes(Size::Token, shrunk) && !passes(Size::Reduced, shrunk));
+        assert!(!passes(Size::Token, whole));
     }
 
     #[test]
     fn a_result_that_is_not_finite_fails_even_a_quick_run() {
         let broken = |run: &mut Run| {
-            run.claim("", "", f64::NAN, Test::Below(0.0)).not_reproducing("no excuse");
+            let value = run.size(f64::NAN, 0.0);
+            run.claim("", "", value, Test::Below(0.0));
             Ok(())
         };
-        assert_eq!(outcome(Size::Quick, broken), (false, None));
+        assert!(!passes(Size::Token, broken));
     }
 }

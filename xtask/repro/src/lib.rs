@@ -22,11 +22,17 @@ mod experiments;
 mod index;
 #[cfg(test)]
 mod manual;
+mod misses;
 mod record;
 mod run;
 
-pub use claim::{Claim, Test};
+pub use claim::Test;
 pub use command::Arguments;
 pub use estimate::Estimate;
 pub use run::{Experiment, Run};
 pub use smc_core::Result;
+
+/// The workspace's folder.
+fn root() -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}

@@ -9,7 +9,8 @@ use smc_core::Error;
 use smc_core::outcome::{Figure, Layer};
 use smc_io::{Folder, Report, Timeline, svg};
 
-use crate::{Claim, Estimate, Experiment, Result, Run};
+use crate::claim::Claim;
+use crate::{Estimate, Experiment, Result, Run};
 
 const RESULT: &str = "result.json";
 const GALLERY: &str = "figures.html";
@@ -17,9 +18,22 @@ const GALLERY: &str = "figures.html";
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Size {
-    Quick,
-    Default,
+    /// Too small to judge.
+    Token,
+    /// Less than the paper's.
+    Reduced,
+    /// The paper's, or ours where it gives none.
     Full,
+}
+
+impl std::fmt::Display for Size {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(match self {
+            Self::Token => "token",
+            Self::Reduced => "reduced",
+            Self::Full => "full",
+        })
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -28,18 +42,20 @@ pub(crate) struct Record {
     pub paper: String,
     pub title: String,
     pub size: Size,
+    pub data: String,
     pub notes: Vec<String>,
     pub claims: Vec<Claim>,
     pub numbers: BTreeMap<String, Vec<Estimate>>,
 }
 
 impl Record {
-    pub fn new(experiment: &Experiment, size: Size) -> Self {
+    pub fn new(experiment: &Experiment) -> Self {
         Self {
             name: experiment.name.into(),
             paper: experiment.paper.into(),
             title: experiment.title.into(),
-            size,
+            size: Size::Full,
+            data: "simulated".into(),
             notes: Vec::new(),
             claims: Vec::new(),
             numbers: BTreeMap::new(),
@@ -85,6 +101,12 @@ impl Run {
         let Record { claims, numbers, .. } = &self.record;
         if claims.is_empty() {
             return Err(Error::Failed("it checks no claim; state one with `Run::claim`".into()));
+        }
+        let is_twin = |own: &&Claim| {
+            claims.iter().filter(|other| other.statement == own.statement).count() > 1
+        };
+        if let Some(Claim { statement, .. }) = claims.iter().find(is_twin) {
+            return Err(Error::Failed(format!("two claims are \"{statement}\"; reword one")));
         }
         let claims = claims
             .iter()

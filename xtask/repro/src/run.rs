@@ -6,8 +6,9 @@ use rayon::prelude::*;
 use smc_core::Purpose;
 use smc_core::outcome::Figure;
 
+use crate::claim::Claim;
 use crate::record::{Record, Size};
-use crate::{Claim, Estimate, Result, Test};
+use crate::{Estimate, Result, Test};
 
 /// One experiment, registered with `experiment!`.
 pub struct Experiment {
@@ -39,6 +40,9 @@ pub(crate) struct Files {
     /// Documents in LDA-C format for `rsvi-corpus`.
     #[arg(long, value_name = "FILE")]
     pub corpus: Option<PathBuf>,
+    /// A table for `rsvi-faces`, with a row of grey levels for each image and ten images of each person.
+    #[arg(long, value_name = "FILE")]
+    pub faces: Option<PathBuf>,
 }
 
 /// One run of an experiment.
@@ -46,21 +50,54 @@ pub struct Run {
     pub(crate) record: Record,
     pub(crate) figures: Vec<(String, Figure)>,
     pub(crate) files: Files,
+    /// The least size that the command allows.
+    pub(crate) wanted: Size,
 }
 
 impl Run {
-    pub(crate) fn new(experiment: &Experiment, size: Size) -> Self {
-        Self { record: Record::new(experiment, size), figures: Vec::new(), files: Files::default() }
+    pub(crate) fn new(experiment: &Experiment, wanted: Size) -> Self {
+        Self {
+            record: Record::new(experiment),
+            figures: Vec::new(),
+            files: Files::default(),
+            wanted,
+        }
     }
 
-    /// Picks by the size of the run. `quick` takes about a second; `full` is the paper's size;
-    /// `default` is too, unless that takes over ten minutes on two cores, which a note then says.
-    pub fn size<T>(&self, quick: T, default: T, full: T) -> T {
-        match self.record.size {
-            Size::Quick => quick,
-            Size::Default => default,
+    /// The paper's size, or in a quick run one that takes a moment. A quick run judges only the
+    /// experiments that never ask.
+    pub fn size<T>(&mut self, token: T, full: T) -> T {
+        if self.wanted != Size::Token {
+            return full;
+        }
+        self.record.size = Size::Token;
+        token
+    }
+
+    /// The same where the paper's size takes too long for any run but `--full`.
+    pub fn reduced<T>(&mut self, token: T, reduced: T, full: T) -> T {
+        self.record.size = self.wanted;
+        match self.wanted {
+            Size::Token => token,
+            Size::Reduced => reduced,
             Size::Full => full,
         }
+    }
+
+    /// Names the data, unless they are simulated.
+    pub fn data(&mut self, name: impl Into<String>) {
+        self.record.data = name.into();
+    }
+
+    /// The file that a flag gave, or else a packaged one. Its name is that of the data.
+    pub(crate) fn file(
+        &mut self,
+        given: fn(&Files) -> &Option<PathBuf>,
+        packaged: &str,
+    ) -> PathBuf {
+        let path = given(&self.files).clone().unwrap_or_else(|| smc_testkit::data_file(packaged));
+        self.data(path.file_name().unwrap_or_default().display().to_string());
+        path
     }
 
     /// A seed that depends only on the experiment's name and this label.
@@ -86,19 +123,32 @@ impl Run {
         self.record.notes.push(text.into());
     }
 
-    /// Checks a claim: what is measured, the paper's figure or words for it, and our figure.
+    /// Checks a claim of the paper: what is measured, the paper's figure or words for it, and our figure.
     pub fn claim(
         &mut self,
         statement: impl Into<String>,
         paper: impl Into<String>,
         ours: impl Into<Estimate>,
         test: Test,
-    ) -> &mut Claim {
-        let mut claim = Claim::new(statement.into(), paper.into(), ours.into(), test);
-        claim.verdict = claim.verdict.filter(|_| self.record.size != Size::Quick);
-        let index = self.record.claims.len();
-        self.record.claims.push(claim);
-        &mut self.record.claims[index]
+    ) {
+        let paper = Some(paper.into());
+        self.record.claims.push(Claim {
+            statement: statement.into(),
+            paper,
+            ours: ours.into(),
+            test,
+        });
+    }
+
+    /// Checks a claim of our own, which is counted apart.
+    pub fn extension(
+        &mut self,
+        statement: impl Into<String>,
+        ours: impl Into<Estimate>,
+        test: Test,
+    ) {
+        let statement = statement.into();
+        self.record.claims.push(Claim { statement, paper: None, ours: ours.into(), test });
     }
 
     /// Stores further numbers in the JSON.

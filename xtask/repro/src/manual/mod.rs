@@ -14,7 +14,7 @@ fn the_manuals_experiment_is_this_one_and_its_claim_holds() {
     assert!(page.contains(&format!("```rust\n{}```", include_str!("normal_mean.rs"))));
 
     let experiment = inventory::iter::<Experiment>().find(|entry| entry.paper == PAPER).unwrap();
-    let mut run = Run::new(experiment, Size::Default);
+    let mut run = Run::new(experiment, Size::Full);
     (experiment.run)(&mut run).unwrap();
-    assert!(matches!(run.record.claims[0].verdict, Some(Verdict::Holds)));
+    assert_eq!(run.record.claims[0].verdict(), Verdict::Reproduced);
 }

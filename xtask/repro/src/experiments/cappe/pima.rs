@@ -1,8 +1,9 @@
 //! A probit posterior under a flat prior, from Student-t components started at its mode.
 
-use smc_adapt::{Component, FittedMixture, MixturePmc, Update};
+use smc_adapt::{Adapted, Component, FittedMixture, MixturePmc, Update};
 use smc_core::outcome::Figure;
-use smc_core::{Error, Stream};
+use smc_core::plugin::Options;
+use smc_core::{Error, Purpose, Stream};
 use smc_laws::matrix;
 use smc_laws::posterior::{Posterior, Problem};
 use smc_models::{Link, Regression};
@@ -10,9 +11,11 @@ use smc_models::{Link, Regression};
 use super::{PAPER, sized};
 use crate::{Estimate, Result, Run, Test};
 
-experiment!("pmc-pima", PAPER, "§4.3: the Pima probit regression", run);
+experiment!("pmc-pima", PAPER, "§4.3: the Pima probit regression", estimates);
+experiment!("pmc-stability", PAPER, "§4.3, Figures 1 to 3: 500 rounds on the Pima data", stability);
 
 const ROWS: usize = 200;
+const PARTICLES: usize = 10_000;
 
 /// The maximum likelihood estimate and the inverse of the curvature there, by Newton's method.
 fn maximum(model: &Regression) -> Result<(Vec<f64>, Vec<f64>)> {
@@ -42,84 +45,131 @@ fn maximum(model: &Regression) -> Result<(Vec<f64>, Vec<f64>)> {
     Ok((point, covariance))
 }
 
-fn run(run: &mut Run) -> Result<()> {
-    let (runs, particles, rounds) = run.size((2, 500, 3), (60, 10_000, 50), (100, 10_000, 50));
-    run.note(format!(
-        "{runs} runs of {rounds} rounds of {particles} draws, on the first {ROWS} records, to which the paper's estimates belong. \
-         Four components with 3, 6, 9 and 18 degrees of freedom start near the maximum likelihood estimate. Errors are those of one run, like the paper's."
-    ));
-    let (predictors, outcomes) = smc_testkit::pima(ROWS);
-    let model = Regression::new(Link::Probit, &predictors, &outcomes, "flat".parse()?)?;
-    let (mode, covariance) = maximum(&model)?;
-    let problem = Problem::new(model)?;
-    let around =
-        Component::new(mode.clone(), covariance.iter().map(|entry| entry / 100.0).collect(), None)?;
-    let rng = &mut Stream::new(run.seed("start"));
-    let parts = [3.0, 6.0, 9.0, 18.0].map(|freedom| {
-        Ok((1.0, Component::new(around.sample(1, rng), covariance.clone(), Some(freedom))?))
-    });
-    let start = FittedMixture::new(parts.into_iter().collect::<Result<Vec<_>>>()?)?;
+struct Pima {
+    problem: Problem,
+    start: FittedMixture,
+    /// The standard error of each coefficient's maximum likelihood estimate.
+    spreads: [f64; 5],
+}
 
-    let mut figure = Figure::new("Fit of the proposal", "round", "normalised perplexity");
-    let mut wanderings = Vec::new();
-    for (name, update) in
-        [("plain", Update::Plain), ("Rao-Blackwellised", Update::RaoBlackwellised)]
-    {
-        let results = run.replicates(name, runs, |seed| {
-            let adapted = MixturePmc::new(update).adapt(
-                &problem,
-                Some(start.clone()),
-                &sized(seed, particles, rounds),
-            )?;
-            let sample = adapted.draws.weighted()?;
-            let columns = problem.columns(adapted.draws.points().map(|point| point.0));
-            let means: Vec<_> = columns
-                .iter()
-                .map(|(_, values)| sample.self_normalised(|&index| values[index]))
-                .collect();
-            // The same seed repeats the earlier rounds, which gives the last round's change.
-            let before = MixturePmc::new(update).adapt(
-                &problem,
-                Some(start.clone()),
-                &sized(seed, particles, rounds - 1),
-            )?;
-            let pairs = adapted.proposal.parts().zip(before.proposal.parts());
-            let moves = pairs.flat_map(|(new, old)| {
-                (0..5).map(move |axis| (axis, new.1.mean()[axis] - old.1.mean()[axis]))
-            });
-            let wandering: f64 =
-                moves.map(|(axis, change)| change * change / covariance[axis * 6]).sum();
-            Ok((means, wandering, adapted.perplexities))
-        })?;
-        wanderings.push(Estimate::mean(results.iter().map(|result| result.1.ln())));
-        figure = figure.line(
-            name,
-            results[0].2.iter().zip(1..).map(|(&perplexity, round)| (f64::from(round), perplexity)),
-        );
-        if update == Update::RaoBlackwellised {
-            for (axis, (paper, rounding)) in
-                [(-5.63, 5e-3), (0.052, 5e-4), (0.019, 5e-4), (0.056, 5e-4), (0.022, 5e-4)]
-                    .into_iter()
-                    .enumerate()
-            {
-                let (value, error) = results[0].0[axis];
-                let test = Test::Between(paper - rounding, paper + rounding);
-                run.claim(
-                    format!("Posterior mean of {}", problem.names()[axis]),
-                    paper.to_string(),
-                    Estimate { value, error },
-                    test,
-                );
-            }
-        }
+impl Pima {
+    fn new(run: &mut Run) -> Result<Self> {
+        run.data("pima.csv");
+        run.note(format!(
+            "The first {ROWS} records, to which the paper's estimates belong. Four components with 3, 6, 9 and 18 degrees of freedom start near the maximum likelihood estimate. \
+             A mean may be a tenth of a posterior standard deviation from the paper's, or within its rounding."
+        ));
+        let (predictors, outcomes) = smc_testkit::pima(ROWS);
+        let model = Regression::new(Link::Probit, &predictors, &outcomes, "flat".parse()?)?;
+        let (mode, covariance) = maximum(&model)?;
+        let around =
+            Component::new(mode, covariance.iter().map(|entry| entry / 100.0).collect(), None)?;
+        let rng = &mut Stream::new(run.seed("start"));
+        let parts = [3.0, 6.0, 9.0, 18.0].map(|freedom| {
+            Ok((1.0, Component::new(around.sample(1, rng), covariance.clone(), Some(freedom))?))
+        });
+        Ok(Self {
+            problem: Problem::new(model)?,
+            start: FittedMixture::new(parts.into_iter().collect::<Result<Vec<_>>>()?)?,
+            spreads: std::array::from_fn(|axis| covariance[axis * 6].sqrt()),
+        })
     }
-    let gap = wanderings[0].minus(wanderings[1]);
+
+    fn adapt(&self, update: Update, from: &FittedMixture, options: &Options) -> Result<Adapted> {
+        MixturePmc::new(update).adapt(&self.problem, Some(from.clone()), options)
+    }
+
+    /// Checks the last rounds' posterior means, and returns their variances of the intercept.
+    fn claim_means(&self, run: &mut Run, runs: &[Adapted], papers: [f64; 5]) -> Result<Estimate> {
+        let mut means = [const { Vec::new() }; 5];
+        let mut variances = Vec::new();
+        for Adapted { draws, .. } in runs {
+            let sample = draws.weighted()?;
+            let columns = self.problem.columns(draws.points().map(|point| point.0));
+            for (means, (_, values)) in means.iter_mut().zip(&columns) {
+                means.push(sample.self_normalised(|&index| values[index]).0);
+            }
+            let centre = means[0][variances.len()];
+            variances
+                .push(sample.self_normalised(|&index| (columns[0].1[index] - centre).powi(2)).0);
+        }
+        for (axis, (means, paper)) in means.into_iter().zip(papers).enumerate() {
+            let statement = format!("Posterior mean of {}", self.problem.names()[axis]);
+            let test = Test::within(paper, (1e3 * self.spreads[axis]).round().max(5.0) / 1e4);
+            run.claim(statement, paper.to_string(), Estimate::mean(means), test);
+        }
+        Ok(Estimate::mean(variances))
+    }
+
+    /// The log of the components' mean squared change in a round, over ten more of them.
+    fn wandering(
+        &self,
+        update: Update,
+        from: &FittedMixture,
+        particles: usize,
+        seed: u64,
+    ) -> Result<f64> {
+        let mut mixture = from.clone();
+        let mut total = 0.0;
+        for round in 0..10 {
+            // The last of two rounds only draws.
+            let options = sized(Purpose::new("further round").seed(seed, round), particles, 2);
+            let next = self.adapt(update, &mixture, &options)?.proposal;
+            for (new, old) in next.parts().zip(mixture.parts()) {
+                let change =
+                    |axis: usize| (new.1.mean()[axis] - old.1.mean()[axis]) / self.spreads[axis];
+                total += (0..5).map(|axis| change(axis).powi(2)).sum::<f64>();
+            }
+            mixture = next;
+        }
+        Ok((total / 10.0).ln())
+    }
+}
+
+fn estimates(run: &mut Run) -> Result<()> {
+    let pima = Pima::new(run)?;
+    run.note(format!("Six runs of 50 Rao-Blackwellised rounds of {PARTICLES} draws."));
+    let runs = run.replicates("Rao-Blackwellised", 6, |seed| {
+        pima.adapt(Update::RaoBlackwellised, &pima.start, &sized(seed, PARTICLES, 50))
+    })?;
+    let variance = pima.claim_means(run, &runs, [-5.63, 0.052, 0.019, 0.056, 0.022])?;
+    let statement =
+        "Posterior standard deviation of the intercept, over its normal approximation's";
+    run.extension(statement, variance.sqrt().over(pima.spreads[0].into()), Test::within(1.0, 0.05));
+    Ok(())
+}
+
+fn stability(run: &mut Run) -> Result<()> {
+    let pima = Pima::new(run)?;
+    let (runs, particles, rounds) = run.size((2, 500, 10), (10, PARTICLES, 500));
+    run.note(format!(
+        "{runs} runs of {rounds} plain rounds of {particles} draws. The components' wandering is taken over the ten rounds after the first tenth, in as many runs of each update."
+    ));
+    let long = run.replicates("long", runs, |seed| {
+        pima.adapt(Update::Plain, &pima.start, &sized(seed, particles, rounds))
+    })?;
+    pima.claim_means(run, &long, [-5.54, 0.051, 0.019, 0.055, 0.022])?;
+    let ratios = long.iter().map(|Adapted { perplexities, .. }| {
+        let fifths: Vec<f64> = perplexities.chunks(rounds / 5).map(smc_core::math::sum).collect();
+        fifths[4] / fifths[1]
+    });
+    let statement = "Perplexity in the last fifth of the rounds, over that in the second";
+    run.claim(statement, "nearly constant", Estimate::mean(ratios), Test::within(1.0, 0.05));
+    let [plain, smoothed] = [Update::Plain, Update::RaoBlackwellised].map(|update| {
+        let logs = run.replicates(&format!("{update:?}"), runs, |seed| {
+            let settled = pima.adapt(update, &pima.start, &sized(seed, particles, rounds / 10))?;
+            pima.wandering(update, &settled.proposal, particles, seed)
+        });
+        logs.map(Estimate::mean)
+    });
     run.claim(
-        "Log of the means' squared change in the last round, plain less Rao-Blackwellised",
+        "Log of the means' squared change in a round, plain less Rao-Blackwellised",
         "plain wanders more",
-        gap,
+        plain?.minus(smoothed?),
         Test::Above(0.0),
     );
-    run.figure("perplexity", figure);
+    let figure = Figure::new("Fit of the proposal", "round", "normalised perplexity");
+    let curve = (1..).map(f64::from).zip(long[0].perplexities.iter().copied());
+    run.figure("perplexity", figure.line("plain", curve));
     Ok(())
 }

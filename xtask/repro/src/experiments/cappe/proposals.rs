@@ -6,7 +6,7 @@ use crate::{Estimate, Result, Run, Test};
 experiment!("pmc-proposals", PAPER, "Table 1: five proposals for two modes", run);
 
 fn run(run: &mut Run) -> Result<()> {
-    let judge = Judge::new(run.size(2_000, 1_000_000, 1_000_000), run.seed("draws"))?;
+    let judge = Judge::new(run.size(2_000, 1_000_000), run.seed("draws"))?;
     run.note("Means over a million exact draws of the target. The paper's figures are estimates to two digits, so each is allowed 5%.");
     let start = normals(&[0.0], 5.0, 0.0)?;
     let gaussian = normals(&[0.0], 1.0, 4.0)?;
@@ -22,7 +22,7 @@ fn run(run: &mut Run) -> Result<()> {
         let divergence = Estimate::mean(ratios.iter().copied());
         let perplexity = (-divergence.value).exp();
         let ours = [
-            Estimate { value: perplexity, error: perplexity * divergence.error },
+            Estimate::new(perplexity, perplexity * divergence.error),
             Estimate::from(1.0).over(Estimate::mean(ratios.iter().map(|ratio| ratio.exp()))),
             Estimate::mean(
                 ratios.iter().zip(judge.draws.iter()).map(|(ratio, x)| ratio.exp() * x[0] * x[0]),

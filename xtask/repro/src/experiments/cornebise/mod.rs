@@ -17,11 +17,14 @@ const PAPER: &str = "Cornebise, Moulines and Olsson, Adaptive Sequential Monte C
 /// The numbers of rounds after which a fit is measured; 0 is the transition.
 const ROUNDS: [usize; 6] = [0, 1, 2, 5, 10, 30];
 
-/// Algorithm 2 with normal experts and no defensive share.
+/// Algorithm 2 as it is printed, with normal experts, and 1,000 draws of the transition to start from.
 fn published(experts: usize, draws: usize) -> Experts {
     let mut options = Experts::default();
-    (options.experts, options.draws, options.step_size) = (experts, Some(draws), 0.3);
-    (options.student, options.pooled, options.defensive) = (false, false, 0.0);
+    options.experts = experts;
+    options.draws = Some(draws);
+    options.first_draws = Some(1_000);
+    (options.student, options.pooled, options.safeguards) = (false, false, false);
+    options.defensive = 0.0;
     options
 }
 
@@ -44,46 +47,65 @@ fn divergence(weights: &[f64]) -> f64 {
     weights.iter().filter(|&&w| w > 0.0).map(|w| w * (w * weights.len() as f64).ln()).sum()
 }
 
-/// The weights of one update, in each of several runs.
-struct Update(Vec<Vec<f64>>);
+/// Parents from the initial law, and the one observation that they are taken through.
+#[derive(Clone, Copy)]
+struct Case<'a> {
+    model: &'a Model,
+    row: &'a [f64],
+    runs: usize,
+    particles: usize,
+}
 
-impl Update {
-    /// Draws 20,000 parents from the initial law, and takes them through one observation.
-    fn new(run: &Run, label: &str, model: &Model, row: &[f64], options: Experts) -> Result<Self> {
-        let label = format!("{label} {}", options.rounds);
-        let weights = run.replicates(&label, run.size(2, 100, 100), |seed| {
-            let mut filter = filter(
-                model,
-                (options.rounds > 0).then_some(options),
-                run.size(2_000, 20_000, 20_000),
-                seed,
-            )?;
-            filter.step(&vec![f64::NAN; row.len()])?;
-            filter.step(&row.to_vec())?;
+impl Case<'_> {
+    fn update(&self, run: &Run, label: &str, options: Experts) -> Result<Update> {
+        let runs = run.replicates(&format!("{label} {}", options.rounds), self.runs, |seed| {
+            let options = (options.rounds > 0).then_some(options);
+            let mut filter = filter(self.model, options, self.particles, seed)?;
+            filter.step(&vec![f64::NAN; self.row.len()])?;
+            filter.step(&self.row.to_vec())?;
             let mut weights = filter.population().weights();
             weights.sort_by(|a, b| b.total_cmp(a));
-            Ok(weights)
-        });
-        weights.map(Self)
+            Ok((weights, filter.log_evidence()))
+        })?;
+        let (weights, log_evidences) = runs.into_iter().unzip();
+        Ok(Update(weights, log_evidences))
     }
 
-    /// One for each of [`ROUNDS`]. A lone round takes the paper's 1,000 draws of the transition.
-    fn by_rounds(
-        run: &Run,
-        label: &str,
-        model: &Model,
-        row: &[f64],
-        options: Experts,
-    ) -> Result<Vec<Self>> {
+    /// One for each of [`ROUNDS`].
+    fn by_rounds(&self, run: &Run, label: &str, mut options: Experts) -> Result<Vec<Update>> {
         let after = |rounds| {
-            let mut options = options;
-            (options.rounds, options.draws) =
-                (rounds, if rounds == 1 { Some(500) } else { options.draws });
-            Self::new(run, label, model, row, options)
+            options.rounds = rounds;
+            self.update(run, label, options)
         };
         ROUNDS.into_iter().map(after).collect()
     }
 
+    /// The paper gives no step size, so it is the one that does best after 30 rounds of pilot runs.
+    fn tuned(&self, run: &mut Run, mut options: Experts) -> Result<Experts> {
+        let pilot = Self { runs: self.runs.div_ceil(5), particles: self.particles / 4, ..*self };
+        let mut best = (f64::INFINITY, options);
+        options.rounds = 30;
+        for schedule in [(0.02, 0.0), (0.05, 0.0), (0.1, 0.0), (0.3, 0.0), (0.3, 0.6), (1.0, 0.6)] {
+            (options.step_size, options.decay) = schedule;
+            let divergence = pilot.update(run, "pilot", options)?.divergence().value;
+            if divergence < best.0 {
+                best = (divergence, options);
+            }
+        }
+        let Experts { step_size, decay, experts, draws, safeguards, .. } = best.1;
+        let whose = if safeguards { "safeguarded" } else { "published" };
+        run.note(format!(
+            "For {experts} {whose} experts and {} draws, pilot runs chose the step sizes {step_size} ℓ^−{decay} of six.",
+            draws.unwrap_or_default()
+        ));
+        Ok(best.1)
+    }
+}
+
+/// The weights of one update, from the largest, and its log evidence, in each of several runs.
+struct Update(Vec<Vec<f64>>, Vec<f64>);
+
+impl Update {
     fn divergence(&self) -> Estimate {
         Estimate::mean(self.0.iter().map(|weights| divergence(weights)))
     }

@@ -23,11 +23,13 @@ fn run(run: &mut Run) -> Result<()> {
     });
     let data = nile();
     let exact = KalmanFilter::new(&model)?.run(&data)?;
-    for particles in run.size(vec![200], vec![1_000, 10_000], vec![1_000, 10_000]) {
+    run.data("nile.csv");
+    let (runs, sizes) = run.size((4, vec![200]), (100, vec![1_000, 10_000]));
+    for particles in sizes {
         let mut errors = Vec::new();
         for (name, options) in [("bootstrap", None), ("experts", Some(Experts::default()))] {
             let label = format!("{name}, N = {particles}");
-            let runs = run.replicates(&label, run.size(4, 100, 100), |seed| {
+            let runs = run.replicates(&label, runs, |seed| {
                 // A pool of its own keeps other runs out of this one's time.
                 smc_testkit::on_threads(1, || {
                     let start = Instant::now();
@@ -46,7 +48,7 @@ fn run(run: &mut Run) -> Result<()> {
             errors.push(rmse);
         }
         let statement = format!("RMSE of log Z over the bootstrap filter's, N = {particles}");
-        run.claim(statement, "not in the paper", errors[1].over(errors[0]), Test::Below(0.2));
+        run.extension(statement, errors[1].over(errors[0]), Test::Below(0.2));
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use smc_core::{Law, Model, StateSpaceModel, Step};
 use smc_laws::Normal;
 use smc_models::Tobit;
 
-use super::{PAPER, Update, plot, published};
+use super::{Case, PAPER, plot, published};
 use crate::{Result, Run, Test};
 
 experiment!("experts-tobit", PAPER, "§6.3: a tobit model, and learned multipliers", run);
@@ -29,7 +29,8 @@ fn optimal_divergence(model: Tobit) -> f64 {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    run.note("Three experts, 1,000 draws a round and a step size of 0.3; Student-t experts have 4 degrees of freedom. The fits stop after 30 rounds, where the paper goes on to 5,000.");
+    let (runs, particles, rounds) = run.size((5, 2_000, 5), (100, 20_000, 5_000));
+    run.note(format!("Three experts and 1,000 draws a round; Student-t experts have 4 degrees of freedom. The table is after {rounds} rounds, in a fifth of the figure's {runs} runs."));
     let tobit = Tobit {
         initial_mean: 1.0,
         initial_sd: 10f64.sqrt(),
@@ -37,10 +38,11 @@ fn run(run: &mut Run) -> Result<()> {
         state_sd: 2f64.sqrt(),
         observation_sd: 0.1f64.sqrt(),
     };
-    let [normal, mut student, mut adjusted] = [published(3, 1_000); 3];
+    let model = Model::from(tobit);
+    let case = Case { model: &model, row: &[0.0], runs, particles };
+    let [normal, mut student, mut adjusted] = [case.tuned(run, published(3, 1_000))?; 3];
     (student.student, student.freedom, adjusted.multipliers) = (true, 4.0, true);
-    let curve =
-        |label, options| Update::by_rounds(run, label, &Model::from(tobit), &[0.0], options);
+    let curve = |label, options| case.by_rounds(run, label, options);
     let curves =
         [curve("normal", normal)?, curve("student", student)?, curve("multipliers", adjusted)?];
     plot(
@@ -54,7 +56,15 @@ fn run(run: &mut Run) -> Result<()> {
 
     let optimal = optimal_divergence(tobit);
     let transition = curves[0][0].divergence();
-    let [normal, student, adjusted] = curves.map(|curve| curve[5].divergence());
+    let settled = |label, mut options: smc_adapt::Experts| {
+        options.rounds = rounds;
+        Case { runs: (runs / 5).max(2), ..case }
+            .update(run, label, options)
+            .map(|own| own.divergence())
+    };
+    let normal = settled("normal", normal)?;
+    let student = settled("student", student)?;
+    let adjusted = curves[2][5].divergence();
     run.numbers("divergence of the optimal kernel", [optimal]);
     run.claim(
         "Divergence of the transition, over the optimal kernel's",
@@ -66,7 +76,7 @@ fn run(run: &mut Run) -> Result<()> {
         "Divergence of normal experts, over the optimal kernel's",
         "close to 1",
         normal.over(optimal.into()),
-        Test::Between(1.0, 1.1),
+        Test::within(1.0, 0.1),
     );
     run.claim(
         "Divergence of Student-t experts, less that of normal ones",
@@ -74,9 +84,8 @@ fn run(run: &mut Run) -> Result<()> {
         student.minus(normal),
         Test::Above(0.0),
     );
-    run.claim(
-        "Divergence with learned multipliers, against the optimal kernel without",
-        "left open",
+    run.extension(
+        "Divergence with learned multipliers after 30 rounds, against the optimal kernel without",
         adjusted,
         Test::Below(optimal),
     );

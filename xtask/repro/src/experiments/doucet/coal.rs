@@ -43,8 +43,8 @@ fn exact(model: &ChangePoints, cells: usize) -> (f64, f64) {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (runs, particles, cells) =
-        run.size((2, 100, 200), (20, 2_000, 10_000), (100, 10_000, 30_000));
+    let (runs, particles, cells) = run.size((2, 100, 200), (40, 10_000, 30_000));
+    run.data("coal.csv");
     run.note(format!(
         "{runs} runs of {particles} particles with the defaults of `poisson-change-points`. Its rates are independent, where the lecture ties each to the one before. \
          The exact figures come from a recursion over a grid of {cells} times."
@@ -63,9 +63,9 @@ fn run(run: &mut Run) -> Result<()> {
         model.run(&options)
     })?;
     let ratios = outcomes.iter().map(|outcome| (log_evidence(outcome) - evidence).exp());
-    run.claim("Mean of Ẑ / Z", "1", Estimate::mean(ratios), Test::Equals(1.0));
+    run.extension("Mean of Ẑ / Z", Estimate::mean(ratios), Test::UNBIASED);
     let counts = outcomes.iter().map(|outcome| outcome.parameters[0].marginal.mean);
-    run.claim("Mean number of changes", "not given", Estimate::mean(counts), Test::Equals(changes));
+    run.extension("Mean number of changes", Estimate::mean(counts), Test::within(changes, 0.1));
     let mut falls = Vec::new();
     for outcome in &outcomes {
         let times = column(outcome, "intensity", "time")?;
@@ -73,12 +73,7 @@ fn run(run: &mut Run) -> Result<()> {
         let at = |year: f64| means[times.partition_point(|&time| time < year)];
         falls.push(at(1870.0) / at(1910.0));
     }
-    run.claim(
-        "Intensity in 1870 over that in 1910",
-        "not given",
-        Estimate::mean(falls),
-        Test::Above(2.0),
-    );
+    run.extension("Intensity in 1870 over that in 1910", Estimate::mean(falls), Test::Above(2.0));
     run.figure("intensity", outcomes[0].figures[0].clone());
     Ok(())
 }

@@ -12,7 +12,7 @@ use crate::{Estimate, Result, Run, Test};
 experiment!("rare-event", PAPER, "A rare event", run);
 
 fn run(run: &mut Run) -> Result<()> {
-    let (runs, particles) = run.size((2, 1_000), (8, 100_000), (200, 100_000));
+    let (runs, particles) = run.size((2, 1_000), (30, 100_000));
     run.note(format!(
         "The lecture gives the method and no example. {runs} runs of `splitting` with {particles} particles, \
          for the chance that a sum of two normals is 8 standard deviations above its mean: 6.22e-16."
@@ -23,12 +23,11 @@ fn run(run: &mut Run) -> Result<()> {
         Ok((log_evidence(&outcome) - log_normal_cdf(-8.0)).exp())
     })?;
     let error = Estimate::root_mean_square(ratios.iter().map(|ratio| ratio - 1.0));
-    run.claim(
+    run.extension(
         "Mean estimate over the exact probability",
-        "1",
         Estimate::mean(ratios),
-        Test::Equals(1.0),
+        Test::UNBIASED,
     );
-    run.claim("Relative RMSE of one run", "not given", error, Test::Below(0.2));
+    run.extension("Relative RMSE of one run", error, Test::Below(0.2));
     Ok(())
 }

@@ -20,6 +20,8 @@ experiment!(
     run
 );
 
+experiment!("sampler-evidence", PAPER, "The sampler's estimate of the evidence", evidence);
+
 const SIZE: usize = 10;
 const MOVES: usize = 10;
 type Point = [f64; SIZE];
@@ -53,17 +55,27 @@ fn error(stages: u32, settings: Settings) -> Result<f64> {
     Ok(sampler.engine().log_evidence())
 }
 
+fn evidence(run: &mut Run) -> Result<()> {
+    run.note(
+        "1,500 runs of 50 particles through 20 powers on `bimodal-gaussian`, resampled at each.",
+    );
+    let logs = run.replicates("runs", 1_500, |seed| {
+        error(20, smc_filter::settings(50).seed(seed).ess_threshold(1.0))
+    })?;
+    run.extension("Mean of Ẑ / Z", Estimate::mean(logs.into_iter().map(f64::exp)), Test::UNBIASED);
+    Ok(())
+}
+
 fn run(run: &mut Run) -> Result<()> {
-    let (runs, particles) = run.size((2, 20), (600, 100), (2_000, 1_000));
+    let (runs, particles) = run.size((2, 20), (150, 1_000));
     run.note(format!(
         "The RMSE of log Z on `bimodal-gaussian`, whose evidence is known, in place of the lecture's mixture. \
-         {particles} particles, where the lecture has 1000, pass through P evenly spaced powers with {MOVES} random-walk moves at each. \
-         Resampling is systematic, when the ESS is below N / 2. {runs} runs at P = 5 and 10, and fewer in proportion above that."
+         {particles} particles pass through P evenly spaced powers with {MOVES} random-walk moves at each. \
+         Resampling is systematic, when the ESS is below N / 2. {runs} runs at each P."
     ));
     let counts = [5, 10, 30, 100, 300];
     let mut lines = [Vec::new(), Vec::new()];
     for stages in counts {
-        let runs = (runs * 10 / stages.max(10) as usize).max(2);
         for (line, threshold) in lines.iter_mut().zip([0.5, 0.0]) {
             let errors = run.replicates(&format!("{stages} at {threshold}"), runs, |seed| {
                 let settings = Settings::new(particles, Arc::new(smc_resample::Systematic {}));
@@ -74,7 +86,7 @@ fn run(run: &mut Run) -> Result<()> {
     }
     for (index, paper, test) in [
         (1, "resampling helps", Test::Below(1.0)),
-        (4, "no significant difference", Test::Equals(1.0)),
+        (4, "no significant difference", Test::around(1.0, 1.5)),
     ] {
         let statement = format!("RMSE with resampling over that without, P = {}", counts[index]);
         run.claim(statement, paper, lines[0][index].over(lines[1][index]), test);

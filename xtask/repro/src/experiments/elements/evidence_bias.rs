@@ -26,7 +26,8 @@ fn errors(run: &Run, beta: f64, steps: usize, count: usize) -> Result<Vec<f64>> 
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (count, short_count) = run.size((20, 20), (2_000, 40_000), (2_000, 40_000));
+    let count = 1_000;
+    let short_count = 40_000;
     run.note(format!(
         "{count} runs of {PARTICLES} particles on one simulated series of {STEPS} steps for each β. At that length the mean of Ẑ \
          rests on runs too rare to sample, so it is checked with {short_count} runs on the first {SHORT} steps."
@@ -58,7 +59,7 @@ fn run(run: &mut Run) -> Result<()> {
     for beta in [MEMORIES[0], MEMORIES[2], MEMORIES[4]] {
         let ratio =
             Estimate::mean(errors(run, beta, SHORT, short_count)?.into_iter().map(f64::exp));
-        run.claim(format!("Mean of Ẑ / Z, β = {beta}, T = {SHORT}"), "1", ratio, Test::Equals(1.0));
+        run.claim(format!("Mean of Ẑ / Z, β = {beta}, T = {SHORT}"), "1", ratio, Test::UNBIASED);
     }
     let figure = Figure::new(
         "Shortfall of the log evidence",

@@ -82,7 +82,12 @@ fn run(run: &mut Run) -> Result<()> {
         means[0], means[1], means[2]
     ));
     let shown = Comparison::new(&grid, -1.0)?;
-    run.claim("Modes of the posterior at y = −1", "2", shown.modes() as f64, Test::Equals(2.0));
+    run.claim(
+        "Modes of the posterior at y = −1",
+        "2",
+        shown.modes() as f64,
+        Test::within(2.0, 0.0),
+    );
     for index in [1, 2] {
         let statement = format!("Divergence of the {} proposal over Laplace's", NAMES[index]);
         run.claim(statement, "likely smaller", means[index] / means[0], Test::Below(1.0));

@@ -1,13 +1,15 @@
 //! Proposals and twists that are learned: §3.1.3, and Examples 8 and 9.
 
 use smc_adapt::{InclusiveKl, Twisted};
+use smc_core::engine::Particles;
 use smc_core::outcome::Figure;
 use smc_core::proposal::ProposalPlugin;
 use smc_core::{Law, Model, Series, StateSpaceModel, Step};
 use smc_filter::{KalmanFilter, ParticleFilter, settings};
 use smc_laws::{Fixed, Normal};
-use smc_models::StochasticVolatility;
+use smc_models::{Cubic, StochasticVolatility};
 use smc_proposals::{Bootstrap, Optimal};
+use smc_variational::{Guided, Tensor, Training, Vsmc};
 
 use super::{PAPER, RUNNING, basic};
 use crate::{Estimate, Result, Run, Test};
@@ -44,7 +46,7 @@ fn estimates(
 
 fn adaptive(run: &mut Run) -> Result<()> {
     let model = Model::from(RUNNING);
-    let runs = run.size(10, 1000, 1000);
+    let (runs, iterations) = run.size((10, 10), (4_000, 3_000));
     let data = model.simulate(20, run.seed("data"))?.1;
     let answer = KalmanFilter::new(&model)?.run(&data)?;
     let mut fitted = InclusiveKl::default();
@@ -63,16 +65,11 @@ fn adaptive(run: &mut Run) -> Result<()> {
     let fitted = errors("fitted", &fitted)?;
     let amortised = errors("amortised", &amortised)?;
     run.note(format!("The paper gives the method and no figures. This is the RMSE of log Ẑ over {runs} runs of 100 particles on 20 steps of the running example, each with its own fit. The amortised family contains the locally optimal proposal."));
-    run.claim(
-        "Amortised, over the locally optimal proposal",
-        "not given",
-        size(&amortised).over(optimal),
-        Test::Equals(1.0),
-    );
+    let ratio = size(&amortised).over(optimal);
+    run.extension("Amortised, over the locally optimal proposal", ratio, Test::around(1.0, 1.25));
     for (name, errors) in [("Fitted by (44)", fitted), ("Amortised by (48)", amortised)] {
-        run.claim(
+        run.extension(
             format!("{name}, over the bootstrap filter"),
-            "smaller",
             size(&errors).over(plain),
             Test::Below(1.0),
         );
@@ -80,15 +77,43 @@ fn adaptive(run: &mut Run) -> Result<()> {
             format!("{name}: mean of Ẑ / Z"),
             "1",
             Estimate::mean(errors.iter().map(|error| error.exp())),
-            Test::Equals(1.0),
+            Test::UNBIASED,
         );
+    }
+    by_gradients(run, runs / 4, iterations)
+}
+
+/// Algorithm 6 as printed: stochastic gradients, of a table and of a network.
+fn by_gradients(run: &mut Run, runs: usize, iterations: usize) -> Result<()> {
+    let model = Model::from(Cubic { observation_variance: 0.5 });
+    let seed = run.seed("gradients");
+    let data = model.simulate(20, run.seed("cubic data"))?.1;
+    let training = Training::new(iterations, 0.02);
+    let mut table = Vsmc::new(Guided::new(&model, &data, seed)?.plain(true), basic(100, seed))?;
+    table.train_inclusive(&data, &training)?;
+    let simulate = |seed| {
+        let (path, data) = model.simulate(20, seed)?;
+        Ok((Tensor::new(1, path.column(0, &mut Vec::new()))?, data))
+    };
+    let network = Guided::amortised(&model, &data, seed)?.plain(true);
+    let mut network = Vsmc::new(network, basic(100, seed))?.batch(4);
+    network.train_amortised(simulate, &training)?;
+    let plain = run.replicates("cubic", runs, |seed| {
+        ParticleFilter::new(&model, basic(10, seed))?.run(&data)
+    })?;
+    let plain = Estimate::mean(plain);
+    run.note(format!("The last rows are for {iterations} gradient steps on 20 rows of the cubic model, and runs of 10 particles."));
+    for (name, vsmc) in [("a table by (44)", table), ("a network by (48)", network)] {
+        let (value, error) = vsmc.elbo(&data, 10, runs)?;
+        let statement = format!("Mean log Ẑ, {name} less the bootstrap filter");
+        run.extension(statement, Estimate::new(value, error).minus(plain), Test::Above(0.0));
     }
     Ok(())
 }
 
 fn exact(run: &mut Run) -> Result<()> {
     let model = Model::from(RUNNING);
-    let runs = run.size(4, 200, 200);
+    let runs = run.size(4, 200);
     let mut twisted = Twisted::default();
     let data = model.simulate(100, run.seed("data"))?.1;
     let answer = KalmanFilter::new(&model)?.run(&data)?;
@@ -138,7 +163,7 @@ impl StateSpaceModel for Network {
 
 fn network(run: &mut Run) -> Result<()> {
     let model = Model::from(Network);
-    let runs = run.size(6, 200, 200);
+    let runs = run.size(6, 200);
     let data = model.simulate(50, run.seed("data"))?.1;
     let plugins: [(&str, &dyn ProposalPlugin); 3] = [
         ("bootstrap", &Bootstrap {}),
@@ -160,9 +185,8 @@ fn network(run: &mut Run) -> Result<()> {
     run.note(format!("The paper gives no network and no figures. Ours has two tanh units with fixed weights, which set the mean and variance of the transition. {runs} runs of 100 particles on 50 steps, each with its own twist."));
     let spread = |index: usize| Estimate::variance(all[index].iter().copied());
     for (index, (name, _)) in plugins.iter().enumerate().take(2) {
-        run.claim(
+        run.extension(
             format!("Variance of log Ẑ, twisted over {name}"),
-            "smaller",
             spread(2).over(spread(index)),
             Test::Below(1.0),
         );
@@ -173,7 +197,7 @@ fn network(run: &mut Run) -> Result<()> {
         "Mean of Ẑ, twisted over locally optimal",
         "1",
         evidence(2).over(evidence(1)),
-        Test::Equals(1.0),
+        Test::UNBIASED,
     );
     Ok(())
 }
@@ -181,7 +205,8 @@ fn network(run: &mut Run) -> Result<()> {
 fn volatility(run: &mut Run) -> Result<()> {
     let model = Model::from(StochasticVolatility { mu: -1.02, rho: 0.9702, sigma: 0.178 });
     let data = smc_testkit::pound_returns();
-    let runs = run.size(3, 120, 120);
+    let runs = run.size(3, 120);
+    run.data("gbp_usd.csv");
     let plain = Estimate::variance(estimates(
         run,
         "bootstrap",
@@ -192,17 +217,15 @@ fn volatility(run: &mut Run) -> Result<()> {
     )?);
     let twisted = estimates(run, "twisted", &Twisted::default(), (&model, &data), 200, runs)?;
     run.note(format!("Not in the paper. 200 particles on the 750 GBP/USD returns: {runs} twisted runs, each with its own twist, and ten times as many bootstrap runs. Z is by quadrature."));
-    run.claim(
+    run.extension(
         "Variance of log Ẑ, twisted over bootstrap",
-        "smaller",
         Estimate::variance(twisted.iter().copied()).over(plain),
         Test::Below(1.0 / 25.0),
     );
-    run.claim(
+    run.extension(
         "Mean of Ẑ / Z",
-        "1",
         Estimate::mean(twisted.iter().map(|log| (log + 492.45424).exp())),
-        Test::Equals(1.0),
+        Test::UNBIASED,
     );
     Ok(())
 }

@@ -30,10 +30,10 @@ fn log_density(mut filter: ParticleFilter, data: &Series) -> Result<f64> {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let count = run.size(10, 2_000, 2_000);
+    let count = run.size(10, 2_000);
     let model = Model::from(RUNNING);
     run.note(format!(
-        "The weighted mean log density of {PARTICLES} paths, per step. The paper uses one series; these are means over {count}."
+        "The weighted mean log density of {PARTICLES} paths, per step. The paper uses one series; these are means over {count}. Its gap is taken as typical if 5% to 95% of the series have a smaller one."
     ));
     let mut plain = Vec::new();
     let mut resampled = Vec::new();
@@ -54,14 +54,23 @@ fn run(run: &mut Run) -> Result<()> {
             "{:.2} (SIS {paper_plain}, SMC {paper_resampled})",
             paper_resampled - paper_plain
         );
-        run.claim(format!("SMC less SIS, T = {steps}"), paper, gap, Test::Above(0.0));
+        run.claim(format!("SMC less SIS, T = {steps}"), "positive", gap, Test::Above(0.0));
+        let is_smaller =
+            |[without, with]: &[f64; 2]| with - without < paper_resampled - paper_plain;
+        let statement = format!("Share of series with a smaller gap than the paper's, T = {steps}");
+        run.claim(
+            statement,
+            paper,
+            Estimate::share(pairs.iter().map(is_smaller)),
+            Test::Between(0.05, 0.95),
+        );
         plain.push(without);
         resampled.push(with);
         gaps.push(gap);
     }
     run.claim(
         "Growth of that gap from T = 10 to 40",
-        "6.80",
+        "positive",
         gaps[2].minus(gaps[0]),
         Test::Above(0.0),
     );

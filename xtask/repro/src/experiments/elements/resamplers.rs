@@ -31,7 +31,7 @@ fn noise(scheme: &dyn Resampler, precision: f64, seed: u64) -> Result<f64> {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let count = run.size(50, 20_000, 20_000);
+    let count = run.size(50, 20_000);
     run.note(format!(
         "The variance that one resampling adds to the mean of {PARTICLES} unsorted standard normal particles, weighted by an \
          observation of 1 with unit variance, over {count} populations. The unit is the exact multinomial variance. \
@@ -52,12 +52,12 @@ fn run(run: &mut Run) -> Result<()> {
             })?;
             shares.push(Estimate::mean(draws));
         }
-        let (paper, test) = match name {
-            "multinomial" => ("1", Test::Equals(1.0)),
-            "residual" => ("not given", Test::Below(1.0)),
-            _ => ("below 1", Test::Below(1.0)),
-        };
-        run.claim(format!("Variance of {name} resampling"), paper, shares[CHECKED], test);
+        let statement = format!("Variance of {name} resampling");
+        match name {
+            "multinomial" => run.claim(statement, "1", shares[CHECKED], Test::UNBIASED),
+            "residual" => run.extension(statement, shares[CHECKED], Test::Below(1.0)),
+            _ => run.claim(statement, "below 1", shares[CHECKED], Test::Below(1.0)),
+        }
         figure =
             figure.line(name, PRECISIONS.into_iter().zip(shares.iter().map(|share| share.value)));
         checked.push(shares[CHECKED]);

@@ -73,7 +73,7 @@ fn tree_sweep(
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (chains, sweeps) = run.size((2, 50), (10, 600), (10, 10_000));
+    let (chains, sweeps) = run.size((2, 50), (10, 10_000));
     let rng = &mut Stream::new(run.seed("data"));
     let data: Vec<f64> = (0..SITES).map(|_| rng.normal()).collect();
     let graph = FactorGraph::gaussian_field(&data, SIZE, 1.0, NEIGHBOUR_SD)?;
@@ -147,7 +147,7 @@ fn run(run: &mut Run) -> Result<()> {
         "Lag 10, PGAS on the trees less the tree sampler",
         "nearly identical",
         at_ten[2].minus(at_ten[1]),
-        Test::Equals(0.0),
+        Test::within(0.0, 0.05),
     );
     run.claim(
         "Lag 10, PGAS on the whole less the tree sampler",

@@ -3,6 +3,7 @@
 mod capacity;
 mod field;
 mod topics;
+mod torus;
 mod xy;
 
 use std::time::Instant;

@@ -2,10 +2,10 @@
 
 use smc_core::outcome::{Figure, Layer};
 use smc_core::sites::Field;
-use smc_core::{Error, Model};
+use smc_core::{Error, Model, Series};
 use smc_io::{Needs, ReadOptions, Source};
 use smc_models::Drought;
-use smc_nested::InnerProposal::{Exact, Prior};
+use smc_nested::InnerProposal::Prior;
 
 use super::{Course, Filter, METHODS, average, inner};
 use crate::{Estimate, Result, Run, Test};
@@ -13,11 +13,7 @@ use crate::{Estimate, Result, Run, Test};
 experiment!("nested-drought", METHODS, "§6.3: droughts", run);
 
 fn run(run: &mut Run) -> Result<()> {
-    let path = run
-        .files
-        .grid
-        .clone()
-        .unwrap_or_else(|| smc_testkit::data_file("precipitation_colorado.csv"));
+    let path = run.file(|files| &files.grid, "precipitation_colorado.csv");
     let mut needs = Needs::columns(&|_| false);
     needs.sites = true;
     let source = Source::Path(path);
@@ -28,9 +24,12 @@ fn run(run: &mut Run) -> Result<()> {
         .grid()
         .ok_or_else(|| Error::input("give a table of year, row, col and precipitation"))?;
     let model = Model::from(Field(Drought::new(grid, 0.5, 3.0).with_climates(data, 15.0)?));
-    let (outer, rows, proposal, runs) =
-        run.size((10, 3, Exact, 2), (100, 30, Exact, 4), (100, 30, Prior, 4));
-    let mut options = inner(20, proposal);
+    let (outer, rows, size, runs) = run.size((4, 2, 2, 2), (100, 30, 20, 4));
+    // The climates are those of all the years, and the filter stops after the last that a claim is on.
+    let years = &years[..years.partition_point(|&year| year <= 1956.0).max(years.len().min(50))];
+    let rain = data.rows().take(years.len()).flat_map(|(_, row)| row).copied();
+    let data = &Series::from_rows(data.width(), rain.collect::<Vec<_>>())?.with_grid(grid)?;
+    let mut options = inner(size, Prior);
     (options.levels, options.row_particles) = (Some(3), rows);
     let filter = Filter::Nested(outer, options);
     let courses = run.replicates("filter", runs, |seed| filter.run(&model, data, seed))?;
@@ -41,12 +40,11 @@ fn run(run: &mut Run) -> Result<()> {
     driest.sort_by(|&a, &b| share(&courses[0], b).total_cmp(&share(&courses[0], a)));
     driest.truncate(8);
     run.note(format!(
-        "The {} × {} cells of {} stand in for the paper's grids; `--grid FILE` takes another. {runs} runs with N = {outer} and {rows} particles over the rows, each {}. \
+        "{} × {} cells over {} years stand in for the paper's grids; `--grid FILE` takes another table. {runs} runs with N = {outer}, {rows} particles over the rows and {size} within each. \
          The years with most drought are {}.",
         grid.rows,
         grid.columns,
-        source.name().rsplit(['/', '\\']).next().unwrap_or_default(),
-        if proposal == Exact { "drawn exactly" } else { "drawn by 20 particles" },
+        years.len(),
         driest.iter().map(|&step| table.label(step)).collect::<Vec<_>>().join(", ")
     ));
     let over =
@@ -63,20 +61,19 @@ fn run(run: &mut Run) -> Result<()> {
     by_rain.sort_by(|&a, &b| rain[a].total_cmp(&rain[b]));
     by_rain.truncate(years.len().div_ceil(10));
     for (period, paper, steps) in [
-        ("the driest tenth of the years", "higher", by_rain),
-        ("the 1930s", "higher: the Dust Bowl", within(1930.0, 1939.0)),
-        ("1956", "after its period; a known drought", within(1956.0, 1956.0)),
+        ("the driest tenth of the years", None, by_rain),
+        ("the 1930s", Some("higher: the Dust Bowl"), within(1930.0, 1939.0)),
+        ("1956", None, within(1956.0, 1956.0)),
     ] {
         if !steps.is_empty() {
             let excess = Estimate::mean(
                 courses.iter().map(|course| over(course, &steps) - over(course, &all)),
             );
-            run.claim(
-                format!("Share of cells in drought, {period} less all years"),
-                paper,
-                excess,
-                Test::Above(0.0),
-            );
+            let statement = format!("Share of cells in drought, {period} less all years");
+            match paper {
+                Some(paper) => run.claim(statement, paper, excess, Test::Above(0.0)),
+                None => run.extension(statement, excess, Test::Above(0.0)),
+            }
         }
     }
     let mut figure = Figure::new("Cells in drought", "year", "cells");

@@ -28,9 +28,9 @@ fn answers(filter: &Filter, model: &Model, data: &Series, seed: u64) -> Result<[
 }
 
 impl Problem {
-    fn new(run: &Run, sites: usize) -> Result<Self> {
+    fn new(run: &mut Run, sites: usize) -> Result<Self> {
         let model = Model::from(Field(GaussianField::new(sites, 0.5, 1.0, 1.0, 0.25)));
-        let (_, data) = model.simulate(run.size(2, 10, 10), run.seed("data"))?;
+        let (_, data) = model.simulate(run.size(2, 10), run.seed("data"))?;
         let exact = answers(&Filter::Kalman, &model, &data, 0)?;
         Ok(Self(model, data, exact))
     }
@@ -52,11 +52,11 @@ impl Problem {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let sizes: &[usize] = run.size(&[5, 20], &[5, 20, 100], &[2, 5, 10, 20, 50, 100, 200]);
-    let counts = run.size([2, 2], [40, 10], [100, 100]);
+    let sizes: &[usize] = run.size(&[5, 20], &[2, 5, 10, 20, 50, 100, 200]);
+    let counts = run.size([2, 2], [100, 20]);
     let most = sizes[sizes.len() - 1];
     run.note(format!(
-        "N = {OUTER}, with inner proposals from the prior; the bootstrap filter has N × M particles. {} runs at 10 sites and {} at 100. The table is at M = {most}.",
+        "N = {OUTER}, with inner proposals from the prior; the bootstrap filter has N × M particles. {} runs at 10 sites and {} at 100, where the paper has 10. The table is at M = {most}.",
         counts[0], counts[1]
     ));
     for (sites, runs) in [10, 100].into_iter().zip(counts) {
@@ -99,8 +99,7 @@ fn run(run: &mut Run) -> Result<()> {
             "smaller",
             nested[1].over(forward[1]),
             Test::Below(1.0),
-        )
-        .not_reproducing("these runs are too few to resolve a gain of this size");
+        );
         for (which, quantity) in QUANTITIES.iter().enumerate() {
             let mut figure = Figure::new(
                 format!("{sites} sites: {quantity}"),
@@ -129,7 +128,7 @@ fn run(run: &mut Run) -> Result<()> {
 
 fn yardstick(run: &mut Run) -> Result<()> {
     let problem = Problem::new(run, 100)?;
-    let runs = run.size(2, 48, 400);
+    let runs = run.size(2, 48);
     let nested =
         problem.errors(run, "nested", runs, &Filter::Nested(OUTER, inner(100, Optimal)))?[0].sqrt();
     let adapted =
@@ -139,9 +138,8 @@ fn yardstick(run: &mut Run) -> Result<()> {
         "The field of §4.1 with 100 sites, N = M = 100 and locally optimal inner proposals. The log-likelihood's RMSE is {nested} over {runs} runs, and that of the fully adapted filter {adapted} over {}.",
         4 * runs
     ));
-    run.claim(
+    run.extension(
         "RMSE of the log-likelihood, nested over fully adapted",
-        "tends to 1",
         nested.over(adapted),
         Test::Below(2.0),
     );

@@ -158,10 +158,10 @@ fn estimate(
 
 fn run(run: &mut Run) -> Result<()> {
     let model = Model::from(Field(field()));
-    let sizes = run.size([4, 10], [10, 100], [10, 100]);
+    let sizes = run.size([4, 10], [10, 100]);
     let (_, data) = model.simulate(5, run.seed("data"))?;
     let exact = Filter::Kalman.run(&model, &data, 0)?;
-    let runs = run.size([2, 2], [200, 100], [1_000, 200]);
+    let runs = run.size([2, 2], [200, 100]);
     run.note(format!(
         "The paper only cites its model, so the Gaussian field of §4.1 stands in, with {SITES} sites and 5 steps. \
          The error is that of the last state's mean, over {} and {} runs. The independent resampling filter is the form with equal weights.",
@@ -182,24 +182,20 @@ fn run(run: &mut Run) -> Result<()> {
             errors.push(Estimate::mean(losses).sqrt());
             lines[method].push((size as f64, errors[method].value));
         }
-        for (method, (name, error)) in names.iter().zip(&errors).enumerate().skip(1) {
-            let claim = run.claim(
+        for (name, error) in names.iter().zip(&errors).skip(1) {
+            run.claim(
                 format!("N = M = {size}: RMSE, {name} over independent resampling"),
                 "smaller",
                 error.over(errors[0]),
                 Test::Below(1.0),
             );
-            if method == 1 {
-                claim.not_reproducing("on this model both draw ten sharply observed sites at once from the prior, and neither gets near the posterior");
-            }
         }
         run.claim(
             format!("N = M = {size}: RMSE, fully adapted form over inner SMC"),
             "smaller",
             errors[3].over(errors[2]),
             Test::Below(1.0),
-        )
-        .not_reproducing("the gain is within the margin of these runs");
+        );
     }
     let figure = Figure::new(
         "Error of the filtered mean",

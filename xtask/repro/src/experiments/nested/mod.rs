@@ -6,6 +6,7 @@ mod independent;
 mod mixture;
 mod random_field;
 mod soil;
+mod weighting;
 
 use smc_core::engine::{Marginal, Summary};
 use smc_core::{Model, Series, Step};

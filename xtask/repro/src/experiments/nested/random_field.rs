@@ -99,7 +99,7 @@ impl SiteModel for Springs {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (outer, steps, runs) = run.size((4, 2, 2), (50, 5, 16), (500, 100, 100));
+    let (outer, steps, runs) = run.reduced((4, 2, 2), (500, 10, 8), (500, 100, 100));
     run.note(format!(
         "N = {outer}, M = 2d, {steps} steps and {runs} runs, where the paper has 500, 100 and 100. Every filter has N × M particles from the prior. \
          The ESS is the posterior variance over the squared error of the mean, pooled over sites and steps."
@@ -115,14 +115,14 @@ fn run(run: &mut Run) -> Result<()> {
         if sites == 50 {
             filters.push(("bootstrap", Filter::Bootstrap(outer * 2 * sites)));
             let adapted = Filter::Nested(outer, inner(1, Exact));
-            let ratios = run.replicates("adapted", 20 * runs, |seed| {
+            let ratios = run.replicates("adapted", 50 * runs, |seed| {
                 Ok((adapted.run(&model, &data, seed)?.log_evidence - exact.log_evidence).exp())
             })?;
             run.claim(
                 "d = 50: mean of Ẑ / Z with exact inner samplers",
                 "1",
                 Estimate::mean(ratios),
-                Test::Equals(1.0),
+                Test::UNBIASED,
             );
         }
         let mut figure =
@@ -149,7 +149,9 @@ fn run(run: &mut Run) -> Result<()> {
             run.claim(
                 format!("d = {sites}: ESS, {name} over nested"),
                 "lower",
-                errors[0].over(*error), Test::Below(1.0)).not_reproducing("at this N the gap is within the margin; the nested filter averages N states and the space-time filter N × M");
+                errors[0].over(*error),
+                Test::Below(1.0),
+            );
         }
         run.figure(&format!("ess-{sites}"), figure.small());
     }

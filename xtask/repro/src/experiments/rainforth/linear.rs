@@ -9,10 +9,12 @@ use smc_filter::kalman_smoother;
 use smc_laws::{Gamma, Normal};
 use smc_pmcmc::Scheme;
 
-use super::{NODES, PAPER, SAMPLERS, Size, claim_ratios, log_ratio, mean, medians, start};
+use super::samples::{Samples, claim_sizes};
+use super::{NODES, PAPER, SAMPLERS, claim_ratios, log_ratio, mean, medians, start};
 use crate::{Result, Run, Test};
 
-experiment!("ipmcmc-linear", PAPER, "§4.1: a linear Gaussian model", run);
+experiment!("ipmcmc-linear", PAPER, "§4.1, Figures 2 and 3: a linear Gaussian model", run);
+experiment!("ipmcmc-conditional", PAPER, "Figure 1b: the error against P", conditional);
 
 /// The times during a run at which its error is taken.
 const LOOKS: usize = 10;
@@ -89,6 +91,15 @@ struct Errors {
     by_look: Vec<f64>,
     /// At the end of the run.
     by_step: Vec<f64>,
+    /// The effective sample sizes, beside them.
+    sizes: Vec<f64>,
+}
+
+#[derive(Clone, Copy)]
+struct Size {
+    steps: usize,
+    nodes: usize,
+    particles: usize,
 }
 
 fn errors(scheme: Scheme, size: Size, iterations: usize, seed: u64) -> Result<Errors> {
@@ -96,10 +107,11 @@ fn errors(scheme: Scheme, size: Size, iterations: usize, seed: u64) -> Result<Er
     let data = model.simulate(size.steps, Purpose::new("data").seed(seed, 0))?.1;
     let exact: Vec<f64> =
         kalman_smoother(&model, &data)?.0.into_iter().flat_map(|belief| belief.mean).collect();
-    let mut chains = start(&model, &data, scheme, (NODES, size.particles), seed)?;
-    let mut errors = Errors { by_look: Vec::new(), by_step: Vec::new() };
+    let mut chains = start(&model, &data, scheme, (size.nodes, size.particles), seed)?;
+    let mut errors = Errors { by_look: Vec::new(), by_step: Vec::new(), sizes: Vec::new() };
+    let mut samples = Samples::new(size.steps);
     for _ in 0..LOOKS {
-        (0..iterations / LOOKS).try_for_each(|_| chains.iterate())?;
+        (0..iterations / LOOKS).try_for_each(|_| samples.iterate(&mut chains))?;
         let squares: Vec<f64> = chains
             .marginals()
             .iter()
@@ -109,15 +121,56 @@ fn errors(scheme: Scheme, size: Size, iterations: usize, seed: u64) -> Result<Er
         errors.by_look.push(mean(&squares));
         errors.by_step = squares.chunks(3).map(mean).collect();
     }
-    Ok(errors)
+    Ok(Errors { sizes: samples.sizes(), ..errors })
+}
+
+fn conditional(run: &mut Run) -> Result<()> {
+    let (series, steps, particles, iterations) =
+        run.reduced((2, 10, 10, 10), (10, 50, 100, 200), (10, 50, 100, 1_000));
+    run.note(format!(
+        "{series} series of {steps} steps, {particles} particles a node and {iterations} iterations, where the paper has 1000. With P = M the sampler is mPG. Robust is taken as within a factor of 2."
+    ));
+    let mut figure = Figure::new(
+        "Error against the conditional nodes",
+        "P / M",
+        Axis::Log("error over mPG's".into()),
+    );
+    for nodes in [8, NODES] {
+        let size = Size { steps, nodes, particles };
+        let quarter = |quarters: usize| {
+            let scheme = Scheme::Interacting(quarters * nodes / 4);
+            run.replicates("series", series, |seed| {
+                Ok(mean(&errors(scheme, size, iterations, seed)?.by_step))
+            })
+        };
+        let all = (1..=4).map(quarter).collect::<Result<Vec<_>>>()?;
+        let ratio =
+            |above: usize, below: usize| log_ratio(&all[above], &all[below], |&error| error);
+        let statement = |other: &str| {
+            format!("M = {nodes}: log of the error at P = M / 2 over that at {other}")
+        };
+        run.claim(statement("M"), "lower", ratio(1, 3), Test::Below(0.0));
+        for (other, name) in [(0, "M / 4"), (2, "3M / 4")] {
+            run.claim(
+                statement(name),
+                "fairly robust",
+                ratio(1, other),
+                Test::within(0.0, 2f64.ln()),
+            );
+        }
+        let points = (0..4).map(|index| ((index + 1) as f64 / 4.0, ratio(index, 3).value.exp()));
+        figure = figure.line(format!("M = {nodes}"), points);
+    }
+    run.figure("errors", figure);
+    Ok(())
 }
 
 fn run(run: &mut Run) -> Result<()> {
     let (series, steps, particles, passes) =
-        run.size((2, 10, 20, 20), (10, 25, 50, 250), (10, 50, 100, 10_000));
-    let size = Size { steps, particles };
+        run.reduced((2, 10, 20, 20), (10, 50, 100, 1_000), (10, 50, 100, 10_000));
+    let size = Size { steps, nodes: NODES, particles };
     run.note(format!(
-        "{series} series of {steps} steps, {NODES} nodes of {particles} particles, and {passes} passes a node. The default is below the paper's 50 steps, 100 particles and 10000 passes, which `--full` has. \
+        "{series} series of {steps} steps, {NODES} nodes of {particles} particles, and {passes} passes a node, where the paper has 10000. \
          An iteration of mAPG counts as two passes. The 20 observations are reduced to three that give the same weights. \
          The error is the mean squared error of the smoothed means, against the Kalman smoother."
     ));
@@ -138,7 +191,7 @@ fn run(run: &mut Run) -> Result<()> {
     run.figure("convergence", by_look);
     run.figure("steps", by_step);
     let claim = ("error", "lower from about 200 iterations", Test::Below(0.0));
-    claim_ratios(run, (&all, passes), claim, |run| mean(&run.by_step));
+    claim_ratios(run, &all, claim, |run| mean(&run.by_step));
     let ends = |runs: &[Errors], part: std::ops::Range<usize>| {
         runs.iter().map(|run| mean(&run.by_step[part.clone()])).collect::<Vec<_>>()
     };
@@ -150,5 +203,6 @@ fn run(run: &mut Run) -> Result<()> {
             error
         });
     run.claim("The same for mPIMH, last step", "much lower", ratio, Test::Below(0.0));
+    claim_sizes(run, &all, (steps, passes), |own| &own.sizes);
     Ok(())
 }

@@ -1,7 +1,9 @@
 //! Interacting particle MCMC, against chains that do not interact.
 
+mod invariance;
 mod linear;
 mod nonlinear;
+mod samples;
 mod switching;
 
 use std::sync::Arc;
@@ -14,8 +16,6 @@ use smc_resample::Multinomial;
 use crate::{Estimate, Result, Run, Test};
 
 const PAPER: &str = "Rainforth and others, Interacting Particle Markov Chain Monte Carlo";
-const TOO_SHORT: &str =
-    "at this size, far below the paper's, the gap does not clear the margin; `--full` is the test";
 const NODES: usize = 32;
 /// Each sampler, and the passes that a node makes in one of its iterations.
 const SAMPLERS: [(&str, Scheme, usize); 4] = [
@@ -24,14 +24,6 @@ const SAMPLERS: [(&str, Scheme, usize); 4] = [
     ("mPIMH", Scheme::Independent, 1),
     ("mAPG", Scheme::Alternate, 2),
 ];
-
-/// The size of a comparison. Shrinking the steps and the particles together keeps the variance of
-/// the log evidence, which governs the mixing, about as it is.
-#[derive(Clone, Copy)]
-struct Size {
-    steps: usize,
-    particles: usize,
-}
 
 /// Chains as the paper runs them: the bootstrap proposal, and multinomial resampling at every step.
 fn start<'a>(
@@ -59,16 +51,13 @@ fn log_ratio<T>(above: &[T], below: &[T], figure: impl Fn(&T) -> f64) -> Estimat
 /// Claims that iPMCMC's `figure`, which is called `what`, beats that of each other sampler.
 fn claim_ratios<T>(
     run: &mut Run,
-    (all, passes): (&[Vec<T>], usize),
+    all: &[Vec<T>],
     (what, paper, test): (&str, &str, Test),
     figure: impl Fn(&T) -> f64,
 ) {
     for ((name, ..), other) in SAMPLERS.iter().zip(all).skip(1) {
         let ratio = log_ratio(&all[0], other, &figure);
-        let claim = run.claim(format!("Log of iPMCMC's {what} over {name}'s"), paper, ratio, test);
-        if passes < 10_000 {
-            claim.not_reproducing(TOO_SHORT);
-        }
+        run.claim(format!("Log of iPMCMC's {what} over {name}'s"), paper, ratio, test);
     }
 }
 

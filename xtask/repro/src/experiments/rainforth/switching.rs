@@ -41,11 +41,11 @@ fn on_the_nile(nodes: usize, conditional: usize, iterations: usize, seed: u64) -
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (draws, runs, iterations) =
-        run.size((100, 2, 8), (100_000, 20, 150), (1_000_000, 100, 1_000));
+    let (draws, runs, iterations) = run.size((100, 2, 8), (100_000, 20, 300));
+    run.data("simulated, and nile.csv");
     run.note(format!(
         "The paper evaluates (11) for log-normal evidences with σ = {SIGMA}; that takes {draws} draws here. \
-         The sampler itself, which the paper does not measure so, makes {runs} runs of {iterations} iterations on the Nile with 25 particles; the default is below the size of `--full`."
+         The sampler itself, which the paper does not measure so, makes {runs} runs of {iterations} iterations on the Nile with 25 particles."
     ));
     let mut figure = Figure::new("Chance of a switch in one iteration", "P / M", "chance");
     for (nodes, is_limit) in [(8, true), (32, true), (8, false)] {
@@ -68,12 +68,13 @@ fn run(run: &mut Run) -> Result<()> {
                 .zip(chances.iter().map(|chance| chance.value)),
         );
         for (index, share) in [(1, "M / 4"), (5, "3M / 4")] {
-            run.claim(
-                format!("Chance at P = M / 2 less that at {share}: {name}"),
-                "highest at M / 2",
-                chances[3].minus(chances[index]),
-                Test::Above(0.0),
-            );
+            let statement = format!("Chance at P = M / 2 less that at {share}: {name}");
+            let lead = chances[3].minus(chances[index]);
+            if is_limit {
+                run.claim(statement, "highest at M / 2", lead, Test::Above(0.0));
+            } else {
+                run.extension(statement, lead, Test::Above(0.0));
+            }
         }
         run.numbers(format!("chance by eighths of M: {name}"), chances);
     }

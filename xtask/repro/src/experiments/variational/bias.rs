@@ -6,7 +6,7 @@ use smc_core::{Series, Step, Stream};
 use smc_variational::{Diagonal, Differentiable, Tensor, Training, Var, Vsmc};
 
 use super::linear::{Linear, Published};
-use super::{SEQUENTIAL, elbo, highest, lowest, published};
+use super::{SEQUENTIAL, elbo, greatest, highest, lowest, published};
 use crate::{Estimate, Result, Run, Test};
 
 experiment!("vsmc-bias", SEQUENTIAL, "Figure 3: biased and unbiased gradients", run);
@@ -44,7 +44,7 @@ impl Differentiable for Shifted {
 /// The two terms of the gradient as functions of λ, with T = N = 2.
 fn terms(run: &mut Run) -> Result<()> {
     let shifts: Vec<f64> = (-4..=4).map(|index| f64::from(index) / 2.0).collect();
-    let count = run.size(50, 4_000, 20_000);
+    let count = run.size(50, 20_000);
     let mut ratios = Vec::new();
     for set in 1..=4 {
         let rng = &mut Stream::new(run.seed(&format!("scalar data {set}")));
@@ -80,12 +80,17 @@ fn terms(run: &mut Run) -> Result<()> {
         run.figure(&format!("terms-{set}"), figure);
     }
     let statement = "Scalar model: the score term's variance over the other's, at its largest";
-    run.claim(statement, "orders of magnitude", highest(ratios), Test::Above(100.0)).not_reproducing("with its control variate the score term is of the same order as the other in this small model");
+    run.claim(
+        statement,
+        "orders of magnitude",
+        greatest(ratios, |own| own.interval().0),
+        Test::Above(100.0),
+    );
     Ok(())
 }
 
 fn trainings(run: &mut Run) -> Result<()> {
-    let (iterations, runs) = run.size((40, 10), (8_000, 1_000), (40_000, 4_000));
+    let (iterations, runs) = run.size((40, 10), (40_000, 4_000));
     let cases = [(10, 1, false), (10, 10, true), (25, 1, true), (25, 25, false)];
     let train = |&(size, width, dense): &(usize, usize, bool)| {
         let name = format!("{size} by {width}, {}", if dense { "dense" } else { "sparse" });
@@ -122,8 +127,9 @@ fn trainings(run: &mut Run) -> Result<()> {
     run.numbers("Lead of the biased gradient at the end", last.clone());
     let statement = "Least lead of the biased gradient in the first tenth of the training";
     run.claim(statement, "faster", lowest(early), Test::Above(0.0));
-    let statement = "Least lead of the biased gradient at the end, in nats";
-    run.claim(statement, "very similar", lowest(last), Test::Above(-1.0));
+    let sizes = last.map(|lead| lead.times(lead.value.signum()));
+    let statement = "Largest difference between the two at the end, in nats";
+    run.claim(statement, "very similar", highest(sizes), Test::Below(1.0));
     for (case, index) in found.into_iter().zip(1..) {
         run.figure(&format!("training-{index}"), case.0);
     }

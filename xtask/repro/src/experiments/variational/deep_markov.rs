@@ -9,7 +9,7 @@ use smc_core::{Error, Law, Series, Stream};
 use smc_laws::Poisson;
 use smc_variational::{DeepMarkov, Training, Vsmc};
 
-use super::{SEQUENTIAL, file_name, iwae, published, read, untimed};
+use super::{SEQUENTIAL, iwae, published, read, untimed};
 use crate::{Estimate, Result, Run, Test};
 
 experiment!("vsmc-deep-markov", SEQUENTIAL, "Figure 5: spike counts", run);
@@ -76,17 +76,15 @@ fn constant_rates(training: &[Series], tests: &[Series]) -> Vec<f64> {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let (name, trials) = match run.files.spikes.clone() {
-        Some(path) => (file_name(&path), recorded(path)?),
-        None => (
-            "a simulation".into(),
-            simulate(run.size(FEWEST_TRIALS, 784, 784), run.seed("spikes"))?,
-        ),
+    let (simulated, stages, length) = run.size((FEWEST_TRIALS, 2, 2), (784, 10, 500));
+    let trials = match run.files.spikes {
+        Some(_) => recorded(run.file(|files| &files.spikes, ""))?,
+        None => simulate(simulated, run.seed("spikes"))?,
     };
     if trials.len() < FEWEST_TRIALS {
         let count = trials.len();
         return Err(Error::input(format!(
-            "{name} has {count} trials; give at least {FEWEST_TRIALS}"
+            "the table has {count} trials; give at least {FEWEST_TRIALS}"
         )));
     }
     let mut training = Vec::new();
@@ -95,9 +93,9 @@ fn run(run: &mut Run) -> Result<()> {
         // The paper's share, spread over all the targets.
         if index * 3 % 28 < 3 { &mut tests } else { &mut training }.push(trial);
     }
-    let (stages, length) = run.size((2, 2), (5, 200), (10, 2_000));
+
     run.note(format!(
-        "Spikes from {name} stand in for the paper's recording; `--spikes FILE` takes another. {} trials train and {} test, with N = {PARTICLES}, {HIDDEN_UNITS} hidden units and {BATCH} trials a batch. \
+        "The paper's recording is not public; `--spikes FILE` takes another. {} trials train and {} test, with N = {PARTICLES}, {HIDDEN_UNITS} hidden units and {BATCH} trials a batch. \
          The test ELBO is taken after each of {stages} stages of {length} steps of Adam. Errors are over the test trials, for one training of each.",
         training.len(),
         tests.len()
@@ -131,15 +129,11 @@ fn run(run: &mut Run) -> Result<()> {
         let last = &courses[0][stages - 1];
         let statement =
             format!("Test ELBO a trial, VSMC less IWAE after the first stage, d = {size}");
-        let claim =
-            run.claim(statement, "faster", difference(first, &courses[1][0]), Test::Above(0.0));
-        if size == 10 {
-            claim.not_reproducing("with ten coordinates IWAE has nearly caught up by then, and the lead is within the margin");
-        }
+        run.claim(statement, "faster", difference(first, &courses[1][0]), Test::Above(0.0));
         let lead = difference(last, &courses[1][stages - 1]);
         run.numbers(format!("VSMC less IWAE at the end, d = {size}"), [lead]);
         let statement = format!("VSMC at the end less constant rates, d = {size}");
-        run.claim(statement, "not in the paper", difference(last, &constant), Test::Above(0.0));
+        run.extension(statement, difference(last, &constant), Test::Above(0.0));
     }
     Ok(())
 }

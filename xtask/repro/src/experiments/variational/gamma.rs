@@ -40,21 +40,21 @@ fn correction(noise: f64, shape: f64) -> f64 {
     if slope.is_finite() { slope } else { 0.0 }
 }
 
-/// A density of 1, so that only the correction term varies.
-struct Flat;
+/// The log density 1 + c (ln z + 10). At c = 0 only the correction term varies.
+struct Tilted(f64);
 
-impl Joint for Flat {
+impl Joint for Tilted {
     fn factors(&self) -> Vec<Latents> {
         vec![Latents::Gamma(1, 1)]
     }
 
     fn log_density<'t>(&self, logs: &[Var<'t>]) -> Var<'t> {
-        logs[0] * 0.0 + 1.0
+        (logs[0] + 10.0) * self.0 + 1.0
     }
 }
 
 fn noise(run: &mut Run) -> Result<()> {
-    run.note("The curves are exact and their integrals are by quadrature. The last claim ties them to the library's own draws.");
+    run.note("The curves are exact and their integrals are by quadrature. The last rows tie them to the library's own draws.");
     let grid = |from: i32| (from..=80).map(|index| f64::from(index) / 20.0);
     let mean_of = |shape: f64, power: i32| {
         integral(-8.0, 8.0, |x| accepted(x, shape) * correction(x, shape).abs().powi(power))
@@ -95,14 +95,22 @@ fn noise(run: &mut Run) -> Result<()> {
         let statement = format!("Acceptance rate, α = {shape}");
         run.claim(statement, format!("above {least}"), rate, Test::Above(least));
     }
-    let family = MeanField::new(Flat, Estimator::Rejection(0), 0)?
+    let family = MeanField::new(Tilted(0.0), Estimator::Rejection(0), 0)?
         .with_parameters(&[Tensor::row([10.0]), Tensor::row([1.0])])?;
-    let slopes = run.replicates("draws", run.size(1_000, 200_000, 200_000), |seed| {
-        Ok(family.gradient(seed)?.1[0].values()[0])
-    })?;
+    let slopes =
+        run.replicates("draws", 200_000, |seed| Ok(family.gradient(seed)?.1[0].values()[0]))?;
     let ratio = Estimate::variance(slopes).over(mean_of(10.0, 2).into());
     let statement = "Variance of the sampled correction over the curve's, α = 10";
-    run.claim(statement, "not in the paper", ratio, Test::Equals(1.0));
+    run.extension(statement, ratio, Test::around(1.0, 1.25));
+    // E[ln z] has the slope ψ′(α) − 1 / α, and the entropy 1 − 1 / α + (1 − α) ψ′(α).
+    let family = MeanField::new(Tilted(100.0), Estimator::Rejection(1), 0)?
+        .with_parameters(&[Tensor::row([2.0]), Tensor::row([1.0])])?;
+    let slopes =
+        run.replicates("unbiased", 200_000, |seed| Ok(family.gradient(seed)?.1[0].values()[0]))?;
+    let trigamma = std::f64::consts::PI.powi(2) / 6.0 - 1.0;
+    let exact = 100.0 * (trigamma - 0.5) + 0.5 - trigamma;
+    let statement = "Mean gradient in the shape over the exact one, for 100 (ln z + 10) at α = 2";
+    run.claim(statement, "1", Estimate::mean(slopes).over(exact.into()), Test::UNBIASED);
     Ok(())
 }
 
@@ -130,7 +138,7 @@ fn dirichlet(run: &mut Run) -> Result<()> {
     let law = Categorical::new(&chances);
     let mut counts = [0.0; COMPONENTS];
     (0..TRIALS).for_each(|_| counts[law.sample(rng)] += 1.0);
-    let (batches, draws) = run.size((2, 20), (10, 1_000), (10, 10_000));
+    let (batches, draws) = run.size((2, 20), (10, 10_000));
     let shapes = [1.0, 1.5, 2.0, 2.5, 3.0];
     run.note(format!(
         "All {COMPONENTS} concentrations are equal, at each of {shapes:?}. The paper plots the first component's variance; this is the median over the components, from {batches} batches of {draws} draws with no control variate."
@@ -173,7 +181,6 @@ fn dirichlet(run: &mut Run) -> Result<()> {
         run.claim(format!("Median variance, {statement}"), "lower", ratio, Test::Below(1.0));
     }
     let statement = "Median variance, B = 0 over generalised, at concentration 1";
-    run.claim(statement, "lower", found[1][0].over(found[0][0]), Test::Below(1.0))
-        .not_reproducing("at shape 1 the sampler often draws near the edge of its range, where the correction has a pole");
+    run.claim(statement, "lower", found[1][0].over(found[0][0]), Test::Below(1.0));
     Ok(())
 }

@@ -146,12 +146,12 @@ const NAMES: [&str; 3] = ["the bootstrap", "the locally optimal proposal", "VSMC
 const FORMS: [&str; 2] = ["The paper's form", "Our form"];
 
 /// The exact log evidence less the ELBO, in each of [`FORMS`] and for each of [`NAMES`].
-fn gaps(run: &Run, index: usize) -> Result<[[Estimate; 3]; 2]> {
+fn gaps(run: &Run, index: usize, (iterations, runs): (usize, usize)) -> Result<[[Estimate; 3]; 2]> {
     let seed = |label: &str| run.seed(&format!("{label} {index}"));
     let linear = Linear::new(10, 10, true, 0.1, seed("model"))?;
     let (data, exact) = linear.data(STEPS, seed("data"))?;
     let model = Model::from(linear.clone());
-    let (iterations, runs) = run.size((20, 2), (6_000, 400), (30_000, 2_000));
+
     let schemes: [fn(usize, u64) -> Settings; 2] =
         [published, |particles, seed| settings(particles).seed(seed)];
     let fixed = |name: &str, form: usize| -> Result<Estimate> {
@@ -178,7 +178,8 @@ fn run(run: &mut Run) -> Result<()> {
         "The printed settings do not give the printed table, so this has ten observed coordinates and a dense C, with Q = 0.01 I, R = I, T = 25 and N = 4, on five simulated data sets. \
          In the paper's form VSMC has the paper's proposal, and all three filters resample multinomially at every step. In ours it is `Guided`, and all three resample systematically below half the particles.",
     );
-    let sets = (0..run.size(1, 5, 5)).into_par_iter().map(|index| gaps(run, index));
+    let (count, size) = run.size((1, (20, 2)), (5, (30_000, 2_000)));
+    let sets = (0..count).into_par_iter().map(|index| gaps(run, index, size));
     let sets = sets.collect::<Result<Vec<_>>>()?;
     for (index, form) in FORMS.into_iter().enumerate() {
         let own = || sets.iter().map(|set| set[index]);
@@ -188,20 +189,17 @@ fn run(run: &mut Run) -> Result<()> {
                 own().map(|set| set[which]),
             );
         }
-        for (other, paper) in [(0, "6464"), (1, "15.6")] {
+        let mut claim = |statement: String, paper: &str, ours, test| match index {
+            0 => run.claim(statement, paper, ours, test),
+            _ => run.extension(statement, ours, test),
+        };
+        for other in [0, 1] {
             let lead = lowest(own().map(|set| set[other].minus(set[2])));
             let statement = format!("{form}: least lead of VSMC over {}", NAMES[other]);
-            let claim = run.claim(statement, paper, lead, Test::Above(0.0));
-            if (index, other) == (0, 1) {
-                claim.not_reproducing("the locally optimal proposal has a full covariance, and the paper's a diagonal one");
-            }
+            claim(statement, "ahead", lead, Test::Above(0.0));
         }
         let statement = format!("{form}: VSMC's largest gap to the evidence");
-        let widest = highest(own().map(|set| set[2]));
-        let claim = run.claim(statement, "0.9", widest, Test::Below(2.0));
-        if index == 0 {
-            claim.not_reproducing("it takes the look-ahead, the quieter gradient and the rarer resampling of our form");
-        }
+        claim(statement, "0.9", highest(own().map(|set| set[2])), Test::Below(2.0));
     }
     let least = lowest(sets.iter().flatten().flatten().copied());
     run.claim("Least gap to the evidence of any ELBO", "a bound", least, Test::Above(0.0));

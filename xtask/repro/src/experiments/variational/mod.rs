@@ -11,6 +11,7 @@ mod volatility;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use rayon::prelude::*;
 use smc_core::Series;
 use smc_core::engine::Settings;
 use smc_io::{Dataset, Needs, ReadOptions, Source};
@@ -51,15 +52,21 @@ fn elbo<M: Differentiable>(
     particles: usize,
     runs: usize,
 ) -> Result<Estimate> {
-    vsmc.elbo(data, particles, runs).map(|(value, error)| Estimate { value, error })
+    vsmc.elbo(data, particles, runs).map(|(value, error)| Estimate::new(value, error))
 }
 
+/// The one with the greatest `key`.
+fn greatest(estimates: impl IntoIterator<Item = Estimate>, key: fn(Estimate) -> f64) -> Estimate {
+    estimates.into_iter().max_by(|a, b| key(*a).total_cmp(&key(*b))).unwrap_or(f64::NAN.into())
+}
+
+/// The one that may be highest, for a claim that all are low. A precise one cannot hide a noisy one.
 fn highest(estimates: impl IntoIterator<Item = Estimate>) -> Estimate {
-    estimates.into_iter().max_by(|a, b| a.value.total_cmp(&b.value)).unwrap_or(f64::NAN.into())
+    greatest(estimates, |own| own.interval().1)
 }
 
 fn lowest(estimates: impl IntoIterator<Item = Estimate>) -> Estimate {
-    estimates.into_iter().min_by(|a, b| a.value.total_cmp(&b.value)).unwrap_or(f64::NAN.into())
+    greatest(estimates, |own| -own.interval().0)
 }
 
 fn median(mut values: Vec<f64>) -> f64 {
@@ -94,6 +101,12 @@ fn untimed() -> ReadOptions {
     options
 }
 
-fn file_name(path: &std::path::Path) -> String {
-    path.file_name().unwrap_or_default().display().to_string()
+/// Does the work for as many items at a time as there are threads. Work that waits on a pool of its
+/// own would otherwise take up more items meanwhile, which spoils their times.
+fn in_turns<A: Sync, T: Send>(
+    items: &[A],
+    work: impl Fn(&A) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let turns = items.chunks(rayon::current_num_threads());
+    turns.flat_map(|turn| turn.par_iter().map(&work).collect::<Vec<_>>()).collect()
 }

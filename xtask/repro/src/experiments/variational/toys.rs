@@ -68,7 +68,7 @@ fn bimodal(run: &mut Run) -> Result<()> {
     let toy = Toy { square: 0.5, slope: 0.5 };
     let data = Series::new([OBSERVED]);
     let evidence = toy.mass(-10.0, 10.0);
-    let count = run.size(500, 20_000, 20_000);
+    let count = 20_000;
     let exact = toy.mass(-10.0, 0.0) / evidence;
     run.note(format!(
         "The paper does not give y; here it is {OBSERVED}. By quadrature, {exact:.3} of the posterior lies below zero."
@@ -76,7 +76,7 @@ fn bimodal(run: &mut Run) -> Result<()> {
     let density = |x: f64| (x, toy.log_joint(x, OBSERVED).0.exp() / evidence);
     let mut figure = Figure::new("The posterior and its approximations", "x", "density")
         .line("exact", (-100..=100).map(|index| density(f64::from(index) / 25.0)));
-    let training = Training::new(run.size(200, 20_000, 20_000), 0.01);
+    let training = Training::new(20_000, 0.01);
     let mut found = Vec::new();
     for (name, particles) in [("N = 1", 1), ("N = 10", 10)] {
         let vsmc = trained(toy, iwae(particles, run.seed(name)), &data, &training)?;
@@ -105,8 +105,8 @@ fn bimodal(run: &mut Run) -> Result<()> {
 fn scaling(run: &mut Run) -> Result<()> {
     run.note("One normal proposal serves all steps, since they are alike. The evidence is by quadrature.");
     let toy = Toy { square: 1.0, slope: 0.0 };
-    let lengths = run.size(vec![2, 4], vec![2, 5, 10, 20, 50, 100], vec![2, 5, 10, 20, 50, 100]);
-    let (iterations, runs) = run.size((50, 20), (1_000, 1_000), (5_000, 5_000));
+    let lengths = run.size(vec![2, 4], vec![2, 5, 10, 20, 50, 100]);
+    let (iterations, runs) = run.size((50, 20), (5_000, 5_000));
     let per_step = toy.mass(-10.0, 10.0).ln();
     let seed = run.seed("training");
     let mut figure = Figure::new("The gap to the evidence", "T", Axis::Log("nats".into()));

@@ -28,7 +28,7 @@ fn trace(model: &Model, resample: bool, seed: u64) -> Result<Vec<(f64, Vec<f64>)
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let count = run.size(20, 2_000, 2_000);
+    let count = 2_000;
     run.note(format!(
         "{PARTICLES} particles and {STEPS} steps. The paper shows one run; these are means over {count} simulated series."
     ));
@@ -67,7 +67,7 @@ fn run(run: &mut Run) -> Result<()> {
     run.figure("ess", figure);
     run.claim(
         "ESS after five steps without resampling, β = 1",
-        "3, in one run",
+        "a few, and 3 in its one run",
         last[1],
         Test::Below(PARTICLES as f64 / 2.0),
     );

@@ -34,7 +34,7 @@ fn error(model: &Model, name: &str, seed: u64) -> Result<f64> {
 }
 
 fn run(run: &mut Run) -> Result<()> {
-    let count = run.size(16, 4_000, 4_000);
+    let count = 4_000;
     // The filters are closest at β = 1, so most of the time goes there.
     let fewer = count / 8;
     run.note(format!(
@@ -55,6 +55,14 @@ fn run(run: &mut Run) -> Result<()> {
             let count = if gain == 1.0 { count } else { fewer };
             let draws =
                 run.replicates(&format!("{name} {gain}"), count, |seed| error(&model, name, seed))?;
+            if gain == 1.0 {
+                let ratio = Estimate::mean(draws.iter().map(|error| error.exp()));
+                run.extension(
+                    format!("Mean of Ẑ / Z, {name} filter, β = 1"),
+                    ratio,
+                    Test::UNBIASED,
+                );
+            }
             by_gain.push(Estimate::root_mean_square(draws));
         }
         figure = figure.line(name, GAINS.into_iter().zip(by_gain.iter().map(|error| error.value)));
