@@ -239,8 +239,8 @@ fn the_flags_and_plugins_that_the_text_names_exist() {
         commands(&desk).iter().map(|name| desk.ok(&format!("{name} --help"))).collect();
     let plugins = desk.ok("list");
     let has = |text: &str, word: &str| text.split([' ', ',', '\n']).any(|each| each == word);
-    // Two pages are about `cargo xtask`, which has flags of its own.
-    let own = ["docs/benchmarks.md", "docs/experiments.md"];
+    // These pages are about `cargo xtask`, which has flags of its own.
+    let own = ["docs/benchmarks.md", "docs/experiments.md", "docs/ledger.md"];
     for page in Page::all().iter().filter(|page| !own.contains(&page.name.as_str())) {
         let spans = page.prose.split('`').skip(1).step_by(2);
         for span in spans.filter(|span| !span.starts_with("cargo ")) {
