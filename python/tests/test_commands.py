@@ -33,6 +33,8 @@ def test_the_same_seed_gives_the_command_s_numbers(name, keywords, flags, model,
     run.save(tmp_path / "ours")
     for path in (tmp_path / "theirs").glob("*.csv"):
         assert (tmp_path / "ours" / path.name).read_bytes() == path.read_bytes()
+        if path.name.startswith("stan_"):
+            continue  # A copy of a chain, and no table of its own.
         table = pd.read_csv(path)
         pd.testing.assert_frame_equal(run.tables[path.stem], table, check_dtype=False, rtol=1e-12)
     assert command_json("run", tmp_path / "ours")["states"] == expected["states"]

@@ -53,6 +53,8 @@ def test_mistakes_raise_our_own_errors(nile):
 
 @pytest.mark.parametrize("saves", [False, True])
 def test_ctrl_c_stops_a_job_that_runs_without_the_gil(saves, tmp_path):
+    # A process that starts in the background inherits an order to ignore the signal.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer's thread can only send the signal if the job has let go of the GIL.
     threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
     checkpoint = tmp_path / "saved" if saves else None
