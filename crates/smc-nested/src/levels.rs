@@ -89,7 +89,7 @@ impl Stage for Row<'_> {
 
     fn weigh_parents(&self, parents: &Rows, row: &[f64], log_weights: &mut [f64]) -> Result<bool> {
         if self.1.sweep.backward && self.0.structure.linked {
-            self.0.weigh_row(0, row, |column, parent| parents.row(parent)[column], log_weights)?;
+            self.0.weigh_row(row, |column, parent| parents.row(parent)[column], log_weights)?;
         }
         Ok(self.1.sweep.backward)
     }

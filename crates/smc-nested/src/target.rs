@@ -56,13 +56,12 @@ impl<'a> InnerTarget<'a> {
         )
     }
 
-    /// Adds the log terms of a `row` that starts at `offset`, for each candidate for the row above
-    /// it. `above(column, candidate)` is called from the last column to the first.
+    /// Adds the log terms of the target's one `row`, for each candidate for the row above it, whose
+    /// values are `above(column, candidate)`.
     pub fn weigh_row(
         &self,
-        offset: usize,
         row: &[f64],
-        mut above: impl FnMut(usize, usize) -> f64,
+        above: impl Fn(usize, usize) -> f64,
         log_weights: &mut [f64],
     ) -> Result<()> {
         let mut neighbours = vec![[0.0; 2]; log_weights.len()];
@@ -72,13 +71,7 @@ impl<'a> InnerTarget<'a> {
                 *near = [row[column.saturating_sub(1)], above(column, candidate)];
             }
             values.fill(row[column]);
-            self.sites.weigh(
-                self.site(offset + column),
-                f64::NAN,
-                &neighbours,
-                &values,
-                log_weights,
-            )?;
+            self.sites.weigh(self.site(column), f64::NAN, &neighbours, &values, log_weights)?;
         }
         Ok(())
     }
