@@ -65,7 +65,7 @@ impl Assimilation<'_, '_> {
         Ok((log_likelihood, state.map(|state| Inner { model, state })))
     }
 
-    /// Gives a particle a fresh filter, and returns the log of its weight for that (§3.6.1).
+    /// Gives a particle a fresh filter, and returns the log of its weight for that.
     fn exchange(
         &self,
         particle: &mut Particle,
