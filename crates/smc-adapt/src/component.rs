@@ -3,9 +3,10 @@
 //! Points come as columns: all their first coordinates, then all their second, and so on. Every
 //! loop then runs over points and vectorises, whatever the dimension.
 
-use smc_core::math::{LN_SQRT_TWO_PI, dot, ln, ln_gamma, sum, vectorised};
+use smc_core::math::{LN_SQRT_TWO_PI, ln, ln_gamma, sum, vectorised};
 use smc_core::{Error, Law, Result, Stream};
-use smc_laws::{Gamma, matrix};
+use smc_laws::Gamma;
+use smc_laws::matrix::{self, View};
 
 /// A multivariate normal law, or a Student-t law with the same shape.
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -21,6 +22,27 @@ pub struct Component {
 #[inline(always)]
 fn add_scaled(total: &mut [f64], factor: f64, column: &[f64]) {
     total.iter_mut().zip(column).for_each(|(total, value)| *total += factor * value);
+}
+
+/// Adds `sign` × each factor × its column to `total`, four columns to a pass.
+#[inline(always)]
+fn add_combination(total: &mut [f64], sign: f64, factors: &[f64], columns: &[f64]) {
+    let count = total.len();
+    let column = |index: usize| &columns[index * count..][..count];
+    let (fours, rest) = factors.as_chunks::<4>();
+    for (group, four) in fours.iter().enumerate().filter(|(_, four)| **four != [0.0; 4]) {
+        let [a, b, c, d] = four.map(|factor| sign * factor);
+        let first = column(4 * group);
+        let second = column(4 * group + 1);
+        let third = column(4 * group + 2);
+        let fourth = column(4 * group + 3);
+        for at in 0..count {
+            total[at] += (a * first[at] + b * second[at]) + (c * third[at] + d * fourth[at]);
+        }
+    }
+    for (index, factor) in rest.iter().enumerate() {
+        add_scaled(total, sign * factor, column(4 * fours.len() + index));
+    }
 }
 
 /// Rows of `size` values as columns, or columns of `size` values as rows.
@@ -97,9 +119,7 @@ impl Component {
                     let mean = self.mean[row];
                     let diagonal = factors[row];
                     own.iter_mut().for_each(|value| *value = mean + diagonal * *value);
-                    for column in 0..row {
-                        add_scaled(own, factors[column], &earlier[column * count..][..count]);
-                    }
+                    add_combination(own, 1.0, &factors[..row], earlier);
                 }
             },
         );
@@ -111,7 +131,9 @@ impl Component {
         let size = self.mean.len();
         let count = columns.len() / self.mean.len();
         // The last column gathers the squares.
-        let mut white = [columns, &vec![0.0; count]].concat();
+        let mut white = Vec::with_capacity(columns.len() + count);
+        white.extend_from_slice(columns);
+        white.resize(columns.len() + count, 0.0);
         vectorised(
             &mut white[..],
             #[inline(always)]
@@ -123,9 +145,7 @@ impl Component {
                     let factors = &self.lower[row * size..];
                     let mean = self.mean[row];
                     own.iter_mut().for_each(|value| *value -= mean);
-                    for column in 0..row {
-                        add_scaled(own, -factors[column], &earlier[column * count..][..count]);
-                    }
+                    add_combination(own, -1.0, &factors[..row], earlier);
                     let inverse = factors[row].recip();
                     for (value, distance) in own.iter_mut().zip(distances.iter_mut()) {
                         *value *= inverse;
@@ -180,19 +200,26 @@ impl Scatter {
         let size = self.origin.len();
         let count = weights.len().max(1);
         let mut centred = columns.to_vec();
-        let mut weighted = weights.to_vec();
+        let mut weighted = vec![0.0; columns.len()];
         self.total += sum(weights);
-        for (row, origin) in self.origin.iter().enumerate().take(centred.len() / count) {
-            for ((value, weighted), weight) in
-                centred[row * count..].iter_mut().zip(&mut weighted).zip(weights)
-            {
+        let rows = centred.chunks_mut(count).zip(weighted.chunks_mut(count));
+        for ((values, weighted), (origin, total)) in
+            rows.zip(self.origin.iter().zip(&mut self.sums))
+        {
+            for ((value, weighted), weight) in values.iter_mut().zip(&mut *weighted).zip(weights) {
                 *value -= origin;
                 *weighted = weight * *value;
             }
-            self.sums[row] += sum(&weighted);
-            for (column, values) in centred.chunks(count).take(row + 1).enumerate() {
-                self.products[row * size + column] += dot(&weighted, values);
-            }
+            *total += sum(weighted);
+        }
+        if !columns.is_empty() {
+            let across = View::new(&centred, count).transpose();
+            matrix::add_product(
+                &mut self.products[..size * size],
+                1.0,
+                View::new(&weighted, count),
+                across,
+            );
         }
     }
 

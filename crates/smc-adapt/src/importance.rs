@@ -36,14 +36,7 @@ impl FeynmanKac for Round<'_> {
         let size = self.problem.names().len();
         let count = block.log_weights.len();
         block.particles.resize(count);
-        let log_densities = self.proposal.map(|proposal| {
-            let (points, origins) = proposal.sample(count, block.rng);
-            for (index, row) in block.particles.iter_mut().enumerate() {
-                row[..size].copy_from_slice(points.row(index));
-                row[size] = origins[index] as f64;
-            }
-            proposal.log_densities(points.values())
-        });
+        let log_densities = self.proposal.map(|proposal| proposal.fill(block.particles, block.rng));
         for row in block.particles.iter_mut().filter(|_| self.proposal.is_none()) {
             self.problem.sample_prior(block.rng, &mut row[..size]);
         }

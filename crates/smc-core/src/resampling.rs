@@ -8,6 +8,7 @@ use crate::math::{self, vectorised};
 use crate::{Error, Purpose, Result, Stream};
 
 const ALLOT: Purpose = Purpose::new("allot offspring");
+const KEY: Purpose = Purpose::new("shared by the blocks");
 const COUNT: Purpose = Purpose::new("count offspring");
 
 /// One block's part in a resampling.
@@ -59,7 +60,7 @@ pub fn resample(
     seed: u64,
     ancestors: &mut [u32],
 ) -> Result<()> {
-    const BLOCK: usize = 512;
+    const BLOCK: usize = 2048;
     let refuse =
         || Error::input("weights must be finite and not negative, with a positive, finite sum");
     let (Ok(offspring), Ok(_)) = (u32::try_from(ancestors.len()), u32::try_from(weights.len()))
@@ -149,7 +150,7 @@ pub(crate) fn allot(
     step: usize,
 ) -> Result<()> {
     let mut rng = Stream::keyed(seed, ALLOT, step, 0);
-    let key = rng.word();
+    let key = KEY.seed(seed, step as u64);
     shares.iter_mut().for_each(|share| share.key = key);
     scheme.allot(shares, offspring, &mut rng);
     let mut reached = 0;
@@ -202,7 +203,22 @@ pub(crate) fn expand(ends: &[u32], skip: u32, first_parent: u32, ancestors: &mut
         |ancestors| {
             let mut start = 0;
             let length = ancestors.len();
-            for (parent, &end) in (first_parent + from as u32..).zip(&ends[from..]) {
+            let mut next = from;
+            // While the offspring are far from their end, a run of parents needs no test of that.
+            while let Some(run) = ends[next..].first_chunk::<WIDE>()
+                && (run[WIDE - 1] - skip) as usize + WIDE <= length
+            {
+                for (&end, parent) in run.iter().zip(first_parent + next as u32..) {
+                    let end = (end - skip) as usize;
+                    ancestors[start..start + WIDE].fill(parent);
+                    if end > start + WIDE {
+                        ancestors[start..end].fill(parent);
+                    }
+                    start = end;
+                }
+                next += WIDE;
+            }
+            for (parent, &end) in (first_parent + next as u32..).zip(&ends[next..]) {
                 let end = (end - skip) as usize;
                 // One wide store serves any small count with no branch to mispredict; later parents
                 // overwrite the excess.

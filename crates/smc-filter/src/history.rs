@@ -17,15 +17,22 @@ const ACCEPT: Purpose = Purpose::new("backward acceptance");
 /// The paths that one thread moves at a time.
 const CHUNK: usize = 1024;
 
-struct Generation {
-    particles: States,
-    weights: Vec<f64>,
-    parents: Vec<u32>,
+pub(crate) struct Generation {
+    pub particles: States,
+    pub weights: Vec<f64>,
+    pub parents: Vec<u32>,
 }
 
 impl Generation {
+    pub fn of(population: &Population<States>) -> Self {
+        Self {
+            particles: population.particles(),
+            weights: population.weights(),
+            parents: population.ancestors(),
+        }
+    }
     /// `count` indices, each with the law of the weights, in random order.
-    fn draw(&self, count: usize, seed: u64) -> Result<Vec<u32>> {
+    pub fn draw(&self, count: usize, seed: u64) -> Result<Vec<u32>> {
         let mut indices = vec![0; count];
         resample(&Systematic {}, &self.weights, seed, &mut indices)?;
         indices.shuffle(&mut Stream::new(seed));
@@ -41,11 +48,7 @@ pub struct History {
 
 impl Observer<States> for History {
     fn observe(&mut self, population: &Population<States>) -> Result<()> {
-        self.generations.push_back(Generation {
-            particles: population.particles(),
-            weights: population.weights(),
-            parents: population.ancestors(),
-        });
+        self.generations.push_back(Generation::of(population));
         Ok(())
     }
 }

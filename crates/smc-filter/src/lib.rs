@@ -22,13 +22,17 @@ mod innovations;
 mod kalman;
 mod marginalised;
 pub mod methods;
+mod paris;
 mod particle;
+mod sorted;
 
 pub use history::{History, require_transition_density};
 pub use kalman::{KalmanFilter, kalman_smoother};
 pub use marginalised::RaoBlackwellisedFilter;
+pub use paris::Paris;
 pub use particle::ParticleFilter;
 pub use smc_resample::settings;
+pub use sorted::{Correlated, sequential_quasi_monte_carlo};
 
 /// Sequential importance sampling: the filter that never resamples, so that each particle is one
 /// independent weighted path.

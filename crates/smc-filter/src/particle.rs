@@ -94,6 +94,10 @@ impl ParticleFilter {
         self.health = Health::default();
     }
 
+    pub(crate) fn reseed(&mut self, seed: u64) {
+        self.engine.reseed(seed);
+    }
+
     /// Saves the run with a `state`; see [`Engine::save`].
     pub(crate) fn save(&self, checkpoint: &dyn Checkpoint, state: &impl Serialize) -> Result<()> {
         self.engine.save(checkpoint, &self.health, state)
@@ -250,6 +254,8 @@ pub(crate) fn remedy(model: &Model) -> String {
         let method = entry.with_defaults();
         method.commands().contains(&Command::Filter)
             && !method.takes_proposal()
+// Even points do not mend a collapse.
+&& entry.name() != "sqmc"
             && method.accepts(model).is_ok()
     });
     let choices = [

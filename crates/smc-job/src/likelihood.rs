@@ -2,10 +2,10 @@
 
 use smc_core::plugin::{Family, MethodEntry, StoredMethod, unknown};
 use smc_core::{Error, Result, Series};
-use smc_filter::methods::likelihoods;
+use smc_filter::methods::{likelihoods, quasi_random_wins};
 
 use crate::choose::{Pending, options_of, refusal};
-use crate::job::{Choice, Job, PARTICLE};
+use crate::job::{Choice, Job, PARTICLE, Verb};
 
 pub const AUTO: &str = "auto";
 
@@ -26,7 +26,9 @@ impl Fitting<'_> {
     /// The best likelihood, unless the job has settings that are meant for the model's particle filter.
     fn automatic(&self, job: &Job, pending: &Pending) -> Result<String> {
         let is_sized = job.particles.is_some() || job.target_se.is_some();
-        let is_resampled = job.resample.is_some() || job.ess_threshold.is_some();
+        let is_correlated =
+            job.method.as_ref().is_some_and(|own| own.options.contains_key("correlation"));
+        let is_resampled = job.resample.is_some() || job.ess_threshold.is_some() || is_correlated;
         let has_filter = self.has_particle_filter()?;
         if has_filter && (is_sized || is_resampled || job.proposal.is_some()) {
             return Ok(PARTICLE.into());
@@ -35,6 +37,10 @@ impl Fitting<'_> {
             return Ok(name.clone());
         }
         let best = likelihoods(self.family, self.series)?.first().copied().unwrap_or(PARTICLE);
+        let is_plain_fit = job.command == Verb::Fit && pending.names().next().is_none();
+        if best == PARTICLE && is_plain_fit && quasi_random_wins(self.family, self.series)? {
+            return Ok("sqmc".into());
+        }
         let own = options_of(&*MethodEntry::find("likelihood", best)?.with_defaults());
         // Any other option can only be for the particle filter's default proposal.
         let has_other = pending.names().any(|name| !own.contains_key(name));

@@ -79,10 +79,10 @@ impl Plugins {
         pending.finish()?;
         if job.particles.is_some() || job.target_se.is_some() {
             match likelihood.as_ref().zip(job.likelihood.as_ref()) {
-                Some((filter, Choice { name, .. })) if filter.resampler().is_none() => {
+                Some((filter, Choice { name, .. })) if !filter.has_particles() => {
                     context.note(&format!("the likelihood `{name}` uses no particles"));
                 }
-                _ if resampler.is_none() => {
+                None if !method.has_particles() => {
                     context.note(&format!("the method `{name}` uses no particles"));
                 }
                 _ => {}

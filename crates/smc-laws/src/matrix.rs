@@ -86,6 +86,14 @@ fn inner_product(a: &[f64], b: &[f64]) -> f64 {
 #[inline]
 pub fn add_product(sum: &mut [f64], factor: f64, a: View, b: View) {
     assert!(a.columns == b.rows && sum.len() == a.rows * b.columns, "matrix sizes do not fit");
+    // Packing a matrix costs more than its product with one vector.
+    if b.columns == 1 && !a.transposed && a.columns >= LONG {
+        let rows = a.entries.chunks_exact(a.columns);
+        return sum
+            .iter_mut()
+            .zip(rows)
+            .for_each(|(sum, row)| *sum += factor * dot(row, b.entries));
+    }
     if a.rows * a.columns * b.columns >= LARGE.pow(3) / 2 {
         return add_large_product(sum, factor, a, b);
     }

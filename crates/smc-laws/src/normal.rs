@@ -1,9 +1,9 @@
 //! The scalar normal law and its relatives.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
 use smc_core::law::{Abilities, Moments};
-use smc_core::math::{LN_SQRT_TWO_PI, exp, ln, wrap_angle};
+use smc_core::math::{LN_SQRT_TWO_PI, exp, finite_exp, ln, wrap_angle};
 use smc_core::{Law, Stream};
 
 use crate::{SMOOTH, guarded};
@@ -63,13 +63,14 @@ impl Law<f64> for Normal {
     fn log_density(&self, value: &f64) -> f64 {
         let (inverse_sd, log_sd) = match self.scale {
             Scale::Sd(sd) => (1.0 / sd, ln(sd)),
-            Scale::LogSd(log_sd) => (exp(-log_sd), log_sd),
+            // A value at the mean must not meet an infinite precision.
+            Scale::LogSd(log_sd) => (finite_exp(-log_sd), log_sd),
         };
-        let z = (value - self.mean) * inverse_sd;
-        -0.5 * z * z - (log_sd + LN_SQRT_TWO_PI)
+        let z = ((value - self.mean) * FRAC_1_SQRT_2) * inverse_sd;
+        -(log_sd + LN_SQRT_TWO_PI) - z * z
     }
 
-    #[inline]
+    #[inline(always)]
     fn moments(&self, moments: &mut Moments) {
         moments.push(self.mean, self.sd().powi(2));
     }
@@ -153,7 +154,7 @@ impl Law<f64> for WrappedNormal {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn moments(&self, moments: &mut Moments) {
         self.0.moments(moments);
     }
@@ -208,7 +209,7 @@ impl Law<f64> for Fixed {
         guarded(!self.0.is_nan(), value == self.0, 0.0)
     }
 
-    #[inline]
+    #[inline(always)]
     fn moments(&self, moments: &mut Moments) {
         moments.push(self.0, 0.0);
     }
@@ -275,7 +276,7 @@ impl Law<[f64; 2]> for BivariateNormal {
         Some(self.marginal(index).log_density(&value[index]))
     }
 
-    #[inline]
+    #[inline(always)]
     fn moments(&self, moments: &mut Moments) {
         let [first, second] = self.sds;
         let shared = self.correlation * first * second;

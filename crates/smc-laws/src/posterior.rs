@@ -230,6 +230,12 @@ impl Problem {
     /// Where that is −∞, `point` must not be given to the model.
     pub fn constrain(&self, free: &[f64], point: &mut Vec<f64>) -> f64 {
         point.clear();
+        self.append(free, point)
+    }
+
+    /// The same, at the end of `point`.
+    #[inline]
+    fn append(&self, free: &[f64], point: &mut Vec<f64>) -> f64 {
         if let Some(normals) = &self.normals {
             point.extend_from_slice(&free[..normals.len().min(free.len())]);
             let term = |(normal, x): (&NormalPrior, &f64)| {
@@ -266,13 +272,15 @@ impl Problem {
         points: &mut Vec<f64>,
         found: &mut Vec<[f64; 2]>,
     ) {
-        let mut point = Vec::with_capacity(self.names.len());
         points.clear();
         found.clear();
         for free in free {
-            let log_prior = self.constrain(free, &mut point);
+            let before = points.len();
+            let log_prior = self.append(free, points);
             let is_inside = log_prior > f64::NEG_INFINITY;
-            points.extend_from_slice(if is_inside { &point } else { &[] });
+            if !is_inside {
+                points.truncate(before);
+            }
             found.push([log_prior, if is_inside { 0.0 } else { log_prior }]);
         }
         let mut values = vec![0.0; points.len() / self.names.len()];

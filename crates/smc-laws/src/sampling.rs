@@ -11,7 +11,7 @@
 //! # Ok::<(), smc_core::Error>(())
 //! ```
 
-use smc_core::math::{exp, ln, log_mean_exp};
+use smc_core::math::{exp, ln, log_mean_exp, sum, vectorised};
 use smc_core::{Error, Law, Result, Stream};
 
 /// One draw from the law with this distribution function, by bisection between two finite bounds
@@ -98,7 +98,12 @@ impl<T> WeightedSample<T> {
                 "the log of the mean weight is {log_mean}; check the target, and that the proposal reaches it"
             )));
         }
-        let weights = log_weights.iter().map(|log_weight| exp(log_weight - log_mean)).collect();
+        let mut weights = log_weights.to_vec();
+        vectorised(
+            &mut weights[..],
+            #[inline(always)]
+            |weights| weights.iter_mut().for_each(|own| *own = exp(*own - log_mean)),
+        );
         Ok(Self { values, weights, log_mean })
     }
 
@@ -151,7 +156,12 @@ impl<T> WeightedSample<T> {
     /// The exponential of the weights' entropy over their number: 1 when they are equal, and an
     /// estimate of exp(−KL) from the target to the proposal.
     pub fn perplexity(&self) -> f64 {
-        let terms = self.weights.iter().map(|&weight| crate::x_ln_y(weight, weight));
-        exp(-terms.sum::<f64>() / self.weights.len() as f64)
+        let mut terms = self.weights.clone();
+        vectorised(
+            &mut terms[..],
+            #[inline(always)]
+            |terms| terms.iter_mut().for_each(|term| *term = crate::x_ln_y(*term, *term)),
+        );
+        exp(-sum(&terms) / self.weights.len() as f64)
     }
 }

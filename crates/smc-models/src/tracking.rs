@@ -1,8 +1,12 @@
 //! Tracking by range and bearing.
 
-use smc_core::math::atan2;
+use smc_core::law::weigh_each;
+use smc_core::math::{atan2, wrap_angle};
 use smc_core::{Law, Parameter, StateSpaceModel, Step, register_model};
 use smc_laws::{BivariateNormal, Normal, WrappedNormal};
+
+/// With less noise than this, a bearing's other turns count only where its density is below e⁻⁴⁹⁰.
+const NARROW: f64 = 0.1;
 
 /// A target in the plane whose velocity is a Brownian motion, seen by a radar at the origin.
 #[derive(Debug, Clone, Copy)]
@@ -52,6 +56,33 @@ impl StateSpaceModel for RadarTracking {
             Normal::new((x * x + y * y).sqrt(), self.range_sd),
             WrappedNormal::new(atan2(y, x), self.bearing_sd),
         )
+    }
+
+    fn weigh_observations(
+        &self,
+        step: &Step,
+        states: &[Self::State],
+        seen: &(f64, f64),
+        log_weights: &mut [f64],
+    ) {
+        if self.bearing_sd > NARROW {
+            let density = |state| self.observation(step, state).log_density(seen);
+            return weigh_each(states, density, log_weights);
+        }
+        let range = Normal::new(seen.0, self.range_sd);
+        let turn = Normal::new(0.0, self.bearing_sd);
+        weigh_each(
+            states,
+            #[inline(always)]
+            |&[[x, _], [y, _]]| range.log_density(&(x * x + y * y).sqrt()),
+            log_weights,
+        );
+        weigh_each(
+            states,
+            #[inline(always)]
+            |&[[x, _], [y, _]]| turn.log_density(&wrap_angle(seen.1 - atan2(y, x))),
+            log_weights,
+        );
     }
 
     fn state_names(&self) -> &[&str] {

@@ -9,7 +9,7 @@ use smc_core::{Error, Model, Result, register_method};
 use smc_filter::{ParticleFilter, require_transition_density};
 
 use crate::Scheme;
-use crate::fit::{Update, run_chains, run_smc2};
+use crate::fit::{Fit, Update, run_chains, run_smc2};
 use crate::smoothing::smooth;
 
 /// Refuses a scheme that conditional SMC cannot use, before any work is done.
@@ -118,7 +118,7 @@ macro_rules! gibbs_method {
                 conditional(task)?;
                 let update = Update::Gibbs { ancestor_sampling: $sampling };
                 match task.command {
-                    Command::Fit => run_chains(task, update, self.chains, self.warm_up),
+                    Command::Fit => run_chains(&Fit::new(task)?, update, self.chains, self.warm_up),
                     _ => smooth(task, Scheme::Gibbs, self.chains, $sampling),
                 }
             }
@@ -134,16 +134,31 @@ macro_rules! gibbs_method {
     };
 }
 
-chain_options! {
-    /// Particle marginal Metropolis–Hastings (Andrieu, Doucet and Holenstein, 2010).
-    Pmmh, warm_up
+/// Particle marginal Metropolis–Hastings (Andrieu, Doucet and Holenstein, 2010).
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Pmmh {
+    /// The number of chains.
+    pub chains: usize,
+    /// The iterations that tune the chains and are thrown away; chosen if unset.
+    pub warm_up: Option<usize>,
+    /// That of the filter's random numbers from one iteration to the next; see [`smc_filter::Correlated`].
+    pub correlation: Option<f64>,
+}
+
+impl Default for Pmmh {
+    fn default() -> Self {
+        Self { chains: 4, warm_up: None, correlation: None }
+    }
 }
 
 register_method! {
     /// Metropolis-Hastings on the parameters, with a filter for the likelihood: for any model.
     ///
     /// It tunes its proposal and its particles in the warm-up. Without ‹iterations› it runs until the
-    /// chains agree and are worth 2000 draws, or 400 for a costly model.
+    /// chains agree and are worth 2000 draws, or 400 for a costly model. correlation: such as 0.99,
+    /// keeps most of the filter's random numbers from one iteration to the next, so that fewer particles do.
     "pmmh" => Pmmh
 }
 
@@ -159,7 +174,11 @@ impl Method for Pmmh {
     }
 
     fn run(&self, task: &Task) -> Result<Outcome> {
-        run_chains(task, Update::Marginal, self.chains, self.warm_up)
+        let mut fit = Fit::new(task)?;
+        if let Some(correlation) = self.correlation {
+            fit.correlate(correlation)?;
+        }
+        run_chains(&fit, Update::Marginal, self.chains, self.warm_up)
     }
 
     fn preference(&self) -> u8 {

@@ -11,6 +11,8 @@ use smc_core::math::{floor, vectorised};
 use smc_core::resampling::{Resampler, Share};
 use smc_core::{Stream, register_resampler};
 
+use crate::sums::running_sums;
+
 /// N independent draws.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -66,18 +68,23 @@ fn scatter(
         let parents = weights.len();
         sums.resize(parents + WINDOW, 0.0);
         sums[parents..].fill(f64::INFINITY);
-        vectorised(
-            &mut sums[..parents],
-            #[inline(always)]
-            |sums| sums.iter_mut().zip(weights).for_each(|(sum, &weight)| *sum = mass(weight)),
-        );
-        let total = running_sums(&mut sums[..parents]);
+        let mut points = [0.0; 128];
+        let mut total = 0.0;
+        for (weights, sums) in weights.chunks(points.len()).zip(sums.chunks_mut(points.len())) {
+            vectorised(
+                &mut points,
+                #[inline(always)]
+                |masses| {
+                    masses.iter_mut().zip(weights).for_each(|(own, &weight)| *own = mass(weight))
+                },
+            );
+            total = running_sums(total, &points[..weights.len()], sums);
+        }
         // One cell a parent keeps nearly every search within one window.
         let cells = parents;
         let to_cells = if total > 0.0 { cells as f64 / total } else { 0.0 };
         guide.clear();
         guide.resize(cells + 2, 0);
-        let mut points = [0.0; 128];
         let mut starts = [0; 128];
         for sums in sums[..parents].chunks(starts.len()) {
             whole_parts(sums, |sum| sum * to_cells, &mut starts);
@@ -118,23 +125,6 @@ fn whole_parts(values: &[f64], position: impl Fn(f64) -> f64, cells: &mut [u32])
             cells.iter_mut().zip(values).for_each(|(cell, &value)| *cell = floor(position(value)).0)
         },
     );
-}
-
-/// Replaces masses by their running sums, and returns the last. In fours, only one addition waits
-/// for the four before; the sums still never fall, and a mass of zero still adds nothing.
-fn running_sums(masses: &mut [f64]) -> f64 {
-    let (fours, rest) = masses.as_chunks_mut::<4>();
-    let mut total = 0.0;
-    for four in fours {
-        let [a, b, c, d] = *four;
-        *four = [a, a + b, a + b + c, a + b + c + d].map(|sum| total + sum);
-        total = four[3];
-    }
-    for mass in rest {
-        total += *mass;
-        *mass = total;
-    }
-    total
 }
 
 fn running_totals(counts: &mut [u32]) {

@@ -17,6 +17,7 @@ mod independent;
 mod lines;
 mod report;
 mod strata;
+mod sums;
 
 pub use independent::{Multinomial, Residual};
 pub use lines::Lines;

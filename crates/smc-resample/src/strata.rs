@@ -8,6 +8,8 @@ use smc_core::math::{floor, vectorised};
 use smc_core::resampling::{Resampler, Share};
 use smc_core::{Stream, register_resampler};
 
+use crate::sums::running_sums;
+
 /// Evenly spaced points with one random offset.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -46,10 +48,7 @@ fn count(weights: &[f64], share: &Share, offset: impl Fn(u32) -> f64, ends: &mut
     let mut sums = [0.0; 128];
     let mut sum = 0.0;
     for (weights, ends) in weights.chunks(sums.len()).zip(ends.chunks_mut(sums.len())) {
-        for (slot, weight) in sums.iter_mut().zip(weights) {
-            sum += weight;
-            *slot = sum;
-        }
+        sum = running_sums(sum, weights, &mut sums);
         vectorised(
             ends,
             #[inline(always)]

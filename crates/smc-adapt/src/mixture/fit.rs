@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use smc_core::math::{dot, sum};
 use smc_core::{Error, Result};
 
+use super::denoise::denoise;
 use super::{FittedMixture, Scores, TILE};
 use crate::{Component, Scatter};
 
@@ -29,6 +30,7 @@ impl WeightedPoints {
         let kept: Vec<_> = points.zip(weights).filter(|(_, weight)| **weight > least).collect();
         let tile = |part: &[((&[f64], usize), &f64)]| {
             let mut tile = Tile::default();
+            tile.columns.reserve(part.len() * part[0].0.0.len());
             for axis in 0..part[0].0.0.len() {
                 tile.columns.extend(part.iter().map(|((point, _), _)| point[axis]));
             }
@@ -68,6 +70,17 @@ impl Tally {
         let entries = self.scatter.covariance().into_iter().zip(old.scale());
         let scale = entries.map(|(new, old)| (1.0 - lean) * factor * new + lean * old).collect();
         Component::new(self.scatter.mean(), scale, old.freedom())
+    }
+
+    /// The same, without the correlations that are mere noise.
+    fn denoised(&self, old: &Component, leaning: f64) -> Result<Component> {
+        let plain = self.component(old, leaning)?;
+        let mut scale = plain.scale().to_vec();
+        denoise(&mut scale, plain.mean().len(), self.ess());
+        if scale == plain.scale() {
+            return Ok(plain);
+        }
+        Component::new(plain.mean().into(), scale, plain.freedom()).or(Ok(plain))
     }
 
     fn ess(&self) -> f64 {
@@ -144,7 +157,7 @@ impl FittedMixture {
             let fitted =
                 tallies.iter().zip(&mixture.components).filter(|(tally, _)| tally.ess() >= enough);
             let parts = fitted
-                .filter_map(|(tally, old)| Some((tally.mass, tally.component(old, enough).ok()?)));
+                .filter_map(|(tally, old)| Some((tally.mass, tally.denoised(old, enough).ok()?)));
             Some((Self::new(parts).ok()?, height))
         })
     }
@@ -187,7 +200,7 @@ impl FittedMixture {
     /// Refits, then tries splitting the heaviest components while there are fewer than `most`. A
     /// split is kept if it gains more than Akaike's penalty.
     pub(crate) fn grown(&self, cloud: &WeightedPoints, most: usize) -> Option<Self> {
-        let (mut best, mut height) = self.refined(cloud, 3)?;
+        let (mut best, mut height) = self.refined(cloud, if most == 0 { 1 } else { 3 })?;
         let size = self.dimension() as f64;
         let penalty = (size + 1.0) * (size + 2.0) / 2.0 / cloud.ess;
         let mut order: Vec<usize> = (0..best.weights.len()).collect();

@@ -1,10 +1,11 @@
 //! Mixtures of normal or Student-t laws, fitted to weighted points.
 
+mod denoise;
 mod fit;
 
 pub(crate) use fit::{Membership, WeightedPoints};
 use smc_core::engine::Rows;
-use smc_core::math::{exp, ln, vectorised};
+use smc_core::math::{finite_exp, ln, vectorised};
 use smc_core::{Error, Law, Result, Stream};
 use smc_laws::Categorical;
 
@@ -86,6 +87,34 @@ impl FittedMixture {
         (points, origins)
     }
 
+    /// Fills each row with a draw and then its component's index, one component after another, and returns
+    /// their log densities.
+    pub(crate) fn fill(&self, rows: &mut Rows, rng: &mut Stream) -> Vec<f64> {
+        let mut uniforms = vec![0.0; rows.iter().len()];
+        rng.fill_uniform(&mut uniforms);
+        let mut log_densities = Vec::with_capacity(uniforms.len());
+        let last = self.weights.iter().rposition(|&weight| weight > 0.0);
+        let mut rows = rows.iter_mut();
+        let mut reached = 0.0;
+        for (index, (weight, component)) in self.parts().enumerate() {
+            reached += if Some(index) == last { 1.0 } else { weight };
+            let count =
+                uniforms.iter().filter(|&&uniform| uniform < reached).count() - log_densities.len();
+            if count == 0 {
+                continue;
+            }
+            let columns = component.sample(count, rng);
+            log_densities.extend(self.score(&columns).log_densities);
+            for (draw, row) in (0..count).zip(&mut rows) {
+                row.iter_mut()
+                    .zip(columns.chunks_exact(count))
+                    .for_each(|(value, column)| *value = column[draw]);
+                row[self.dimension()] = index as f64;
+            }
+        }
+        log_densities
+    }
+
     /// The log density of each point; the points are rows, laid end to end.
     pub fn log_densities(&self, rows: &[f64]) -> Vec<f64> {
         let size = self.dimension();
@@ -107,14 +136,21 @@ impl FittedMixture {
                 let mut totals = vec![0.0; count];
                 for (terms, (weight, component)) in shares.iter_mut().zip(self.parts()) {
                     let log_weight = ln(weight);
+                    // Apart, the normal law's loop has no logarithm.
+                    if component.freedom().is_some() {
+                        terms.iter_mut().for_each(|term| *term = component.log_density(*term));
+                    } else {
+                        let log_peak = component.log_density(0.0);
+                        terms.iter_mut().for_each(|term| *term = log_peak - 0.5 * *term);
+                    }
                     for (term, peak) in terms.iter_mut().zip(&mut peaks) {
-                        *term = log_weight + component.log_density(*term);
+                        *term += log_weight;
                         *peak = if *term > *peak { *term } else { *peak };
                     }
                 }
                 for terms in shares.iter_mut() {
                     for ((term, total), peak) in terms.iter_mut().zip(&mut totals).zip(&peaks) {
-                        *term = exp(*term - peak);
+                        *term = if *term - peak < -700.0 { 0.0 } else { finite_exp(*term - peak) };
                         *total += *term;
                     }
                 }

@@ -105,6 +105,11 @@ impl<P: Particles> Engine<P> {
         self.failure = None;
     }
 
+    /// Gives the steps to come another seed.
+    pub fn reseed(&mut self, seed: u64) {
+        self.settings.seed = seed;
+    }
+
     /// The particles and weights after the latest step.
     pub fn population(&self) -> &Population<P> {
         &self.population

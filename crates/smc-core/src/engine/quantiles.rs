@@ -3,63 +3,103 @@
 //! team needs to share only the histogram and those bins.
 
 use crate::Team;
+use crate::math::{floor, vectorised};
 
 pub(super) const LEVELS: [f64; 3] = [0.05, 0.5, 0.95];
+/// The values that are binned, or searched, at a time.
+const RUN: usize = 16;
 
-/// The whole number that the weights add up to.
-const WHOLE: f64 = (1u64 << 61) as f64;
+/// Runs of values with their weights, and the factor that makes those weights shares of the whole.
+pub(super) type Part<'a> = (&'a [f64], &'a [f64], f64);
 
-/// The smallest values at which the cumulative weight reaches each level. `total` is the weight of
-/// all the team's values.
-pub(super) fn quantiles(values: &[f64], weights: &[f64], total: f64, team: &Team) -> [f64; 3] {
-    let weighted = || {
-        let pairs = values.iter().zip(weights).filter(|(_, weight)| **weight > 0.0);
-        pairs.map(|(&x, &weight)| (x, (weight / total * WHOLE) as i64))
-    };
-    let widen =
-        |(low, high): (f64, f64), (least, most): (f64, f64)| (low.min(least), high.max(most));
-    let nothing = (f64::INFINITY, f64::NEG_INFINITY);
-    let own = weighted().fold(nothing, |range, (x, _)| widen(range, (x, x)));
-    let extents = team.gather((own, values.len()));
-    let (low, high) = extents.iter().fold(nothing, |range, extent| widen(range, extent.0));
-    let mut masses =
-        vec![0i64; (extents.iter().map(|extent| extent.1).sum::<usize>() / 8).clamp(1, 2048)];
-    let last = masses.len() - 1;
-    let scale = masses.len() as f64 / (high - low);
-    let bin = |x: f64| (((x - low) * scale) as u32 as usize).min(last);
-    weighted().for_each(|(x, weight)| masses[bin(x)] = masses[bin(x)].saturating_add(weight));
-    let histograms = team.gather(masses);
-    let masses: Vec<i64> =
-        (0..=last).map(|bin| histograms.iter().map(|masses| masses[bin]).sum()).collect();
-    let whole = masses.iter().map(|&mass| mass as f64).sum::<f64>();
-    let targets = LEVELS.map(|level| reach(masses.iter().copied(), (level * whole) as i64));
-    let mut members = team.join(
-        weighted().filter(|&(x, _)| targets.iter().any(|target| target.0 == bin(x))).collect(),
-    );
-    members.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    targets.map(|(index, left)| {
-        let own: Vec<_> = members.iter().filter(|member| bin(member.0) == index).collect();
-        own.get(reach(own.iter().map(|member| member.1), left).0)
-            .map_or(f64::NAN, |member| member.0)
-    })
+/// A share from 0 to 1, in units of 2⁻⁵¹.
+#[inline(always)]
+fn whole(share: f64) -> u64 {
+    (2.0 + share).to_bits().wrapping_sub(2f64.to_bits())
 }
 
-/// The first index at which the running sum reaches `target`, and how much was left to reach there.
-fn reach(masses: impl ExactSizeIterator<Item = i64>, mut target: i64) -> (usize, i64) {
-    let last = masses.len().saturating_sub(1);
-    for (index, mass) in masses.enumerate() {
-        if mass >= target {
-            return (index, target);
+/// Writes the smallest values at which the cumulative weight reaches each level. `count` is the number
+/// of the whole team's values, and `centre` and `spread` say roughly where they lie.
+pub(super) fn quantiles<'a>(
+    parts: impl Iterator<Item = Part<'a>> + Clone,
+    (count, centre, spread): (usize, f64, f64),
+    team: &Team,
+    (levels, found): (&[f64], &mut [f64]),
+) {
+    let size = (count / 4).clamp(1, 2048);
+    let scale = size as f64 / (6.0 * spread);
+    let last = (size - 1) as f64;
+    let mut masses = vec![0u64; size];
+    let mut bins = vec![0u16; parts.clone().map(|part| part.0.len()).sum()];
+    let mut rest = &mut bins[..];
+    for (values, weights, factor) in parts.clone() {
+        let own = rest.split_off_mut(..values.len()).unwrap_or_default();
+        vectorised(
+            own,
+            #[inline(always)]
+            |bins| {
+                for (bin, value) in bins.iter_mut().zip(values) {
+                    // NaN fails the first comparison.
+                    let place = (value - centre) * scale + 0.5 * last;
+                    let place = if place > 0.0 { place } else { 0.0 };
+                    *bin = floor(if place < last { place } else { last }).0 as u16;
+                }
+            },
+        );
+        for (&bin, weight) in own.iter().zip(weights) {
+            let mass = &mut masses[usize::from(bin)];
+            *mass = mass.wrapping_add(whole(weight * factor));
         }
-        target -= mass;
     }
-    (last, target)
+    if !team.is_alone() {
+        let histograms = team.gather(masses);
+        masses = (0..size).map(|bin| histograms.iter().map(|own| own[bin]).sum()).collect();
+    }
+    let mut total = 0u64;
+    for mass in &mut masses {
+        total = total.wrapping_add(*mass);
+        *mass = total;
+    }
+    for (level, found) in levels.iter().zip(found) {
+        let target = ((level * total as f64) as u64).max(1);
+        let bin = masses.partition_point(|&reached| reached < target);
+        let mut members = team.join(members(parts.clone(), &bins, bin as u16));
+        members.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let mut reached = bin.checked_sub(1).map_or(0, |before| masses[before]);
+        let reaches = |&&(_, mass): &&(f64, u64)| {
+            reached = reached.wrapping_add(mass);
+            reached >= target
+        };
+        *found = members.iter().find(reaches).map_or(f64::NAN, |member| member.0);
+    }
+}
+
+/// The values in one bin, with their weights.
+fn members<'a>(
+    parts: impl Iterator<Item = Part<'a>>,
+    mut bins: &[u16],
+    bin: u16,
+) -> Vec<(f64, u64)> {
+    let mut members = Vec::with_capacity(32);
+    for (values, weights, factor) in parts {
+        let (runs, rest) = bins.split_off(..values.len()).unwrap_or_default().as_chunks::<RUN>();
+        let mut tail = [u16::MAX; RUN];
+        tail[..rest.len()].copy_from_slice(rest);
+        for (number, run) in runs.iter().chain([&tail]).enumerate() {
+            if run.iter().fold(false, |any, &own| any | (own == bin)) {
+                let places = (number * RUN..).zip(run).filter(|(_, own)| **own == bin);
+                members.extend(places.map(|(at, _)| (values[at], whole(weights[at] * factor))));
+            }
+        }
+    }
+    members
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::Stream;
+    use crate::engine::Marginal;
     use crate::math::sum;
 
     #[test]
@@ -82,8 +122,8 @@ mod tests {
                     .unwrap()
                     .0
             });
-            assert_eq!(quantiles(&values, &weights, sum(&weights), &Team::default()), exact);
+            assert_eq!(Marginal::quantiles_at(&values, &weights, &LEVELS), exact);
         }
-        assert_eq!(quantiles(&[2.0; 40], &[1.0; 40], 40.0, &Team::default()), [2.0; 3]);
+        assert_eq!(Marginal::quantiles_at(&[2.0; 40], &[1.0; 40], &LEVELS), [2.0; 3]);
     }
 }

@@ -78,7 +78,10 @@ impl Particles for Rows {
     }
 
     fn extend_from(&mut self, source: &Self, indices: &[u32]) {
-        indices.iter().for_each(|&index| self.values.extend_from_slice(source.row(index as usize)));
+        for run in indices.chunk_by(|a, b| *b == a.wrapping_add(1)) {
+            let first = run[0] as usize * source.width;
+            self.values.extend_from_slice(&source.values[first..][..run.len() * source.width]);
+        }
     }
 
     fn bytes_each(&self) -> usize {

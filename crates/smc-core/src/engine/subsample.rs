@@ -20,6 +20,7 @@ impl<P: Particles> Population<P> {
             own.extend(places.map(|at| ((first + at) as u32, slot.factor * slot.weights[at])));
         }
         own.retain(|&(_, weight)| weight > 0.0);
+
         let candidates = self.team.join(own);
         if self.ess() >= 0.5 * self.len() as f64 {
             let (indices, weights): (Vec<u32>, _) = candidates.into_iter().unzip();
@@ -28,11 +29,20 @@ impl<P: Particles> Population<P> {
 
         let total: f64 = candidates.iter().map(|&(_, weight)| weight).sum();
         let mut reached = Stream::uniform_at(seed, 1);
-        let mut indices = Vec::with_capacity(count + 1);
+        // Writing a few places ahead spares a branch that cannot be foreseen.
+        let mut indices = vec![0; count + 6];
+        let mut filled = 0;
+        let scale = count as f64 / total;
         for (index, weight) in candidates {
-            reached += weight * (count as f64 / total);
-            indices.resize(reached as usize, index);
+            reached += weight * scale;
+            let end = (reached as u32 as usize).min(count + 1);
+            indices[filled..filled + 4].fill(index);
+            if end > filled + 4 {
+                indices[filled..end].fill(index);
+            }
+            filled = end;
         }
+        indices.truncate(filled);
         (self.select(&indices), vec![1.0; indices.len()])
     }
 }

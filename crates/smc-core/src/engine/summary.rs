@@ -33,11 +33,23 @@ impl Marginal {
     pub fn weighted(values: &[f64], weights: &[f64], with_quantiles: bool) -> Self {
         let total = sum(weights);
         let (mean, variance) = moments(values, weights, total);
-        Self {
-            mean,
-            sd: variance.sqrt(),
-            quantiles: with_quantiles.then(|| quantiles(values, weights, total, &Team::default())),
-        }
+        let sd = variance.sqrt();
+        let quantiles = with_quantiles.then(|| {
+            let mut found = [0.0; 3];
+            let parts = std::iter::once((values, weights, total.recip()));
+            quantiles(parts, (values.len(), mean, sd), &Team::default(), (&LEVELS, &mut found));
+            found
+        });
+        Self { mean, sd, quantiles }
+    }
+
+    /// The quantiles of such values at any levels between 0 and 1.
+    pub fn quantiles_at(values: &[f64], weights: &[f64], levels: &[f64]) -> Vec<f64> {
+        let Self { mean, sd, .. } = Self::weighted(values, weights, false);
+        let mut found = vec![0.0; levels.len()];
+        let parts = std::iter::once((values, weights, sum(weights).recip()));
+        quantiles(parts, (values.len(), mean, sd), &Team::default(), (levels, &mut found));
+        found
     }
 
     /// The same for angles in radians. Spread is measured around the mean direction, so a
@@ -107,7 +119,7 @@ pub struct Summary {
 
 impl Summary {
     /// A summary of as many coordinates as there are flags, each saying whether it is an angle.
-    /// Quantiles cost several times as much as the rest of a simple filter.
+    /// Quantiles add about half to the cost of a simple filter.
     pub fn new(angles: &[bool], with_quantiles: bool) -> Self {
         Self { angles: angles.to_vec(), with_quantiles, marginals: Vec::new() }
     }
@@ -152,8 +164,8 @@ impl<P: Particles> Observer<P> for Summary {
     }
 
     fn observe(&mut self, population: &Population<P>) -> Result<()> {
-        let needs_weights = self.with_quantiles || self.angles.contains(&true);
-        let weights = if needs_weights { population.own_weights() } else { Vec::new() };
+        let weights =
+            if self.angles.contains(&true) { population.own_weights() } else { Vec::new() };
         self.marginals.clear();
         for (coordinate, &angle) in self.angles.iter().enumerate() {
             let blocks = population.tallies().map(|(share, tally)| {
@@ -186,8 +198,17 @@ impl<P: Particles> Observer<P> for Summary {
             } else {
                 combined(blocks)
             };
-            let quantiles =
-                self.with_quantiles.then(|| quantiles(&values, &weights, 1.0, &population.team));
+            let quantiles = self.with_quantiles.then(|| {
+                let slots = &population.slots[population.own.clone()];
+                let parts =
+                    values.chunks(population.block_length).zip(slots).map(|(values, slot)| {
+                        (values, &slot.weights[..], slot.factor / population.totals.sum)
+                    });
+                let mut found = [0.0; 3];
+                let place = (population.len(), mean, variance.sqrt());
+                quantiles(parts, place, &population.team, (&LEVELS, &mut found));
+                found
+            });
             self.marginals.push(
                 Marginal { mean, sd: variance.sqrt(), quantiles }
                     .finite(coordinate, population.steps() - 1)?,

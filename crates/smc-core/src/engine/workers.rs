@@ -13,6 +13,13 @@ use crate::{Error, Result};
 /// A step with less work than this loses more by waking the pool than it gains.
 const WORTH_SHARING: Duration = Duration::from_micros(24);
 
+/// After sharing has lost so much time, as when another program holds a core, the caller works alone
+/// for so many times as long.
+const PATIENCE: (f64, f64) = (0.000_5, 30.0);
+
+/// The most seconds of earlier gains that may be set against a loss.
+const MOST_GAIN: f64 = 0.02;
+
 /// One thread's blocks, on cache lines of their own.
 #[repr(align(128))]
 struct Queue<'a, T>(Mutex<Enumerate<IterMut<'a, T>>>);
@@ -21,6 +28,11 @@ pub(super) struct Workers<S> {
     /// One for each thread.
     scratch: Vec<Padded<S>>,
     parallel: bool,
+    /// The least time that an item took on any thread, in the latest shared call.
+    quickest: Duration,
+    /// The seconds that sharing has lately saved.
+    gain: f64,
+    alone_until: Option<Instant>,
     /// The items of this process.
     own: Range<usize>,
 }
@@ -36,6 +48,9 @@ impl<S: Send> Workers<S> {
         Self {
             scratch: std::iter::repeat_with(scratch).map(Padded).take(threads).collect(),
             parallel: threads > 1,
+            quickest: Duration::ZERO,
+            gain: 0.0,
+            alone_until: None,
             own,
         }
     }
@@ -66,6 +81,8 @@ impl<S: Send> Workers<S> {
             .collect();
         let drain = |(own, scratch): (usize, &mut Padded<S>)| {
             let mut failure: Option<(usize, Error)> = None;
+            let start = Instant::now();
+            let mut done = 0;
             for range in (own..own + queues.len()).map(|range| range % queues.len()) {
                 let take = || {
                     queues[range].0.lock().ok().and_then(|mut queue| {
@@ -74,6 +91,7 @@ impl<S: Send> Workers<S> {
                 };
                 while let Some((offset, item)) = take() {
                     let index = range * length + offset;
+                    done += 1;
                     if let Err(error) = work(index, item, &mut scratch.0)
                         && failure.as_ref().is_none_or(|(first, _)| index < *first)
                     {
@@ -81,14 +99,12 @@ impl<S: Send> Workers<S> {
                     }
                 }
             }
-            failure
+            (failure, start.elapsed().checked_div(done))
         };
-        let first_failure = self
-            .scratch
-            .par_iter_mut()
-            .enumerate()
-            .filter_map(drain)
-            .min_by_key(|(index, _)| *index);
+        let (failures, times): (Vec<_>, Vec<_>) =
+            self.scratch.par_iter_mut().enumerate().map(drain).unzip();
+        self.quickest = times.into_iter().flatten().min().unwrap_or_default();
+        let first_failure = failures.into_iter().flatten().min_by_key(|(index, _)| *index);
         first_failure.map_or(Ok(()), |(_, error)| Err(error))
     }
 
@@ -101,8 +117,17 @@ impl<S: Send> Workers<S> {
         let start = (self.scratch.len() > 1).then(Instant::now);
         let result = self.run(items, work);
         if let Some(start) = start {
-            let threads = if self.parallel { self.scratch.len() } else { 1 };
-            self.parallel = start.elapsed() * threads as u32 > WORTH_SHARING;
+            let taken = start.elapsed();
+            let mut alone = taken;
+            if self.parallel {
+                alone = self.quickest * self.own.len() as u32;
+                self.gain = (self.gain + alone.as_secs_f64() - taken.as_secs_f64()).min(MOST_GAIN);
+            }
+            if self.gain < -PATIENCE.0 {
+                let pause = Duration::from_secs_f64(-PATIENCE.1 * std::mem::take(&mut self.gain));
+                self.alone_until = Some(start + taken + pause.min(Duration::from_secs(10)));
+            }
+            self.parallel = alone > WORTH_SHARING && self.alone_until.is_none_or(|end| start > end);
         }
         result
     }

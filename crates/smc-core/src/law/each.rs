@@ -36,9 +36,12 @@ pub fn sample_each<'a, X, T: Clone, L: Law<T>>(
     }
     let mut noise = [0.0; NOISE];
     let batch = NOISE / L::NORMALS;
-    for (inputs, output) in inputs.chunks(batch).zip(output.chunks_mut(batch)) {
+    let count = inputs.len();
+    for (number, (inputs, output)) in inputs.chunks(batch).zip(output.chunks_mut(batch)).enumerate()
+    {
         let noise = &mut noise[..inputs.len() * L::NORMALS];
-        rng.fill_normal(noise);
+        rng.seek(number * batch, count);
+        rng.fill_inputs(L::NORMALS, noise);
         vectorised(
             output,
             #[inline(always)]
@@ -51,6 +54,23 @@ pub fn sample_each<'a, X, T: Clone, L: Law<T>>(
             },
         );
     }
+}
+
+/// Replaces `output` with `count` draws from one law. It is not compiled for each instruction set.
+pub(crate) fn sample_many<T, L: Law<T>>(
+    law: &L,
+    count: usize,
+    rng: &mut Stream,
+    output: &mut Vec<T>,
+) {
+    output.clear();
+    if L::NORMALS == 0 {
+        return output.extend((0..count).map(|_| law.sample(rng)));
+    }
+    let mut noise = vec![0.0; count * L::NORMALS];
+    rng.seek(0, count);
+    rng.fill_inputs(L::NORMALS, &mut noise);
+    output.extend(noise.chunks_exact(L::NORMALS).map(|normals| law.sample_with(normals, rng)));
 }
 
 /// Multiplies each weight by a factor that depends on its particle, in logarithms.

@@ -6,6 +6,7 @@ mod each;
 mod moments;
 mod product;
 
+pub(crate) use each::sample_many;
 pub use each::{sample_each, weigh_each};
 pub use moments::Moments;
 

@@ -1,6 +1,8 @@
 //! Means and covariances of a block of laws.
 
-use crate::{Error, Result};
+use super::{Abilities, Law};
+use crate::math::vectorised;
+use crate::{Error, Result, Value};
 
 /// The mean and covariance of one law for each particle of a block. Laws append to it.
 #[derive(Debug, Clone, Default)]
@@ -11,6 +13,8 @@ pub struct Moments {
     covariances: Vec<f64>,
     /// The coordinates appended so far, over all particles.
     filled: usize,
+    /// The mean and variance of the latest single coordinate.
+    latest: Option<[f64; 2]>,
 }
 
 impl Moments {
@@ -18,18 +22,22 @@ impl Moments {
     pub fn reset(&mut self, count: usize, dimension: usize, with_covariances: bool) -> &mut Self {
         (self.dimension, self.filled) = (dimension, 0);
         self.means.resize(count * dimension, 0.0);
-        self.covariances.clear();
+        // Laws of one coordinate write every entry.
+        if dimension > 1 {
+            self.covariances.clear();
+        }
         self.covariances
             .resize(if with_covariances { count * dimension * dimension } else { 0 }, 0.0);
         self
     }
 
     /// Appends one coordinate that is independent of the others.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, mean: f64, variance: f64) {
         if self.dimension != 1 {
             return self.push_correlated(&[mean], &[variance]);
         }
+        self.latest = Some([mean, variance]);
         if let Some(place) = self.means.get_mut(self.filled) {
             *place = mean;
         }
@@ -37,6 +45,49 @@ impl Moments {
             *place = variance;
         }
         self.filled += 1;
+    }
+
+    /// Appends the moments of `law(input)` for each input. For laws of one coordinate the loop is
+    /// vectorised: once inlined, a `Moments` with no room is only its latest pair.
+    #[inline(always)]
+    pub(crate) fn push_each<'a, X, T: Value, L: Law<T>>(
+        &mut self,
+        inputs: &'a [X],
+        law: impl Fn(&'a X) -> L,
+    ) {
+        if !L::ABILITIES.has(Abilities::MOMENTS) {
+            return;
+        }
+        if T::DIMENSION == Some(1)
+            && self.filled == 0
+            && self.covariances.len() == inputs.len()
+            && self.dimension == 1
+        {
+            // With one output to a loop, what the particles share is worked out before it.
+            let mut is_whole = true;
+            for (column, part) in [(&mut self.means, 0), (&mut self.covariances, 1)] {
+                is_whole &= vectorised(
+                    &mut column[..],
+                    #[inline(always)]
+                    |column| {
+                        let mut is_whole = true;
+                        for (entry, input) in column.iter_mut().zip(inputs) {
+                            let mut one = Self { dimension: 1, ..Self::default() };
+                            law(input).moments(&mut one);
+                            is_whole &= one.latest.is_some() & (one.filled == 1);
+                            let [mean, variance] = one.latest.unwrap_or_default();
+                            *entry = if part == 0 { mean } else { variance };
+                        }
+                        is_whole
+                    },
+                );
+            }
+            if is_whole {
+                self.filled = inputs.len();
+                return;
+            }
+        }
+        inputs.iter().for_each(|input| law(input).moments(self));
     }
 
     /// Appends several coordinates with their covariance, row by row.
@@ -67,10 +118,9 @@ impl Moments {
         let start = self.filled;
         self.filled += count * self.dimension;
         let covariances = start * self.dimension..self.filled * self.dimension;
-        (
-            self.means.get_mut(start..self.filled).unwrap_or_default(),
-            self.covariances.get_mut(covariances).unwrap_or_default(),
-        )
+        let covariances = self.covariances.get_mut(covariances).unwrap_or_default();
+        covariances.fill(0.0);
+        (self.means.get_mut(start..self.filled).unwrap_or_default(), covariances)
     }
 
     /// The mean of one particle's law.
@@ -82,6 +132,11 @@ impl Moments {
     /// All the means, one particle after another.
     pub fn means(&self) -> &[f64] {
         &self.means
+    }
+
+    /// All the covariances, one particle after another.
+    pub fn covariances(&self) -> &[f64] {
+        &self.covariances
     }
 
     /// The covariance of one particle's law, row by row; empty if only means were asked for.

@@ -25,22 +25,80 @@ pub fn exp(x: f64) -> f64 {
     fraction * f64::from_bits(half << 52) * f64::from_bits(biased.wrapping_sub(half) << 52)
 }
 
+/// eˣ with x held between −700 and 700, so that the result is neither 0 nor ∞. It is quicker than
+/// [`exp`], and its relative error is 10⁻¹⁵, or 2 × 10⁻¹⁶ |x| if that is more.
+#[inline(always)]
+pub fn finite_exp(x: f64) -> f64 {
+    let x = if x < -700.0 { -700.0 } else { x };
+    let x = if x > 700.0 { 700.0 } else { x };
+    // One product with ln 2 loses no more than rounding has already taken from x.
+    let rounded = x * LOG2_E + ROUNDER;
+    let r = x - (rounded - ROUNDER) * std::f64::consts::LN_2;
+    let z = r * r;
+    let scale = power_of_two(rounded);
+    // Padé's approximant of degree five is good to 10⁻¹⁵.
+    let odd = r * ((0.5 + z * (1.0 / 72.0)) + (z * z) * (1.0 / 30_240.0));
+    let even = (1.0 + z * (1.0 / 9.0)) + (z * z) * (1.0 / 1008.0);
+    (even + odd) / (even - odd) * scale
+}
+
+#[inline(always)]
+fn power_of_two(rounded: f64) -> f64 {
+    f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52)
+}
+
+/// Writes [`exp_nonpositive`] of each value less `shift`. Two short loops overlap better than one long one.
+#[inline(always)]
+pub(crate) fn exp_each(values: &[f64], shift: f64, fusion: Fusion, output: &mut [f64]) {
+    let mut scales = [0.0; 128];
+    for (values, output) in values.chunks(scales.len()).zip(output.chunks_mut(scales.len())) {
+        for ((rest, scale), value) in output.iter_mut().zip(&mut scales).zip(values) {
+            // The power of two is then exactly zero.
+            let x = if value - shift < -709.0 { -709.0 } else { value - shift };
+            let rounded;
+            (*rest, rounded) = exp_reduced(x, fusion);
+            *scale = power_of_two(rounded);
+        }
+        for (rest, scale) in output.iter_mut().zip(&scales) {
+            *rest = exp_of_rest(*rest, fusion) * scale;
+        }
+    }
+}
+
 /// eˣ for x ≤ 0 or NaN, giving 0 where the result would be subnormal.
 #[inline(always)]
 pub(crate) fn exp_nonpositive(x: f64, fusion: Fusion) -> f64 {
     let (fraction, rounded) = exp_parts(x, fusion);
-    let value = fraction * f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
+    let value = fraction * power_of_two(rounded);
     if x < -708.0 { 0.0 } else { value }
 }
 
 /// Splits eˣ as eʳ·2ᵏ and returns (eʳ, k + `ROUNDER`).
 #[inline(always)]
 fn exp_parts(x: f64, f: Fusion) -> (f64, f64) {
+    let (r, rounded) = exp_reduced(x, f);
+    (exp_of_rest(r, f), rounded)
+}
+
+/// (r, k + `ROUNDER`).
+#[inline(always)]
+fn exp_reduced(x: f64, f: Fusion) -> (f64, f64) {
     let rounded = f.mul_add(x, LOG2_E, ROUNDER);
     let k = rounded - ROUNDER;
-    let r = f.mul_add(k, -LN_2_LOW, f.mul_add(k, -LN_2_HIGH, x));
-    let r2 = r * r;
-    let r4 = r2 * r2;
+    (f.mul_add(k, -LN_2_LOW, f.mul_add(k, -LN_2_HIGH, x)), rounded)
+}
+
+/// eʳ for |r| ≤ ½ ln 2.
+#[inline(always)]
+fn exp_of_rest(r: f64, f: Fusion) -> f64 {
+    let z = r * r;
+    if !f.is_fused() {
+        // Padé's approximant takes a division, but two thirds of the other operations.
+        let odd = r + (r * z) * (1.0 / 33.0 + z * (1.0 / 7920.0));
+        let even = (1.0 + z * (5.0 / 44.0)) + (z * z) * (1.0 / 792.0 + z * (1.0 / 665_280.0));
+        return 1.0 + odd / ((even - 0.5 * r) - (r * z) * (1.0 / 66.0 + z * (1.0 / 15_840.0)));
+    }
+    let r4 = z * z;
     let low = cubic(
         [0.5000000000000001, 0.16666666666666669, 0.04166666666662413, 0.008333333333330062],
         r,
@@ -57,7 +115,7 @@ fn exp_parts(x: f64, f: Fusion) -> (f64, f64) {
         f,
     );
     let high = f.mul_add(r, 2.510038549551032e-8, 2.7620088445409746e-7);
-    (1.0 + f.mul_add(r2, f.mul_add(r4, f.mul_add(r4, high, middle), low), r), rounded)
+    1.0 + f.mul_add(z, f.mul_add(r4, f.mul_add(r4, high, middle), low), r)
 }
 
 #[inline(always)]
@@ -79,12 +137,6 @@ pub fn ln(x: f64) -> f64 {
     let value = if x == f64::INFINITY { x } else { value };
     let outside = if x == 0.0 { f64::NEG_INFINITY } else { f64::NAN };
     if x > 0.0 { value } else { outside }
-}
-
-/// ln x for a positive, finite x that is not subnormal.
-#[inline(always)]
-pub(crate) fn ln_normal(x: f64, fusion: Fusion) -> f64 {
-    ln_shifted(x, 0.0, fusion)
 }
 
 /// ln x − shift·ln 2, from x = m·2ᵏ with m within a factor √2 of one.
@@ -144,27 +196,6 @@ pub fn ln_gamma(x: f64) -> f64 {
     } else {
         f64::NAN
     }
-}
-
-/// (sin x, cos x) for |x| ≤ π/4.
-#[inline(always)]
-pub(crate) fn sin_cos_octant(x: f64, f: Fusion) -> (f64, f64) {
-    let z = x * x;
-    let z4 = (z * z) * (z * z);
-    let sin_low = cubic(
-        [-0.16666666666666666, 0.008333333333330948, -0.00019841269836758574, 2.755731610255244e-6],
-        z,
-        f,
-    );
-    let sin_high = f.mul_add(z, 1.5918129294866608e-10, -2.5051131845003624e-8);
-    let cos_low =
-        cubic([-0.5, 0.04166666666666664, -0.0013888888888880775, 2.480158729369346e-5], z, f);
-    let cos_high =
-        quadratic([-2.7557315566341895e-7, 2.0875886738047052e-9, -1.1367998654022494e-11], z, f);
-    (
-        f.mul_add(x * z, f.mul_add(z4, sin_high, sin_low), x),
-        f.mul_add(z, f.mul_add(z4, cos_high, cos_low), 1.0),
-    )
 }
 
 /// The angle of the point (`x`, `y`) from the x axis, from −π to π, within four units in the last
@@ -275,12 +306,17 @@ mod tests {
             for _ in 0..50_000 {
                 let u = rng.uniform();
                 assert!(ulps(exp_nonpositive(-700.0 * u, fusion), (-700.0 * u).exp()) <= 2);
-                assert!(ulps(ln_normal(u, fusion), u.ln()) <= 2);
-                let angle = (u - 0.5) * TAU / 4.0;
-                let (sin, cos) = sin_cos_octant(angle, fusion);
-                assert!(ulps(sin, angle.sin()) <= 2 && ulps(cos, angle.cos()) <= 2);
             }
         });
+    }
+
+    #[test]
+    fn the_finite_exponential_keeps_its_digits_and_its_bounds() {
+        for x in (-70_000..70_000).map(|index| f64::from(index) / 100.0) {
+            assert!((finite_exp(x) / x.exp() - 1.0).abs() < 2e-15 + 2e-16 * x.abs(), "{x}");
+        }
+        assert!(finite_exp(f64::INFINITY).is_finite() && finite_exp(f64::NEG_INFINITY) > 0.0);
+        assert!(finite_exp(f64::NAN).is_nan());
     }
 
     #[test]

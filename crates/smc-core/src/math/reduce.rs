@@ -2,7 +2,7 @@
 //! additions does not depend on the instruction set.
 
 use super::simd::{dispatch, vectorised};
-use super::{exp_nonpositive, ln};
+use super::{exp_each, exp_nonpositive, ln};
 
 const LANES: usize = 16;
 
@@ -127,9 +127,7 @@ pub(crate) fn exponentiate(log_weights: &[f64], weights: &mut [f64]) -> (f64, f6
         |weights, fusion| {
             let peak = largest(log_weights);
             let shift = if peak == f64::NEG_INFINITY { 0.0 } else { peak };
-            for (weight, log_weight) in weights.iter_mut().zip(log_weights) {
-                *weight = exp_nonpositive(log_weight - shift, fusion);
-            }
+            exp_each(log_weights, shift, fusion, weights);
             (peak, sum_pairs(weights, weights, |w, _| w), sum_pairs(weights, weights, |w, _| w * w))
         },
     )

@@ -58,7 +58,17 @@ impl Fusion {
     pub(crate) const BASELINE: Self = Self(cfg!(target_arch = "aarch64"));
 
     #[inline(always)]
+    pub(crate) fn is_fused(self) -> bool {
+        self.0
+    }
+
+    #[inline(always)]
     pub(crate) fn mul_add(self, a: f64, b: f64, c: f64) -> f64 {
+        if self.0 { a.mul_add(b, c) } else { a * b + c }
+    }
+
+    #[inline(always)]
+    pub(crate) fn mul_add_single(self, a: f32, b: f32, c: f32) -> f32 {
         if self.0 { a.mul_add(b, c) } else { a * b + c }
     }
 }

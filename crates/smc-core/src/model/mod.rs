@@ -19,7 +19,7 @@ pub use shape::Shape;
 pub use states::States;
 pub(crate) use typed::observed;
 
-use crate::law::sample_each;
+use crate::law::{sample_each, weigh_each};
 use crate::{Law, Step, Stream, Value};
 
 /// A hidden Markov process and how it is observed, stated for one particle.
@@ -65,6 +65,24 @@ pub trait StateSpaceModel: Send + Sync + Sized + 'static {
 
     /// The law of the observation at `step`, given the state.
     fn observation(&self, step: &Step, state: &Self::State) -> impl Law<Self::Observation>;
+
+    /// Adds the observation's log density given each state. A model may replace this with quicker code for
+    /// the same law, such as several short loops.
+    #[inline(always)]
+    fn weigh_observations(
+        &self,
+        step: &Step,
+        states: &[Self::State],
+        seen: &Self::Observation,
+        log_weights: &mut [f64],
+    ) {
+        weigh_each(
+            states,
+            #[inline(always)]
+            |state| self.observation(step, state).log_density(seen),
+            log_weights,
+        );
+    }
 
     /// How long before the first row the process starts, so that the first row covers that long.
     fn lead_time(&self) -> Option<f64> {

@@ -23,12 +23,19 @@ impl<T: Value> Layout for Vec<T> {
     }
 
     fn rows(&self, dimension: usize, rows: &mut Vec<f64>) {
+        if let (1, Some(numbers)) = (dimension, (self as &dyn Any).downcast_ref::<Vec<f64>>()) {
+            return numbers.clone_into(rows);
+        }
         rows.clear();
         self.iter()
             .for_each(|state| rows.extend((0..dimension).map(|index| state.coordinate(index))));
     }
 
     fn set_rows(&mut self, dimension: usize, rows: &[f64]) -> Option<()> {
+        if let (1, Some(numbers)) = (dimension, (self as &mut dyn Any).downcast_mut::<Vec<f64>>()) {
+            rows.clone_into(numbers);
+            return Some(());
+        }
         self.clear();
         for row in rows.chunks_exact(dimension.max(1)) {
             self.push(T::from_coordinates(row)?);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{BlockModel, Extensions, Shape, StateSpaceModel, States};
-use crate::law::{Abilities, Moments, weigh_each};
+use crate::law::{Abilities, Moments, sample_each, sample_many, weigh_each};
 use crate::{Error, Law, Result, Step, Stream, Value};
 
 /// The observation with these coordinates.
@@ -80,9 +80,7 @@ impl<M: StateSpaceModel> BlockModel for M {
         if let Some(parents) = parents {
             self.sample_transitions(step, parents.typed()?, rng, output);
         } else {
-            let law = self.initial_at(step);
-            output.clear();
-            output.extend((0..count).map(|_| law.sample(rng)));
+            sample_many(&self.initial_at(step), count, rng, output);
         }
         Ok(())
     }
@@ -117,10 +115,11 @@ impl<M: StateSpaceModel> BlockModel for M {
         moments: &mut Moments,
     ) -> Result<()> {
         match parents {
-            Some(parents) => parents
-                .typed()?
-                .iter()
-                .for_each(|parent| self.transition(step, parent).moments(moments)),
+            Some(parents) => moments.push_each(
+                parents.typed()?,
+                #[inline(always)]
+                |parent| self.transition(step, parent),
+            ),
             None => self.initial_at(step).moments(moments),
         }
         Ok(())
@@ -132,8 +131,14 @@ impl<M: StateSpaceModel> BlockModel for M {
         states: &States,
         rng: &mut Stream,
     ) -> Result<States> {
-        let draws: Vec<_> =
-            states.typed()?.iter().map(|state| self.observation(step, state).sample(rng)).collect();
+        let mut draws = Vec::new();
+        sample_each(
+            states.typed()?,
+            #[inline(always)]
+            |state| self.observation(step, state),
+            rng,
+            &mut draws,
+        );
         Ok(draws.into())
     }
 
@@ -147,12 +152,7 @@ impl<M: StateSpaceModel> BlockModel for M {
         let states = states.typed::<M::State>()?;
         if !row.iter().any(|value| value.is_nan()) {
             let value = observed::<M::Observation>(step, row)?;
-            weigh_each(
-                states,
-                #[inline(always)]
-                |state| self.observation(step, state).log_density(&value),
-                log_weights,
-            );
+            self.weigh_observations(step, states, &value, log_weights);
             return Ok(());
         }
         // A law never sees NaN: zero stands in for each missing part.
@@ -177,7 +177,11 @@ impl<M: StateSpaceModel> BlockModel for M {
         states: &States,
         moments: &mut Moments,
     ) -> Result<()> {
-        states.typed()?.iter().for_each(|state| self.observation(step, state).moments(moments));
+        moments.push_each(
+            states.typed()?,
+            #[inline(always)]
+            |state| self.observation(step, state),
+        );
         Ok(())
     }
 }

@@ -24,7 +24,9 @@ pub struct Outcome {
     pub grid: Option<crate::sites::Grid>,
     /// What the model expects to observe at the same steps.
     pub observations: Vec<Track>,
-    /// For a forecast of transformed data: the same on the data's own scale.
+    /// Running sums at the same steps: of a forecast's observations, or of a smoother's states.
+    pub totals: Vec<Track>,
+    /// For a forecast of transformed data: the observations on the data's own scale.
     pub untransformed: Vec<Track>,
     /// From a filter: each observed column, as the rows before each step predicted it.
     pub predictions: Vec<Prediction>,

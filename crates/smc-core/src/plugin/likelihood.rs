@@ -27,6 +27,11 @@ pub trait Likelihood: Sync {
         false
     }
 
+    /// Whether its variance falls faster than 1 / N, most of all where N is a power of two.
+    fn is_quasi_random(&self) -> bool {
+        false
+    }
+
     /// The log-likelihood of a whole series.
     fn estimate(&self, model: &Model, data: &Series, particles: usize, seed: u64) -> Result<f64> {
         let mut pass = self.start(model, Some(data), particles, seed)?;

@@ -5,7 +5,7 @@ use super::likelihood::Likelihood;
 use crate::engine::Marginal;
 use crate::outcome::{Outcome, Table};
 use crate::proposal::ProposalPlugin;
-use crate::{Error, Model, Result, Series, Step};
+use crate::{Error, Model, Result, Series, States, Step};
 
 /// A question about a state-space model.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -139,7 +139,12 @@ pub trait Method: Send + Sync {
         Some("systematic")
     }
 
-    /// The same when this filter computes its [`Task::likelihood`].
+    /// Whether it has particles, though perhaps no choice of how they are resampled.
+    fn has_particles(&self) -> bool {
+        self.resampler().is_some()
+    }
+
+    /// Its [`Method::resampler`] when this filter computes its [`Task::likelihood`].
     fn resampler_with(&self, likelihood: &dyn Method) -> Option<&'static str> {
         let _ = likelihood;
         self.resampler()
@@ -167,4 +172,32 @@ pub trait Online: Send {
 
     /// The evidence, its error and the warnings so far.
     fn outcome(&self) -> Outcome;
+
+    /// For each cell of the latest row, its law given the rows before, and its
+    /// [transform](crate::outcome::Prediction::pit). It is empty if the filter predicts nothing.
+    fn predictions(&self) -> Vec<(Marginal, f64)> {
+        Vec::new()
+    }
+
+    /// Weighted draws of the latest state that are worth about `count` equal ones.
+    fn draws(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
+        let _ = (count, seed);
+        Err(Error::unsupported("this filter gives no draws of its state; choose another ‹method›"))
+    }
+
+    /// All that it carries to the next row, in bytes whose number does not grow with the rows.
+    fn pack(&self) -> Result<Vec<u8>> {
+        Err(cannot_save())
+    }
+
+    /// Goes on from what a filter of the same task packed after a row.
+    fn unpack(&mut self, _bytes: &[u8]) -> Result<()> {
+        Err(cannot_save())
+    }
+}
+
+fn cannot_save() -> Error {
+    Error::unsupported(
+        "this filter cannot be saved; choose another ‹method›, or leave out ‹checkpoint›",
+    )
 }

@@ -1,13 +1,12 @@
 //! Random streams that are a pure function of a key.
 
 mod lanes;
+mod normals;
+mod supply;
 
-use std::convert::Infallible;
-use std::f64::consts::FRAC_PI_2;
-
-use crate::math::simd::dispatch;
-use crate::math::{ln_normal, sin_cos_octant, vectorised};
+use crate::math::vectorised;
 use lanes::{LANES, Lanes, mix};
+use std::convert::Infallible;
 
 /// How many values a stream keeps ready for draws made one at a time.
 const BUFFER: usize = 32;
@@ -41,13 +40,16 @@ impl Purpose {
 /// 2021). It implements [`rand::Rng`], so any `rand_distr` sampler can draw from it.
 #[derive(Clone)]
 pub struct Stream {
-    lanes: Lanes,
+    key: u64,
+    /// Seeded on first use, since many streams are never drawn from.
+    lanes: Option<Lanes>,
     words: [u64; BUFFER],
     normals: [f64; BUFFER],
     words_used: usize,
     normals_used: usize,
     fault: Option<&'static str>,
     is_paired: bool,
+    supply: Option<Box<supply::Supply>>,
 }
 
 impl Stream {
@@ -60,13 +62,15 @@ impl Stream {
     #[inline]
     pub fn keyed(seed: u64, purpose: Purpose, step: usize, block: usize) -> Self {
         Self {
-            lanes: Lanes::new(mix(purpose.seed(seed, step as u64), block as u64)),
+            key: mix(purpose.seed(seed, step as u64), block as u64),
+            lanes: None,
             words: [0; BUFFER],
             normals: [0.0; BUFFER],
             words_used: BUFFER,
             normals_used: BUFFER,
             fault: None,
             is_paired: false,
+            supply: None,
         }
     }
 
@@ -87,7 +91,7 @@ impl Stream {
     #[inline]
     pub fn word(&mut self) -> u64 {
         if self.words_used >= BUFFER {
-            self.lanes.fill(self.words.as_chunks_mut().0);
+            seeded(&mut self.lanes, self.key).fill(self.words.as_chunks_mut().0);
             self.words_used = 0;
         }
         self.words_used += 1;
@@ -125,7 +129,7 @@ impl Stream {
 
     #[inline(never)]
     fn refill_normals(&mut self) {
-        box_muller(&mut self.lanes, &mut [0; BUFFER], &mut self.normals);
+        box_muller(seeded(&mut self.lanes, self.key), &mut [0; BUFFER / 2], &mut self.normals);
         self.normals_used = 0;
     }
 
@@ -133,7 +137,8 @@ impl Stream {
     pub fn fill_uniform(&mut self, output: &mut [f64]) {
         let mut words = [0; BATCH];
         for batch in output.chunks_mut(BATCH) {
-            self.lanes.fill(words[..batch.len().next_multiple_of(LANES)].as_chunks_mut().0);
+            seeded(&mut self.lanes, self.key)
+                .fill(words[..batch.len().next_multiple_of(LANES)].as_chunks_mut().0);
             vectorised(
                 batch,
                 #[inline(always)]
@@ -149,14 +154,21 @@ impl Stream {
 
     /// Fills a slice with standard normal draws.
     pub fn fill_normal(&mut self, output: &mut [f64]) {
-        let (whole, rest) = output.split_at_mut(output.len() / BUFFER * BUFFER);
-        if !whole.is_empty() {
-            let mut words = [0; BATCH];
-            for batch in whole.chunks_mut(BATCH) {
-                box_muller(&mut self.lanes, &mut words[..batch.len()], batch);
+        if output.len() < 2 * LANES {
+            return output.fill_with(|| self.normal());
+        }
+        let mut words = [0; BATCH / 2];
+        for batch in output.chunks_mut(BATCH) {
+            let words = &mut words[..batch.len().div_ceil(2).next_multiple_of(LANES)];
+            if batch.len() == 2 * words.len() {
+                box_muller(seeded(&mut self.lanes, self.key), words, batch);
+            } else {
+                // One longer pass is quicker than a second, short one.
+                let mut whole = [0.0; BATCH];
+                box_muller(seeded(&mut self.lanes, self.key), words, &mut whole[..2 * words.len()]);
+                batch.copy_from_slice(&whole[..batch.len()]);
             }
         }
-        rest.fill_with(|| self.normal());
     }
 
     /// Reports that a law could not be sampled, which stops the run with this reason. It is for
@@ -175,37 +187,21 @@ impl Stream {
     }
 }
 
+#[inline]
+fn seeded(lanes: &mut Option<Lanes>, key: u64) -> &mut Lanes {
+    lanes.get_or_insert_with(|| Lanes::new(key))
+}
+
 /// The top 52 bits as the midpoint of one of 2⁵² equal parts of (0, 1).
 #[inline(always)]
 fn open_unit(word: u64) -> f64 {
     f64::from_bits(word >> 12 | 1f64.to_bits()) - (1.0 - f64::EPSILON / 2.0)
 }
 
-/// The Box–Muller transform. The angle is drawn within one quarter turn, where short polynomials
-/// suffice, and two spare bits choose the quarter.
 #[inline(always)]
 fn box_muller(lanes: &mut Lanes, words: &mut [u64], output: &mut [f64]) {
     lanes.fill(words.as_chunks_mut().0);
-    let (radial, angular) = words.split_at(words.len() / 2);
-    dispatch(
-        output,
-        #[inline(always)]
-        |output, fusion| {
-            let (first, second) = output.split_at_mut(radial.len());
-            for (radius, &word) in first.iter_mut().zip(radial) {
-                *radius = -2.0 * ln_normal(open_unit(word), fusion);
-            }
-            for ((x, y), &word) in first.iter_mut().zip(second).zip(angular) {
-                let (sin, cos) = sin_cos_octant((open_unit(word) - 0.5) * FRAC_PI_2, fusion);
-                let radius = f64::from_bits(x.sqrt().to_bits() | word << 63);
-                (*x, *y) = if word & 2 == 0 {
-                    (radius * cos, radius * sin)
-                } else {
-                    (radius * sin, radius * cos)
-                };
-            }
-        },
-    );
+    normals::transform::<{ BATCH / 2 }>(words, output);
 }
 
 impl rand::TryRng for Stream {

@@ -1,15 +1,16 @@
 //! A filter that predicts each row before it takes it, and says when the model cannot explain one.
 
+use serde::{Deserialize, Serialize};
 use smc_core::engine::{Health, Marginal};
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Online, Task};
-use smc_core::{Model, Past, Result, Step};
+use smc_core::{Model, Past, Result, States, Step};
 
-use super::derived;
 use super::draws::OUTPUT;
 use super::prediction::{Predicted, Predictor};
 use super::recursion::Recursion;
 use super::surprise::{Precision, Surprise};
+use super::{derived, held};
 
 /// The checks of one run of a filter.
 pub(super) struct Checks {
@@ -93,33 +94,73 @@ impl Checks {
     }
 }
 
+/// The latest rows, which a model may look back on.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Window {
+    lags: usize,
+    /// Their times, their observations and their covariates.
+    columns: [Vec<f64>; 3],
+}
+
+impl Window {
+    pub fn new(model: &Model) -> Self {
+        Self { lags: model.shape().lags, columns: Default::default() }
+    }
+
+    /// The step with these rows as its past.
+    pub fn behind<'a>(&'a self, step: &Step<'a>) -> Step<'a> {
+        let [times, observations, covariates] = &self.columns;
+        let mut step = *step;
+        step.past = Past { times, observations, covariates };
+        step
+    }
+
+    pub fn push(&mut self, step: &Step, row: &[f64]) {
+        for (kept, values) in self.columns.iter_mut().zip([&[step.time], row, step.covariates]) {
+            kept.extend(values);
+            kept.drain(..kept.len().saturating_sub(values.len() * self.lags));
+        }
+    }
+}
+
 struct Checked<R> {
     filter: R,
     checks: Checks,
-    /// The times, the observations and the covariates of the rows that the model may look back on.
-    window: [Vec<f64>; 3],
+    window: Window,
     reported: Vec<Marginal>,
 }
 
 /// The filter for data that arrives a row at a time.
 pub fn online(filter: impl Recursion + 'static, task: &Task) -> Box<dyn Online> {
     let checks = Checks::new(&filter, task);
-    Box::new(Checked { checks, filter, window: Default::default(), reported: Vec::new() })
+    Box::new(Checked { checks, filter, window: Window::new(task.model), reported: Vec::new() })
 }
 
 impl<R: Recursion> Online for Checked<R> {
     fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
-        let [times, observations, covariates] = &self.window;
-        let mut step = *step;
-        step.past = Past { times, observations, covariates };
-        self.checks.update(&mut self.filter, &step, row)?;
-        self.reported = self.checks.reported(&self.filter, &step)?;
-        let latest = [vec![step.time], row.to_vec(), step.covariates.to_vec()];
-        for (kept, values) in self.window.iter_mut().zip(latest) {
-            let room = values.len() * self.checks.model.shape().lags;
-            kept.extend(values);
-            kept.drain(..kept.len().saturating_sub(room));
-        }
+        let whole = self.window.behind(step);
+        self.checks.update(&mut self.filter, &whole, row)?;
+        self.reported = self.checks.reported(&self.filter, &whole)?;
+        self.window.push(step, row);
+        Ok(())
+    }
+
+    fn predictions(&self) -> Vec<(Marginal, f64)> {
+        self.checks.cells.iter().map(|cell| (cell.law, cell.pit)).collect()
+    }
+
+    fn draws(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
+        self.filter.subsample(count, seed)
+    }
+
+    fn pack(&self) -> Result<Vec<u8>> {
+        self.filter.can_save()?;
+        held::pack(&self.filter, &(&self.checks.surprise, &self.window))
+    }
+
+    fn unpack(&mut self, bytes: &[u8]) -> Result<()> {
+        (self.checks.surprise, self.window) = held::unpack(&mut self.filter, bytes)?;
+        self.checks.started = true;
         Ok(())
     }
 

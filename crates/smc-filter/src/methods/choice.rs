@@ -1,8 +1,12 @@
 //! Choosing the filter that gives a fit its likelihood.
 
+use smc_core::engine::{Marginal, Settings};
 use smc_core::plugin::{Command, Origin};
 use smc_core::plugin::{Family, MethodEntry, Options, Task};
 use smc_core::{Error, Result, Series};
+
+use crate::ParticleFilter;
+use crate::sorted::{Inputs, with_sobol_points};
 
 /// The model with every parameter that a fit may move a little way from its start. A term that
 /// its default switches off then shows.
@@ -40,4 +44,29 @@ pub fn likelihoods(family: &Family, data: &Series) -> Result<Vec<&'static str>> 
     let mut found: Vec<_> = MethodEntry::all().iter().filter_map(rank).collect();
     found.sort();
     Ok(found.into_iter().map(|(_, name)| name).collect())
+}
+
+/// Whether a pilot finds that `sqmc` gives the likelihood more precisely than the bootstrap filter does at the
+/// same cost. Its seeds are fixed, so that replicates of a fit all choose alike.
+pub fn quasi_random_wins(family: &Family, data: &Series) -> Result<bool> {
+    const RUNS: usize = 24;
+    const PARTICLES: usize = 64;
+    /// Two variances from so few runs differ by this factor one time in a hundred.
+    const MARGIN: f64 = 2.7;
+    let model = family.with([])?;
+    let Ok(inputs) = Inputs::of(&model) else { return Ok(false) };
+    let variance = |start: &dyn Fn(Settings) -> Result<ParticleFilter>| {
+        let run = |seed: usize| {
+            let mut filter =
+                start(crate::settings(PARTICLES).seed(seed as u64).standard_error(false))?;
+            data.rows().take(1_000).try_for_each(|(step, row)| filter.update(&step, row))?;
+            Ok(filter.log_evidence())
+        };
+        let logs: Vec<f64> = (0..RUNS).map(run).collect::<Result<_>>().ok()?;
+        Some(Marginal::weighted(&logs, &[1.0; RUNS], false).sd.powi(2))
+    };
+    let even = variance(&|settings| with_sobol_points(&model, settings, inputs));
+    let plain = variance(&|settings| ParticleFilter::new(&model, settings));
+    let dearer = inputs.cost(&model, PARTICLES) / super::cost(&model, PARTICLES);
+    Ok(even.zip(plain).is_some_and(|(even, plain)| even * dearer.max(MARGIN) < plain))
 }

@@ -1,9 +1,15 @@
 //! Equally weighted draws, for bands and exports.
 
+use std::cell::RefCell;
+use std::sync::Arc;
+
 use smc_core::engine::{Marginal, Particles, Population, Summary};
+use smc_core::law::Abilities;
 use smc_core::outcome::Track;
 use smc_core::{Model, Purpose, Result, States, Step, Stream};
 use smc_resample::{Systematic, resample};
+
+use crate::sorted::sobol;
 
 /// The draws behind a band in the report.
 pub(super) const BAND_DRAWS: usize = 2_000;
@@ -31,7 +37,55 @@ pub fn band_draws<P: Particles>(population: &Population<P>, precise: bool, seed:
 /// The law of the observation given equally weighted states. Every step uses the same random
 /// numbers, so that a band drawn through the steps is smooth.
 pub fn expected(model: &Model, step: &Step, states: &States, seed: u64) -> Result<Vec<Marginal>> {
-    let draws = model.sample_observations(step, states, &mut Stream::keyed(seed, OUTPUT, 0, 0))?;
+    band_of(model, step, states, &mut band_stream(states.len(), seed))
+}
+
+/// The same from the weighted states that `subsample(count, seed)` draws among so many particles.
+pub(super) fn band_from(
+    model: &Model,
+    step: &Step,
+    (particles, precise): (usize, bool),
+    seed: u64,
+    subsample: impl FnOnce(usize, u64) -> Result<(States, Vec<f64>)>,
+) -> Result<Vec<Marginal>> {
+    let count = if precise {
+        particles.clamp(BAND_DRAWS, 50 * BAND_DRAWS)
+    } else {
+        band_size(model, particles)
+    };
+    let (states, weights) = subsample(count, OUTPUT.seed(seed, 0))?;
+    expected(model, step, &states.select(&choose(&weights, count, seed)?), seed)
+}
+
+/// The draws behind a band that is drawn at every step. Normal noise is spread evenly, so it needs no more
+/// of them than there are particles.
+pub(super) fn band_size(model: &Model, particles: usize) -> usize {
+    if !model.shape().observation.has(Abilities::GAUSSIAN) {
+        return BAND_DRAWS;
+    }
+    particles.clamp(128, 512).max(particles / 32).min(4 * BAND_DRAWS).next_power_of_two()
+}
+
+/// The stream of a band of so many draws, whose first normals are evenly spread.
+pub(super) fn band_stream(count: usize, seed: u64) -> Stream {
+    thread_local!(static LATEST: RefCell<((usize, u64), Arc<Vec<f64>>)> = RefCell::default());
+    let mut rng = Stream::keyed(seed, OUTPUT, 0, 0);
+    LATEST.with_borrow_mut(|(key, normals)| {
+        if std::mem::replace(key, (count, seed)) != (count, seed) {
+            sobol::fill(Arc::make_mut(normals), count, 4, &mut Stream::keyed(seed, OUTPUT, 0, 3));
+        }
+        rng.supply(normals.clone(), count);
+    });
+    rng
+}
+
+pub(super) fn band_of(
+    model: &Model,
+    step: &Step,
+    states: &States,
+    rng: &mut Stream,
+) -> Result<Vec<Marginal>> {
+    let draws = model.sample_observations(step, states, rng)?;
     let mut summary = Summary::new(&model.shape().observation_angles, true);
     Ok(summary.of_block(&draws, &vec![1.0; draws.len()], step.index)?.to_vec())
 }

@@ -10,7 +10,7 @@ use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
 use smc_core::proposal::ProposalPlugin;
 use smc_core::{Error, Model, Result, Series, States, Step, register_method};
 
-use super::draws::{band_draws, choose, expected};
+use super::draws::{band_draws, band_from, choose};
 use super::driver::{Recursion, online, tabulate};
 use crate::ParticleFilter;
 
@@ -108,24 +108,33 @@ impl<O: Observer<States> + Send> Online for Running<O> {
     }
 
     fn outcome(&self) -> Outcome {
-        let size = self.filter.population().len();
-        let error = self.filter.log_evidence_se();
-        Outcome::of_evidence(size, self.log_evidence(), error, self.filter.warnings())
+        outcome(&self.filter)
     }
+}
+
+pub(super) fn outcome(filter: &ParticleFilter) -> Outcome {
+    Outcome::of_evidence(
+        filter.population().len(),
+        filter.log_evidence(),
+        filter.log_evidence_se(),
+        filter.warnings(),
+    )
+}
+
+/// Fails if a checkpoint could not hold the filter.
+pub(super) fn can_save(filter: &ParticleFilter) -> Result<()> {
+    if !filter.model().shape().numeric_states {
+        return Err(Error::unsupported(
+            "this model's states are not rows of numbers, so they cannot be saved; leave out ‹checkpoint›",
+        ));
+    }
+    filter.proposal().counts().map(drop).ok_or_else(|| { Error::unsupported(
+"this proposal cannot resume, since what it learns on the way is not saved; choose another ‹proposal›, or leave out ‹checkpoint›", ) })
 }
 
 impl<O: Observer<States> + Send> Recursion for Running<O> {
     fn can_save(&self) -> Result<()> {
-        if !self.filter.model().shape().numeric_states {
-            return Err(Error::unsupported(
-                "this model's states are not rows of numbers, so they cannot be saved; leave out ‹checkpoint›",
-            ));
-        }
-        self.filter.proposal().counts().map(drop).ok_or_else(|| {
-            Error::unsupported(
-                "this proposal cannot resume, since what it learns on the way is not saved; choose another ‹proposal›, or leave out ‹checkpoint›",
-            )
-        })
+        can_save(&self.filter)
     }
 
     fn save(&self, checkpoint: &dyn Checkpoint, so_far: &impl Serialize) -> Result<()> {
@@ -143,10 +152,10 @@ impl<O: Observer<States> + Send> Recursion for Running<O> {
     }
 
     fn expected(&self, step: &Step, precise: bool) -> Result<Vec<Marginal>> {
-        let population = self.filter.population();
-        let seed = self.filter.settings().seed;
-        let states = band_draws(population, precise, seed)?;
-        expected(self.filter.model(), step, &states, seed)
+        let size = (self.filter.population().len(), precise);
+        band_from(self.filter.model(), step, size, self.filter.settings().seed, |count, seed| {
+            self.subsample(count, seed)
+        })
     }
 
     fn subsample(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
@@ -200,11 +209,21 @@ impl Likelihood for Estimator<'_> {
     }
 
     fn cost(&self, model: &Model, particles: usize) -> f64 {
-        let is_simulator = !model.shape().transition.has(Abilities::DENSITY);
-        let each = if is_simulator { 100 } else { model.dimension().max(1).pow(2).min(1_000) };
         let is_guided = self.0.proposal.is_some_and(|plugin| !plugin.is_model_itself());
-        particles as f64 * each as f64 * if is_guided { 20.0 } else { 1.0 } + 60.0
+        let factor = match (is_guided, model.dimension()) {
+            (false, _) => 1,
+            (true, 1) => 6,
+            _ => 20,
+        };
+        cost(model, particles.saturating_mul(factor))
     }
+}
+
+/// That of a row in the bootstrap filter; see [`Likelihood::cost`].
+pub(crate) fn cost(model: &Model, particles: usize) -> f64 {
+    let is_simulator = !model.shape().transition.has(Abilities::DENSITY);
+    let each = if is_simulator { 100 } else { model.dimension().max(1).pow(2).min(1_000) };
+    particles as f64 * each as f64 + 60.0
 }
 
 impl Method for Particle {

@@ -1,12 +1,12 @@
 //! One-step predictions, from some of a filter's particles moved by the model's own laws.
 
-use smc_core::engine::{Marginal, Particles, Summary};
+use smc_core::engine::{Marginal, Particles};
 use smc_core::law::{Abilities, Moments};
 use smc_core::math::{dot, normal_cdf, sum, vectorised, wrap_angle};
 use smc_core::sites::Sites;
-use smc_core::{Model, Purpose, Result, States, Step, Stream};
+use smc_core::{Error, Model, Purpose, Result, States, Step, Stream};
 
-use super::draws::{BAND_DRAWS, OUTPUT};
+use super::draws::{BAND_DRAWS, OUTPUT, band_of, band_size, band_stream, choose};
 use super::recursion::Recursion;
 
 const PREDICT: Purpose = Purpose::new("one-step prediction");
@@ -46,6 +46,7 @@ pub(super) struct Predictor {
     seed: u64,
     /// The number of particles that it moves.
     count: usize,
+    band_size: usize,
     pub with_quantiles: bool,
     moments: Moments,
 }
@@ -82,6 +83,7 @@ impl Predictor {
             model: model.clone(),
             seed,
             count,
+            band_size: band_size(model, particles),
             with_quantiles: false,
             moments: Moments::default(),
         }
@@ -187,16 +189,25 @@ impl Predictor {
         few: (States, Vec<f64>),
         cells: &mut [Predicted],
     ) -> Result<()> {
-        let rng = &mut Stream::keyed(self.seed, OUTPUT, 0, 2);
-        let is_enough = self.count >= BAND_DRAWS || self.model.dimension() > NARROW;
-        let (states, weights) =
-            if is_enough { few } else { self.states(filter, step, BAND_DRAWS, rng)? };
-        let (states, weights) = repeated(&states, &weights, BAND_DRAWS);
-        let rng = &mut Stream::keyed(self.seed, OUTPUT, 0, 0);
-        let draws = self.model.sample_observations(step, &states, rng)?;
-        let mut summary = Summary::new(&self.model.shape().observation_angles, true);
-        // Draws that overflow leave the band out, and nothing else.
-        let laws = summary.of_block(&draws, &weights, step.index).unwrap_or_default();
+        let count = self.band_size;
+        let equal = |(states, weights): (States, Vec<f64>)| {
+            choose(&weights, count, self.seed).map(|chosen| states.select(&chosen))
+        };
+        let rng = &mut band_stream(count, self.seed);
+        let states = if self.count >= BAND_DRAWS || self.model.dimension() > NARROW {
+            equal(few)?
+        } else {
+            let parents =
+                filter.map(|filter| equal(filter.subsample(count, OUTPUT.seed(self.seed, 0))?));
+            let mut states = self.model.no_states();
+            self.model.sample(step, parents.transpose()?.as_ref(), count, rng, &mut states)?;
+            states
+        };
+        let laws = match band_of(&self.model, step, &states, rng) {
+            // Draws that overflow leave the band out, and nothing else.
+            Err(Error::Model { .. }) => Vec::new(),
+            laws => laws?,
+        };
         cells.iter_mut().zip(laws).for_each(|(cell, law)| cell.law.quantiles = law.quantiles);
         Ok(())
     }

@@ -7,6 +7,7 @@
 
 use std::f64::consts::PI;
 
+use serde::{Deserialize, Serialize};
 use smc_core::law::Abilities;
 use smc_core::math::{LN_SQRT_TWO_PI, ln, log_add, wrap_angle};
 use smc_core::{Model, Warning};
@@ -26,7 +27,7 @@ pub(super) enum Precision {
 }
 
 /// The cell that was furthest from its prediction in a row.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 struct Culprit {
     step: usize,
     column: usize,
@@ -37,8 +38,12 @@ struct Culprit {
     log_ratio: f64,
 }
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct Surprise {
-    model: Model,
+    is_continuous: bool,
+    is_gaussian: bool,
+    /// Which cells of a row are angles.
+    angles: Vec<bool>,
     rows: usize,
     /// ln Rₜ.
     log_statistic: f64,
@@ -55,8 +60,11 @@ fn short(value: f64) -> String {
 
 impl Surprise {
     pub fn new(model: &Model) -> Self {
+        let shape = model.shape();
         Self {
-            model: model.clone(),
+            is_continuous: shape.observation.has(Abilities::CONTINUOUS),
+            is_gaussian: shape.observation.has(Abilities::GAUSSIAN),
+            angles: shape.observation_angles.clone(),
             rows: 0,
             log_statistic: f64::NEG_INFINITY,
             suspect: None,
@@ -95,9 +103,8 @@ impl Surprise {
         log_density: f64,
         precision: Precision,
     ) -> Option<Culprit> {
-        let shape = self.model.shape();
         // Over counts, a Cauchy density adds up to one only if it is wider than their spacing.
-        let narrowest = f64::from(!shape.observation.has(Abilities::CONTINUOUS));
+        let narrowest = f64::from(!self.is_continuous);
         let mut log_cauchy = 0.0;
         let mut log_normal = 0.0;
         let mut present = 0.0;
@@ -107,7 +114,7 @@ impl Surprise {
                 continue;
             }
             let gap = seen - law.mean;
-            let gap = if shape.observation_angles[column] { wrap_angle(gap) } else { gap };
+            let gap = if self.angles[column] { wrap_angle(gap) } else { gap };
             let scale = law.sd.max(narrowest);
             let square = (gap / scale).powi(2);
             log_cauchy -= ln(PI * scale * (1.0 + square));
@@ -120,7 +127,7 @@ impl Surprise {
         let floor = if precision == Precision::Collapsed { log_normal } else { f64::NEG_INFINITY };
         let mut log_ratio = log_cauchy - log_density.max(floor);
         let (square, column) = furthest;
-        if present > 1.0 && shape.observation.has(Abilities::GAUSSIAN) {
+        if present > 1.0 && self.is_gaussian {
             // One wild cell is lost among many, so q also picks a single cell at random. Its law
             // is a mixture of normal ones, for which Student's t with 8 degrees stands in.
             let log_own = match precision {
@@ -141,7 +148,7 @@ impl Surprise {
         let threshold = ln(self.rows.max(20) as f64 / FALSE_ALARMS);
         let (_, Culprit { step, column, seen, mean, sd, .. }) =
             self.highest.filter(|&(highest, _)| highest > threshold)?;
-        let place = if self.model.width() > 1 {
+        let place = if self.angles.len() > 1 {
             format!(" in observed column {}", column + 1)
         } else {
             String::new()

@@ -12,7 +12,9 @@ mod models;
 mod predictions;
 mod resuming;
 mod smoothing;
+mod sorted;
 mod standard_error;
+mod sums;
 mod threads;
 mod warnings;
 

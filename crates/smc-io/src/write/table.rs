@@ -1,6 +1,5 @@
 //! CSV that is safe to open in a spreadsheet.
 
-use std::fmt::Write as _;
 use std::io::{self, Write};
 
 use smc_core::outcome::{Cells, Table};
@@ -10,7 +9,7 @@ use super::Timeline;
 /// Writes CSV a cell at a time.
 pub struct CsvWriter<W: Write> {
     writer: csv::Writer<W>,
-    cell: String,
+    digits: ryu::Buffer,
 }
 
 /// Keeps the kind of the error, by which a caller knows a closed pipe.
@@ -24,7 +23,7 @@ fn unwrapped(error: csv::Error) -> io::Error {
 impl<W: Write> CsvWriter<W> {
     /// A writer with no rows yet.
     pub fn new(output: W) -> Self {
-        Self { writer: csv::Writer::from_writer(output), cell: String::new() }
+        Self { writer: csv::Writer::from_writer(output), digits: ryu::Buffer::new() }
     }
 
     /// Adds text. What a spreadsheet would run as a formula gets an apostrophe before it.
@@ -41,13 +40,12 @@ impl<W: Write> CsvWriter<W> {
 
     /// Adds a number with every digit that is needed to read it back; nothing for NaN.
     pub fn number(&mut self, value: f64) -> io::Result<()> {
-        self.cell.clear();
-        let _ = match value.abs() {
-            size if size.is_nan() => Ok(()),
-            size if size == 0.0 || (1e-5..1e16).contains(&size) => write!(self.cell, "{value}"),
-            _ => write!(self.cell, "{value:e}"),
-        };
-        self.writer.write_field(&self.cell).map_err(unwrapped)
+        if !value.is_finite() {
+            let text = if value.is_nan() { String::new() } else { value.to_string() };
+            return self.writer.write_field(text).map_err(unwrapped);
+        }
+        let text = self.digits.format_finite(value);
+        self.writer.write_field(text.strip_suffix(".0").unwrap_or(text)).map_err(unwrapped)
     }
 
     /// Ends the row.

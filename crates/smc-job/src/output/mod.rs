@@ -156,7 +156,12 @@ impl Answer {
 
     /// The index of the first step that the outcome's tracks cover.
     fn first_step(&self) -> usize {
-        let tracks = self.outcome.states.iter().chain(&self.outcome.observations);
+        let tracks = self
+            .outcome
+            .states
+            .iter()
+            .chain(&self.outcome.observations)
+            .chain(&self.outcome.totals);
         let covered = tracks.map(|track| track.marginals.len()).next().unwrap_or(0);
         self.timeline.times().len().saturating_sub(covered)
     }

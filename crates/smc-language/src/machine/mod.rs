@@ -291,8 +291,8 @@ fn draw<'a>(
     rng: &mut Stream,
 ) {
     match kind {
-        Draw::Normal => rng.fill_normal(output),
-        Draw::Uniform => rng.fill_uniform(output),
+        Draw::Normal => rng.fill_inputs(1, output),
+        Draw::Uniform => rng.fill_uniform_inputs(output),
         Draw::Gamma => kernels::spread(output, [source(0)], |output, [shapes]| {
             sampler.gamma(shapes, rng, output)
         }),

@@ -103,6 +103,7 @@ impl Frame<'_> {
             let mut start = checked.map(|_| rng.clone());
             for range in chunks(count) {
                 let columns = &|input| block.column(self, input, range.start);
+                rng.seek(range.start, count);
                 machine.run(program, columns, range.len(), rng);
                 let results = || {
                     (0..program.outputs.len())
@@ -114,6 +115,7 @@ impl Frame<'_> {
                     // The same random numbers again, and this time the draws are kept.
                     machine.trace = Some(Trace::new());
                     for earlier in chunks(range.end) {
+                        rng.seek(earlier.start, count);
                         machine.run(
                             program,
                             &|input| block.column(self, input, earlier.start),
@@ -163,6 +165,7 @@ impl Frame<'_> {
                 work.remembered.clear();
             }
             for range in chunks(output.len()) {
+                rng.seek(range.start, output.len());
                 let start = rng.clone();
                 self.substeps(program, (block, range.clone()), rng, work)?;
                 let results = || {

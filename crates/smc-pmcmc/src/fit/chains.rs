@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Marginal;
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Setting, Task, unknown};
+use smc_core::plugin::{Setting, unknown};
 use smc_core::{Error, Purpose, Result, Stream, memory};
 use smc_laws::Start;
 
@@ -57,6 +57,7 @@ impl Run {
             return Err(Error::input("give `chains` a number from 1 to 1000"));
         }
         let particles = options.particles.unwrap_or(match update {
+            Update::Marginal if fit.likelihood.is_quasi_random() || fit.correlated.is_some() => 32,
             Update::Marginal => 100,
             Update::Gibbs { ancestor_sampling: true } => 16,
             Update::Gibbs { ancestor_sampling: false } => {
@@ -142,11 +143,21 @@ impl Run {
             .collect()
     }
 
+    /// Independent draws from a mixture that fits well are worth several steps of a walk. In many dimensions
+    /// it seldom fits well.
+    fn independent_share(&self) -> f64 {
+        if self.chains[0].free.len() <= 5 { 0.85 } else { 0.6 }
+    }
+
     fn advance(&mut self, fit: &Fit, update: Update, iterations: usize) -> Result<()> {
         let jumps = self.shape.jumps()?;
         let seed = fit.task.options.seed;
         let Self { particles, warm_up, iteration: first, thinning, .. } = *self;
-        let independent = if self.windows > 4 { 0.6 } else { 0.0 };
+        let independent = match self.windows {
+            0..=4 => 0.0,
+            5..=8 => 0.6,
+            _ => self.independent_share(),
+        };
         let team = &fit.task.options.team;
         let own = team.share(self.chains.len());
         // Only the new draws need to travel, so the earlier ones are set aside.
@@ -191,17 +202,18 @@ impl Run {
     fn choose_particles(&mut self, fit: &Fit) -> Result<()> {
         const REPEATS: usize = 12;
         let seed = NOISE.seed(fit.task.options.seed, self.iteration as u64);
-        let estimate = |chain: &Chain, particles: usize, index: usize| {
-            let model = fit.candidate(&chain.free);
-            model.map_or(Ok(f64::NEG_INFINITY), |model| {
-                or_zero(
-                    fit.log_likelihood(&model, particles, NOISE.seed(seed, index as u64)),
-                    &mut 0,
-                )
-            })
+        let estimate = |chain: &Chain, numbers: &[f64], particles: usize, index: usize| {
+            let Some(model) = fit.candidate(&chain.free) else {
+                return Ok((f64::NEG_INFINITY, Vec::new()));
+            };
+            let (estimate, numbers) =
+                fit.next_estimate(&model, numbers, particles, NOISE.seed(seed, index as u64));
+            or_zero(estimate, &mut 0).map(|estimate| (estimate, numbers))
         };
+        // Correlated estimates vary only by a move from the chain's own numbers.
         let logs = fit.task.options.team.each(REPEATS * self.chains.len(), |index| {
-            estimate(&self.chains[index / REPEATS], self.particles, index)
+            let chain = &self.chains[index / REPEATS];
+            Ok(estimate(chain, &chain.latent, self.particles, index)?.0)
         })?;
         // An estimate of zero makes the variance NaN, and counts as the most that one window allows for.
         let variance = |logs: &[f64]| {
@@ -212,10 +224,22 @@ impl Run {
             / (REPEATS - 1) as f64;
         let wanted = self.particles as f64 * (mean / BEST_VARIANCE).max(0.5);
         let affordable = (BUDGETS.1 / 20_000.0 / fit.work(1_000) * 1_000.0).max(500.0);
-        self.particles = (wanted.min(affordable) as usize).max(48).next_multiple_of(16);
+        self.particles = if fit.likelihood.is_quasi_random() {
+            // Twice the particles divide the variance by about four, so a lower one pays.
+            let wanted = self.particles as f64 * (mean / (0.3 * BEST_VARIANCE)).sqrt();
+            1 << (wanted.min(affordable).log2().round() as u32).max(4)
+        } else {
+            (wanted.min(affordable) as usize)
+                .max(if fit.correlated.is_some() { 16 } else { 48 })
+                .next_multiple_of(16)
+        };
         for (index, chain) in self.chains.iter_mut().enumerate() {
-            let fresh = estimate(chain, self.particles, logs.len() + index)?;
-            chain.log_likelihood = if fresh.is_finite() { fresh } else { chain.log_likelihood };
+            let (fresh, numbers) =
+                estimate(chain, &chain.latent, self.particles, logs.len() + index)?;
+            if fresh.is_finite() {
+                chain.log_likelihood = fresh;
+                chain.latent = numbers;
+            }
         }
         Ok(())
     }
@@ -226,19 +250,24 @@ impl Run {
         let length = self.chains[0].draws.len() / self.width();
         if update == Update::Marginal && length > 0 {
             let best = self.chains.iter().max_by(|a, b| a.height().total_cmp(&b.height()));
-            let (free, log_prior, log_likelihood) = best
-                .map(|best| (best.free.clone(), best.log_prior, best.log_likelihood))
+            let (free, log_prior, log_likelihood, latent) = best
+                .map(|best| {
+                    (best.free.clone(), best.log_prior, best.log_likelihood, best.latent.clone())
+                })
                 .unwrap_or_default();
             for chain in self.chains.iter_mut().filter(|_| self.windows <= 5) {
                 if chain.height() < log_prior + log_likelihood - 10.0 - width as f64 {
-                    (chain.free, chain.log_prior, chain.log_likelihood, chain.draws) =
-                        (free.clone(), log_prior, log_likelihood, Vec::new());
+                    chain.free.clone_from(&free);
+                    chain.latent.clone_from(&latent);
+                    chain.log_prior = log_prior;
+                    chain.log_likelihood = log_likelihood;
+                    chain.draws.clear();
                 }
             }
             let points = || {
                 self.chains
                     .iter()
-                    .flat_map(|chain| chain.draws.chunks(width).step_by(length.div_ceil(80)))
+                    .flat_map(|chain| chain.draws.chunks(width).step_by(length.div_ceil(400)))
             };
             self.shape = self.shape.refit(
                 points(),
@@ -320,8 +349,8 @@ impl Run {
             if let Some(checkpoint) =
                 checkpoint.filter(|checkpoint| self.goal.is_none() || checkpoint.is_due())
             {
-                for Chain { path, stored_path, .. } in &mut self.chains {
-                    path.iter().for_each(|path| path.rows(fit.task.model.dimension(), stored_path));
+                for Chain { path, latent, .. } in &mut self.chains {
+                    path.iter().for_each(|path| path.rows(fit.task.model.dimension(), latent));
                 }
                 checkpoint.keep(self)?;
             }
@@ -338,12 +367,12 @@ impl Chain {
 
 /// Fits by so many chains. `warm_up` is the number of iterations that tune them, if the user chose.
 pub(crate) fn run_chains(
-    task: &Task,
+    fit: &Fit,
     update: Update,
     count: usize,
     warm_up: Option<usize>,
 ) -> Result<Outcome> {
-    let fit = Fit::new(task)?;
+    let task = fit.task;
     let options = &task.options;
     let size = fit.indices.len();
     let usual = (400 + 200 * size) * if update == Update::Marginal { 1 } else { 3 };
@@ -351,15 +380,24 @@ pub(crate) fn run_chains(
         warm_up.unwrap_or(options.iterations.map_or(usual, |kept| kept.clamp(100, usual)));
     let draws = options.iterations.unwrap_or(0).max(warm_up) as f64 * count as f64;
     memory::ensure(80.0 * draws * (size + 2) as f64, "the draws", "use fewer iterations")?;
+    let numbers =
+        fit.correlated.map_or(0, |own| own.length(fit.rows(), options.particles.unwrap_or(100)));
+    memory::ensure(
+        32.0 * numbers as f64 * count as f64,
+        "the chains' random numbers",
+        "use fewer particles",
+    )?;
     let saved =
         options.checkpoint.map(|checkpoint| checkpoint.resume::<Run>()).transpose()?.flatten();
-    let mut run = saved.map_or_else(|| Run::start(&fit, update, count, warm_up), Ok)?;
-    for chain in run.chains.iter_mut().filter(|chain| !chain.stored_path.is_empty()) {
+    let mut run = saved.map_or_else(|| Run::start(fit, update, count, warm_up), Ok)?;
+    for chain in
+        run.chains.iter_mut().filter(|chain| update != Update::Marginal && !chain.latent.is_empty())
+    {
         chain
             .path
             .insert(task.model.no_states())
-            .set_rows(task.model.dimension(), &chain.stored_path)?;
+            .set_rows(task.model.dimension(), &chain.latent)?;
     }
-    run.finish(&fit, update, false)?;
-    report::of_chains(&fit, &run, update)
+    run.finish(fit, update, false)?;
+    report::of_chains(fit, &run, update)
 }

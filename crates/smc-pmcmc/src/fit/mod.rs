@@ -14,14 +14,15 @@ pub(crate) use chains::{Update, run_chains};
 use panel::Member;
 use smc_core::plugin::likelihood::Likelihood;
 use smc_core::plugin::{Family, Task, Unit};
-use smc_core::{Error, Model, Result};
+use smc_core::{Error, Model, Purpose, Result, Stream};
+use smc_filter::Correlated;
 use smc_filter::methods::Particle;
 use smc_laws::posterior::Problem;
 pub(crate) use smc2::run_smc2;
 
 static PARTICLE_FILTER: LazyLock<Particle> = LazyLock::new(Particle::default);
 
-struct Fit<'a> {
+pub(crate) struct Fit<'a> {
     task: &'a Task<'a>,
     family: &'a Family,
     likelihood: Box<dyn Likelihood + 'a>,
@@ -31,6 +32,8 @@ struct Fit<'a> {
     indices: Vec<usize>,
     /// The task's series, or those of its panel.
     members: Vec<Member>,
+    /// In place of the likelihood, for chains that carry its random numbers.
+    correlated: Option<Correlated>,
 }
 
 /// A free point's log prior density and its model.
@@ -62,7 +65,7 @@ fn or_zero(result: Result<f64>, invalid: &mut u64) -> Result<f64> {
 }
 
 impl<'a> Fit<'a> {
-    fn new(task: &'a Task<'a>) -> Result<Self> {
+    pub fn new(task: &'a Task<'a>) -> Result<Self> {
         let family = task
             .family
             .ok_or_else(|| Error::input("a fit needs the model's family; set `Task::family`"))?;
@@ -83,7 +86,46 @@ impl<'a> Fit<'a> {
         let likelihood = filter.likelihood(task).ok_or_else(|| {
             Error::unsupported("that method gives no likelihood; choose a filter")
         })?;
-        Ok(Self { task, family, likelihood, problem, indices, members })
+        Ok(Self { task, family, likelihood, problem, indices, members, correlated: None })
+    }
+
+    pub fn correlate(&mut self, correlation: f64) -> Result<()> {
+        let task = self.task;
+        let is_guided = task.proposal.is_some_and(|proposal| !proposal.is_model_itself());
+        if task.likelihood.is_some() || is_guided || task.options.ess_threshold.is_some() {
+            return Err(Error::unsupported(
+                "correlated moves have a filter of their own; leave out ‹likelihood›, ‹proposal› and ‹ess_threshold›",
+            ));
+        }
+        self.correlated = Some(Correlated::new(task.model, correlation)?);
+        Ok(())
+    }
+
+    fn rows(&self) -> usize {
+        self.members.iter().map(|member| member.unit.data.len()).sum()
+    }
+
+    /// The estimate after a move of its random numbers, and those numbers. There are none unless the estimates
+    /// are correlated.
+    fn next_estimate(
+        &self,
+        candidate: &Candidate,
+        numbers: &[f64],
+        particles: usize,
+        seed: u64,
+    ) -> (Result<f64>, Vec<f64>) {
+        let Some(filter) = self.correlated else {
+            return (self.log_likelihood(candidate, particles, seed), Vec::new());
+        };
+        let rng = &mut Stream::keyed(seed, Purpose::new("correlated move"), 0, 0);
+        let numbers = filter.moved(numbers, self.rows(), particles, rng);
+        let mut rest = &numbers[..];
+        let each = |(Member { unit, .. }, model): (&Member, &Model)| {
+            let own =
+                rest.split_off(..filter.length(unit.data.len(), particles)).unwrap_or_default();
+            filter.estimate(model, &unit.data, particles, own)
+        };
+        (self.members.iter().zip(candidate.models()).map(each).sum(), numbers)
     }
 
     /// `None` where the prior is zero, or the model refuses the values.
@@ -119,7 +161,6 @@ impl<'a> Fit<'a> {
 
     /// About the cost of a pass; see [`Likelihood::cost`].
     fn work(&self, particles: usize) -> f64 {
-        let rows: usize = self.members.iter().map(|member| member.unit.data.len()).sum();
-        self.likelihood.cost(self.task.model, particles) * rows as f64
+        self.likelihood.cost(self.task.model, particles) * self.rows() as f64
     }
 }

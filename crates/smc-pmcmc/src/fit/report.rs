@@ -15,12 +15,34 @@ use smc_core::diagnostics::judge;
 /// The parameter draws over which the states are averaged.
 pub(super) const STATE_DRAWS: usize = 48;
 
-/// Adds the priors, and the states smoothed at each of these equally weighted free points.
+/// The points, and the particles at each, with which smoothing costs under half of the fit's `work`, and
+/// fits in memory. The fit's `own` particles are kept where they can be. A short fit still gets a fraction of a second for it.
+fn affordable<'a>(
+    fit: &Fit,
+    points: &[&'a [f64]],
+    own: usize,
+    work: f64,
+) -> (Vec<&'a [f64]>, usize) {
+    /// A backward pass with its summaries, in passes of the bootstrap filter.
+    const PASSES: f64 = 24.0;
+    /// The particles of all steps that are held at once.
+    const MOST_HELD: usize = 20_000_000;
+    let pass = |particles: usize| PASSES * fit.work(particles);
+    let budget = |share: f64| (share * work).max(3e7);
+    let held = MOST_HELD / (fit.rows() * fit.task.model.dimension()).max(1);
+    let spare = 400.0 * (budget(0.05) / (points.len() as f64 * pass(400))).min(1.0);
+    let particles = own.max(spare as usize).min(held).max(100);
+    let count = ((budget(0.5) / pass(particles)) as usize).clamp(2, STATE_DRAWS);
+    (points.iter().copied().step_by(points.len().div_ceil(count).max(1)).collect(), particles)
+}
+
+/// Adds the priors, and the states smoothed at these equally weighted free points. `invalid` counts the
+/// proposals at which the model gave NaN, and `work` is that of the fit.
 pub(super) fn add_states(
     fit: &Fit,
     outcome: &mut Outcome,
     points: &[&[f64]],
-    invalid: u64,
+    (invalid, work): (u64, f64),
 ) -> Result<()> {
     let task = fit.task;
     let backward = Backward::default();
@@ -42,7 +64,12 @@ pub(super) fn add_states(
         outcome.settings.push(("states".into(), "each given the data up to its time".into()));
     }
     task.options.progress.report("smoothing the states", 0, points.len());
-    let particles = outcome.particles.unwrap_or(0).max(400);
+    let (points, particles) = affordable(fit, points, outcome.particles.unwrap_or(0), work);
+    if points.len() < STATE_DRAWS / 4 {
+        let text =
+            format!("at {} of the draws; `smc smooth` with ‹posterior› takes more", points.len());
+        outcome.settings.push(("smoothed".into(), text));
+    }
     for (place, Member { unit, .. }) in fit.members.iter().enumerate() {
         let runs = in_order(points.len(), |index| {
             let Some(candidate) = fit.candidate(points[index]) else { return Ok(None) };
@@ -162,6 +189,8 @@ pub(super) fn of_chains(fit: &Fit, run: &Run, update: Update) -> Result<Outcome>
     }
     let spread: Vec<&[f64]> =
         points.iter().copied().step_by(points.len().div_ceil(STATE_DRAWS)).collect();
-    add_states(fit, &mut outcome, &spread, run.chains.iter().map(|chain| chain.invalid).sum())?;
+    let invalid = run.chains.iter().map(|chain| chain.invalid).sum();
+    let work = fit.work(run.particles) * (run.iteration * run.chains.len()) as f64;
+    add_states(fit, &mut outcome, &spread, (invalid, work))?;
     Ok(outcome)
 }

@@ -352,7 +352,7 @@ fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned, health: &Health) ->
         fit,
         &mut outcome,
         &chosen.map(|index| &particles[index as usize][..]),
-        tuning.invalid,
+        (tuning.invalid, 4.0 * particles.len() as f64 * fit.work(tuning.particles)),
     )?;
     Ok(outcome)
 }

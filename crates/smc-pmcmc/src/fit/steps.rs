@@ -22,8 +22,9 @@ pub(super) struct Chain {
     pub strides: Vec<f64>,
     #[serde(skip)]
     pub path: Option<States>,
-    /// The path's coordinates, for a checkpoint.
-    pub stored_path: Vec<f64>,
+    /// For particle Gibbs, the path's coordinates as a checkpoint holds them. For correlated moves, the filter's
+    /// random numbers.
+    pub latent: Vec<f64>,
     /// For each draw: the free point, its log density, and the share of its moves accepted.
     pub draws: Vec<f64>,
     pub accepted: f64,
@@ -43,13 +44,15 @@ impl Chain {
         let rng = &mut Stream::new(seed);
         let (free, log_ratio) = jumps.propose(&self.free, independent, rng);
         let Some(candidate) = fit.candidate(&free) else { return Ok(0.0) };
-        let log_likelihood =
-            or_zero(fit.log_likelihood(&candidate, particles, seed), &mut self.invalid)?;
+        let (estimate, numbers) = fit.next_estimate(&candidate, &self.latent, particles, seed);
+        let log_likelihood = or_zero(estimate, &mut self.invalid)?;
         let gain = candidate.log_prior + log_likelihood - self.log_prior - self.log_likelihood;
         let accepted = ln(rng.uniform()) < gain + log_ratio;
         if accepted {
-            (self.free, self.log_prior, self.log_likelihood) =
-                (free, candidate.log_prior, log_likelihood);
+            self.free = free;
+            self.log_prior = candidate.log_prior;
+            self.log_likelihood = log_likelihood;
+            self.latent = numbers;
         }
         Ok(f64::from(accepted))
     }

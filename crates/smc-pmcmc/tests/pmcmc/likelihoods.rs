@@ -82,7 +82,10 @@ fn field() -> (Family, Series) {
 fn the_kalman_and_the_nested_likelihood_agree_with_a_grid() {
     use smc_nested as _;
     let problem = field();
-    assert_eq!(likelihoods(&problem.0, &problem.1).unwrap(), ["kalman", "nested", "particle"]);
+    assert_eq!(
+        likelihoods(&problem.0, &problem.1).unwrap(),
+        ["kalman", "nested", "particle", "sqmc"]
+    );
     for filter in ["kalman", "nested"] {
         assert_agrees(filter, &problem, "a", |model| {
             KalmanFilter::new(model).unwrap().run(&problem.1).unwrap()

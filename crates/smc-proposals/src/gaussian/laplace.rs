@@ -8,9 +8,9 @@ use super::{Fits, Normals, squared};
 
 const MOST_ROUNDS: usize = 40;
 /// The finite differences' step, in the latest fit's standard deviations.
-const STRIDE: f64 = 0.05;
+pub(super) const STRIDE: f64 = 0.05;
 /// The search ends when the next step would be shorter than this many standard deviations.
-const CLOSE: f64 = 0.2;
+pub(super) const CLOSE: f64 = 0.2;
 
 /// The axes along which each pair of probes lies, on either side of the centre.
 fn directions(size: usize) -> impl Iterator<Item = (usize, usize)> + Clone {

@@ -7,28 +7,25 @@ use smc_core::proposal::Context;
 use smc_laws::linear::{Affine, Belief, Workspace};
 use smc_laws::matrix;
 
+use super::scalar::Rule;
 use super::{Fits, Normals};
 use crate::linearity::Part;
 
 /// A linear law's slopes are exact over any distance, and a long one keeps rounding small.
-pub(super) fn exact(at: &Context, predicted: &Normals) -> Result<Fits> {
-    fit(at, predicted, 1.0, false)
-}
+pub(super) const EXACT: Rule = Rule::Linearised(1.0, false);
 
 /// The tangent at the predicted mean.
-pub(super) fn extended(at: &Context, predicted: &Normals) -> Result<Fits> {
-    fit(at, predicted, 1e-3, false)
-}
+pub(super) const EXTENDED: Rule = Rule::Linearised(1e-3, false);
 
 /// A regression on sigma points. A reach of √3 matches the normal's fourth moment; beyond three
 /// dimensions it grows so that no point has a negative weight.
-pub(super) fn unscented(at: &Context, predicted: &Normals) -> Result<Fits> {
-    fit(at, predicted, (predicted.size.max(3) as f64).sqrt(), true)
+pub(super) fn unscented(dimension: usize) -> Rule {
+    Rule::Linearised((dimension.max(3) as f64).sqrt(), true)
 }
 
 /// Probes the observation law at the mean and `reach` standard deviations either way along each
 /// axis. With `averaged`, its curvature shifts the predicted observation and adds to its noise.
-fn fit(at: &Context, predicted: &Normals, reach: f64, averaged: bool) -> Result<Fits> {
+pub(super) fn fit(at: &Context, predicted: &Normals, reach: f64, averaged: bool) -> Result<Fits> {
     let size = predicted.size;
     let width = at.row.len();
     let angles = &at.model.shape().observation_angles;

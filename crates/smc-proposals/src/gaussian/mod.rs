@@ -9,6 +9,7 @@ mod fits;
 mod laplace;
 mod linearised;
 mod plugins;
+mod scalar;
 
 use std::f64::consts::PI;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -28,6 +29,8 @@ use crate::linearity::Part;
 /// The proposal that draws from a [`Fitter`]'s laws, mixed with the model's own.
 pub struct Gaussian {
     fitter: Box<dyn Fitter>,
+    /// How it fits, if vector loops can do the same for a scalar state.
+    rule: Option<scalar::Rule>,
     /// The share of draws from the model's own law, which bounds the weights.
     defensive: f64,
     fitted: AtomicUsize,
@@ -49,6 +52,7 @@ impl Gaussian {
         }
         Ok(Self {
             fitter: Box::new(fitter),
+            rule: None,
             defensive,
             fitted: 0.into(),
             failed: 0.into(),
@@ -198,6 +202,11 @@ impl Proposal for Gaussian {
     ) -> Result<()> {
         if !self.fitter.applies(at) {
             at.sample_model(parents, block)?;
+        } else if let Some((rule, parents)) = self.rule.zip(parents)
+            && scalar::advance((rule, self.fitter.is_exact(), self.defensive), at, parents, block)?
+        {
+            self.fitted.fetch_add(parents.len(), Relaxed);
+            return Ok(());
         } else {
             let (predicted, fits) = self.draw(at, parents, block)?;
             let is_exact =

@@ -5,6 +5,7 @@ use smc_core::law::Abilities;
 use smc_core::proposal::{Context, Proposal, ProposalPlugin};
 use smc_core::{Error, Model, Result, Series, register_proposal};
 
+use super::scalar::Rule;
 use super::{Fits, Fitter, Gaussian, Normals, laplace, linearised};
 use crate::linearity::Part;
 
@@ -17,17 +18,18 @@ fn require(model: &Model, observation: Abilities) -> Result<()> {
     shape.observation.require(observation, "observation law")
 }
 
-type Fit = fn(&Context, &Normals) -> Result<Fits>;
-
 /// A fit that needs only the step's own observation.
 struct Local {
-    fit: Fit,
+    rule: Rule,
     is_exact: bool,
 }
 
 impl Fitter for Local {
     fn fit(&self, at: &Context, predicted: &Normals) -> Result<Fits> {
-        (self.fit)(at, predicted)
+        match self.rule {
+            Rule::Linearised(reach, averaged) => linearised::fit(at, predicted, reach, averaged),
+            Rule::Laplace => laplace::fit(at, predicted),
+        }
     }
 
     fn is_exact(&self) -> bool {
@@ -35,9 +37,16 @@ impl Fitter for Local {
     }
 }
 
-fn build(fit: Fit, model: &Model, defensive: Option<f64>) -> Result<Box<dyn Proposal>> {
+impl Local {
+    fn proposal(self, defensive: f64) -> Result<Box<dyn Proposal>> {
+        let rule = Some(self.rule);
+        Ok(Box::new(Gaussian { rule, ..Gaussian::new(self, defensive)? }))
+    }
+}
+
+fn build(rule: Rule, model: &Model, defensive: Option<f64>) -> Result<Box<dyn Proposal>> {
     let defensive = defensive.unwrap_or_else(|| Gaussian::guard(model, 0.1));
-    Ok(Box::new(Gaussian::new(Local { fit, is_exact: false }, defensive)?))
+    Local { rule, is_exact: false }.proposal(defensive)
 }
 
 /// The locally optimal proposal itself (Doucet, Godsill and Andrieu, 2000). The transition's mean
@@ -62,7 +71,7 @@ impl ProposalPlugin for Optimal {
 
     fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
         self.accepts(model)?;
-        Ok(Box::new(Gaussian::new(Local { fit: linearised::exact, is_exact: true }, 0.0)?))
+        Local { rule: linearised::EXACT, is_exact: true }.proposal(0.0)
     }
 }
 
@@ -89,7 +98,7 @@ impl ProposalPlugin for Laplace {
     }
 
     fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
-        self.accepts(model).and_then(|()| build(laplace::fit, model, self.defensive))
+        self.accepts(model).and_then(|()| build(Rule::Laplace, model, self.defensive))
     }
 }
 
@@ -116,7 +125,7 @@ impl ProposalPlugin for Extended {
     }
 
     fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
-        self.accepts(model).and_then(|()| build(linearised::extended, model, self.defensive))
+        self.accepts(model).and_then(|()| build(linearised::EXTENDED, model, self.defensive))
     }
 }
 
@@ -143,6 +152,7 @@ impl ProposalPlugin for Unscented {
     }
 
     fn build(&self, model: &Model, _: Option<&Series>, _: u64) -> Result<Box<dyn Proposal>> {
-        self.accepts(model).and_then(|()| build(linearised::unscented, model, self.defensive))
+        self.accepts(model)
+            .and_then(|()| build(linearised::unscented(model.dimension()), model, self.defensive))
     }
 }

@@ -128,6 +128,13 @@ impl Twins {
     fn assert_states_agree(&self, parameters: &str) {
         let pointers = [("/log_evidence", 0.2), ("/states/0/mean/9", 0.1), ("/states/0/sd/9", 0.1)];
         let agree = |command: &str, kind: &str, name: &str| {
+            if name == "paris" {
+                return self.assert_agree(
+                    command,
+                    &format!("{parameters} --method paris"),
+                    &[("/parameters/0/mean", 0.1)],
+                );
+            }
             let options = match name {
                 "auxiliary" => "--proposal laplace",
                 "variational" => "-o training_steps=20",

@@ -141,7 +141,8 @@ const AUTOREGRESSION: &str = "
 fn autoregression() -> Desk {
     let desk = Desk::new();
     desk.write("ar.smc", AUTOREGRESSION);
-    desk.write("ar.csv", desk.ok("simulate ar.smc --steps 100 --seed 1"));
+    // Stored, since a simulation's digits may change, and many such series have their maximum at tau = 0.
+    desk.write("ar.csv", include_str!("../inputs/autoregression.csv"));
     desk
 }
 

@@ -62,7 +62,11 @@ impl Cloud {
         let proposal = defended(&self.tuning.mixture)?;
         // Where the likelihood is all the cost, a draw here is worth hundreds in the stages.
         let moves: f64 = self.path.iter().map(|stage| stage[1]).sum();
-        let share = if self.target.problem.posterior().is_costly() { 0.5 * moves } else { 0.25 };
+        let share = if self.target.problem.posterior().is_costly() {
+            0.5 * moves
+        } else {
+            (self.path.len() as f64 / 12.0).clamp(0.25, 2.0)
+        };
         let count = (share * settings.particles as f64) as usize;
         let variance = self.foreseen_variance(&proposal);
         let foreseen = (variance / count as f64).sqrt();
