@@ -34,6 +34,8 @@ WORKLOADS = {
     "tempering": (1_000, None, True),
     "pmc": (20_000, 20, False),
     "pmmh": (100, 200, True),
+    "sqmc": (16_384, 750, True),
+    "fit": (None, 750, True),
 }
 
 

@@ -24,7 +24,12 @@ def bootstrap_filter(args: Namespace) -> Workload:
 
     def run() -> Figures:
         smc = particles.SMC(
-            fk=target, N=args.particles, resampling="systematic", ESSrmin=0.5, collect="off"
+            fk=target,
+            N=args.particles,
+            qmc=args.workload == "sqmc",
+            resampling="systematic",
+            ESSrmin=0.5,
+            collect="off",
         )
         smc.run()
         return {"log_evidence": smc.logLt}
@@ -119,6 +124,7 @@ def pmmh(args: Namespace) -> Workload:
 def main() -> None:
     workloads = {
         "filter": bootstrap_filter,
+        "sqmc": bootstrap_filter,
         "resample": resample,
         "tempering": tempering,
         "pmmh": pmmh,

@@ -1,5 +1,6 @@
 //! Times one workload and prints one line of JSON, as the peers' scripts do.
 
+mod errors;
 mod files;
 mod stopwatch;
 
@@ -11,9 +12,11 @@ use smc_benches::{
     VOLATILITY, bare_filter, registered_volatility, resampling_weights, static_filter,
     stream_filter,
 };
-use smc_core::plugin::{Family, ModelEntry, ResamplerEntry, Sampler, Setting};
+use smc_core::plugin::{Family, ModelEntry, ProposalEntry, ResamplerEntry, Setting};
 use smc_core::sites::{Field, Grid};
-use smc_models::{GaussianField, SpatialMixture};
+use smc_filter::{ParticleFilter, sequential_quasi_monte_carlo};
+use smc_laws::posterior::Posterior;
+use smc_models::{Bimodal, GaussianField, SpatialMixture};
 use smc_nested::{Nested, NestedFilter};
 use smc_samplers::{Sequential, Tempering};
 use smc_variational::{Estimator, MeanField, Rule, SparseGamma, Tensor, Training};
@@ -22,6 +25,16 @@ use smc_variational::{Estimator, MeanField, Rule, SparseGamma, Tensor, Training}
 enum Workload {
     /// The volatility filter, through the registry.
     Filter,
+    /// One scrambling of SQMC on the same.
+    Sqmc,
+    /// The bare filter of the model `name` with a `proposal`, on data that it simulates.
+    Guided,
+    /// The method `name` with a `proposal` on the Nile, with its reported error.
+    Nile,
+    /// Tempering on two modes in as many dimensions as `sites`.
+    TwoModes,
+    /// Keeps a core busy for ever.
+    Spin,
     /// The bare filter of `radar-tracking`, on a simulated track.
     Radar,
     /// That of `sir`, on a simulated outbreak.
@@ -79,6 +92,10 @@ struct Arguments {
     threads: usize,
     #[arg(long, default_value = "systematic")]
     scheme: String,
+    #[arg(long, default_value = "particle")]
+    name: String,
+    #[arg(long, default_value = "bootstrap")]
+    proposal: String,
     #[command(flatten)]
     files: files::Files,
 }
@@ -93,18 +110,19 @@ fn peak_bytes() -> Option<f64> {
 /// One run from its seed, which gives a log evidence.
 type Timed<'a> = Box<dyn FnMut(u64) -> smc_core::Result<f64> + 'a>;
 
-/// Runs of a sampler, which count those that have the exact answer within two standard errors.
-fn on_pima(
-    method: Box<dyn Sampler>,
+fn guided(
+    name: &str,
+    proposal: &str,
     particles: usize,
-    covered: &Cell<Option<usize>>,
-) -> smc_core::Result<Timed<'_>> {
-    let target = smc_benches::pima_probit()?;
+    steps: usize,
+) -> smc_core::Result<Timed<'static>> {
+    let model = ModelEntry::find("model", name)?.with_defaults()?;
+    let plugin = ProposalEntry::find("proposal", proposal)?.with_defaults();
+    let (_, data) = model.simulate(steps, 1)?;
     Ok(Box::new(move |seed| {
-        let (value, error) = smc_benches::evidence(&*method, &target, particles, seed)?;
-        let covers = (value - smc_testkit::PIMA.0).abs() <= 2.0 * error;
-        covered.set(Some(covered.get().unwrap_or(0) + usize::from(covers)));
-        Ok(value)
+        let settings = smc_filter::settings(particles).seed(seed).standard_error(false);
+        let proposal = plugin.build(&model, Some(&data), seed)?;
+        ParticleFilter::new(&model, settings)?.with_proposal(proposal).run(&data)
     }))
 }
 
@@ -160,6 +178,7 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
         smc_testkit::pound_returns().column(0).take(steps).collect::<Vec<_>>(),
     );
     let covered = Cell::new(None);
+    let pima = || smc_benches::pima_probit().map(|target| (target, smc_testkit::PIMA.0));
     let mut run: Timed = match arguments.workload {
         Workload::Filter => {
             Box::new(|seed| bare_filter(&registered_volatility()?, data, particles, seed))
@@ -186,8 +205,26 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
             stream_filter(&registered_volatility()?, observations, particles, seed)
         }),
         Workload::Pmc => Box::new(|seed| smc_benches::mixture_pmc(particles, steps, seed)),
-        Workload::Tempering => on_pima(Box::new(Tempering::default()), particles, &covered)?,
-        Workload::Sequential => on_pima(Box::new(Sequential::default()), particles, &covered)?,
+        Workload::Tempering => {
+            errors::of_sampler(Box::new(Tempering::default()), pima()?, particles, &covered)
+        }
+        Workload::Sequential => {
+            errors::of_sampler(Box::new(Sequential::default()), pima()?, particles, &covered)
+        }
+        Workload::TwoModes => {
+            let target = Bimodal { dimension: arguments.sites, shift: 2.0 }.into_target();
+            errors::of_sampler(Box::new(Tempering::default()), (target, 0.0), particles, &covered)
+        }
+        Workload::Nile => {
+            errors::of_filter(&arguments.name, &arguments.proposal, particles, &covered)?
+        }
+        Workload::Guided => guided(&arguments.name, &arguments.proposal, particles, steps)?,
+        Workload::Sqmc => Box::new(|seed| {
+            sequential_quasi_monte_carlo(registered_volatility()?, particles, seed)?.run(data)
+        }),
+        Workload::Spin => loop {
+            std::hint::black_box(());
+        },
         Workload::Pmmh => Box::new(|seed| {
             smc_benches::pmmh(data, particles, arguments.iterations, seed).map(|()| f64::NAN)
         }),
@@ -215,6 +252,7 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
     };
     let mut seconds = f64::INFINITY;
     let mut evidences = Vec::new();
+    let began = Instant::now();
     for seed in (arguments.seed..).take(repeats as usize) {
         let start = Instant::now();
         evidences.push(run(seed)?);
@@ -223,6 +261,7 @@ fn measure(arguments: &Arguments) -> smc_core::Result<serde_json::Value> {
     let (mean, error) = smc_testkit::mean_and_error(evidences);
     Ok(serde_json::json!({
         "seconds": seconds,
+        "mean_seconds": began.elapsed().as_secs_f64() / repeats as f64,
         "log_evidence": mean,
         "log_evidence_sd": error * (repeats as f64).sqrt(),
         "covered": covered.get(),

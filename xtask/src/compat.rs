@@ -51,16 +51,22 @@ fn has_only_moved(report: &str) -> bool {
     breaks.peek().is_some() && breaks.all(|line| MOVED.iter().any(|path| line.contains(path)))
 }
 
+/// Unpacks the release, and returns its folder.
+pub(crate) fn released_source() -> Result<PathBuf> {
+    let release = shell::root().join("target/compat").join(RELEASE);
+    let archive = release.with_extension("tar");
+    std::fs::create_dir_all(&release)?;
+    shell::output(Command::new("git").args(["archive", RELEASE, "--output"]).arg(&archive))?;
+    shell::output(Command::new("tar").arg("-xf").arg(&archive).arg("-C").arg(&release))?;
+    Ok(release)
+}
+
 pub(crate) fn run() -> Result<ExitCode> {
     shell::output(cargo("semver-checks").arg("--version")).map_err(
         |_| "this needs cargo-semver-checks; run `cargo install --locked cargo-semver-checks`",
     )?;
     let work = shell::root().join("target/compat");
-    let release = work.join(RELEASE);
-    let archive = work.join("release.tar");
-    std::fs::create_dir_all(&release)?;
-    shell::output(Command::new("git").args(["archive", RELEASE, "--output"]).arg(&archive))?;
-    shell::output(Command::new("tar").arg("-xf").arg(&archive).arg("-C").arg(&release))?;
+    let release = released_source()?;
 
     let folder = format!("{RELEASE}:crates");
     let names = shell::output(Command::new("git").args(["ls-tree", "--name-only", &folder]))?;

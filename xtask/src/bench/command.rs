@@ -20,14 +20,19 @@ pub(super) fn volatility() -> Result<Program> {
 pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
     let ours = Program::ours()?;
     let smc = volatility()?;
-    let measure = |particles| {
+    let measure = |(particles, flags): (usize, &str)| {
         let size = Size::whole_series(particles);
-        let command = smc.with(&format!("--particles {particles}"));
+        let command = smc.with(&format!("--particles {particles} {flags}"));
         let bare = ours.with("filter").with(&size.options());
         let runs = in_turns(rounds, [&|| time(&command, size.repeats()), &|| bare.run()])?;
-        size.row(Target::Cost(1.25), runs)
+        let row = size.row(Target::Cost(if flags.is_empty() { 1.25 } else { 1.6 }), runs)?;
+        Ok(Row { case: format!("{} {flags}", row.case), ..row })
     };
-    [1_000, 10_000, 100_000, 1_000_000].into_iter().map(measure).collect()
+    let out = "--out target/bench/out";
+    [(1_000, ""), (10_000, ""), (100_000, ""), (10_000, out), (100_000, out)]
+        .into_iter()
+        .map(measure)
+        .collect()
 }
 
 /// Times a command from outside, as often as the bare filter repeats itself.

@@ -64,7 +64,7 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
         let workload = format!("filter {}", size.options());
         let ours = ours.with(&workload);
         let numba = numba.with(&format!("{workload} --data {DATA}"));
-        let target = Target::Speedup(if particles < 1_000 { 2.0 } else { 3.0 });
+        let target = Target::Speedup(if particles < 1_000 { 3.0 } else { 4.0 });
         size.row(target, in_turns(rounds, [&|| ours.run(), &|| numba.run()])?)
     };
     [100, 1_000, 10_000, 100_000, 1_000_000].into_iter().map(measure).collect()

@@ -3,7 +3,9 @@
 //! A comparison is one module with a `compare` function, and one line in [`COMPARISONS`].
 
 mod command;
+mod coverage;
 mod filter;
+mod fit;
 mod memory;
 mod model_files;
 mod models;
@@ -12,6 +14,7 @@ mod peers;
 mod pmc;
 mod pmmh;
 mod program;
+mod proposals;
 mod python;
 mod ranks;
 mod registry;
@@ -19,6 +22,7 @@ mod report;
 mod resample;
 mod searches;
 mod sparse_gamma;
+mod sqmc;
 mod tempering;
 mod threads;
 
@@ -35,6 +39,8 @@ type Comparison = fn(NonZeroUsize) -> Result<Vec<Row>>;
 const COMPARISONS: &[(&str, Comparison)] = &[
     ("filter", filter::compare),
     ("models", models::compare),
+    ("proposals", proposals::compare),
+    ("sqmc", sqmc::compare),
     ("model-files", model_files::compare),
     ("searches", searches::compare),
     ("threads", threads::compare),
@@ -44,6 +50,9 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("memory", memory::compare),
     ("pmc", pmc::compare),
     ("tempering", tempering::compare),
+    ("dimension", tempering::compare_dimensions),
+    ("coverage", coverage::compare),
+    ("fit", fit::compare),
     ("python", python::compare),
     ("evidence", python::compare_evidence),
     ("pmmh", pmmh::compare),

@@ -28,7 +28,7 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
         Row::timed(
             format!("{name}, N = 10000, T = {steps}"),
             10_000 * steps,
-            Target::Speedup(2.0),
+            Target::Speedup(3.0),
             runs,
         )
     };

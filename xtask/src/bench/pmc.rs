@@ -12,5 +12,5 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
     let ours = Program::ours()?.with(workload);
     let peer = peers::script("pypmc_bench.py")?.with(workload);
     let runs = in_turns(rounds, [&|| ours.run(), &|| peer.run()])?;
-    Ok(vec![Row::timed("20 rounds of 20000".into(), 400_000, Target::Speedup(20.0), runs)?])
+    Ok(vec![Row::timed("20 rounds of 20000".into(), 400_000, Target::Speedup(35.0), runs)?])
 }

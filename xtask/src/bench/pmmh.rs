@@ -22,7 +22,7 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
         unit: "µs",
         ours: runs[0].nanoseconds_per(ITERATIONS[0])? / 1e3,
         baseline: runs[1].nanoseconds_per(ITERATIONS[1])? / 1e3,
-        target: Target::Speedup(100.0),
+        target: Target::Speedup(200.0),
         runs: runs.into(),
     }])
 }

@@ -38,6 +38,11 @@ impl Program {
         Ok(self.run_timed()?.0)
     }
 
+    /// Starts it without waiting.
+    pub(super) fn start(&self) -> Result<std::process::Child> {
+        Ok(Command::new(&self.path).args(&self.arguments).spawn()?)
+    }
+
     /// What the program printed, and the seconds from its start to its exit.
     pub(super) fn run_timed(&self) -> Result<(Measurement, f64)> {
         let mut command = Command::new(&self.path);

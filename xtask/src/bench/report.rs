@@ -17,6 +17,8 @@ pub(super) enum Target {
     Speedup(f64),
     /// Ours costs at most this many times as much: our cost over the baseline's.
     Cost(f64),
+    /// Our count is between these shares of the baseline.
+    Share(f64, f64),
 }
 
 impl fmt::Display for Target {
@@ -24,6 +26,7 @@ impl fmt::Display for Target {
         match self {
             Self::Speedup(least) => write!(formatter, "speed ≥ {least}"),
             Self::Cost(most) => write!(formatter, "cost ≤ {most}"),
+            Self::Share(least, most) => write!(formatter, "{least} to {most}"),
         }
     }
 }
@@ -52,10 +55,30 @@ impl Row {
         Ok(Self { case, unit: "ns", ours, baseline, target, runs: runs.into() })
     }
 
+    /// Compares them by the variance of the log evidence times the seconds of a run, provided that they found
+    /// the same one. One run's spread, and not that of the mean, leaves room for the bias of a logarithm.
+    pub(super) fn by_variance(
+        case: String,
+        target: Target,
+        runs: [Measurement; 2],
+    ) -> Result<Self> {
+        let both = |name| {
+            Ok::<_, Box<dyn std::error::Error>>([runs[0].number(name)?, runs[1].number(name)?])
+        };
+        let means = both("log_evidence")?;
+        let sds = both("log_evidence_sd")?;
+        let seconds = both("seconds")?;
+        if (means[0] - means[1]).abs() > 3.0 * sds[0].hypot(sds[1]) {
+            return Err(format!("the log evidences are {means:?}, so the two programs do different work; check their models and data").into());
+        }
+        let [ours, baseline] = [0, 1].map(|side| 1e6 * sds[side].powi(2) * seconds[side]);
+        Ok(Self { case, unit: "µs", ours, baseline, target, runs: runs.into() })
+    }
+
     fn ratio(&self) -> f64 {
         match self.target {
             Target::Speedup(_) => self.baseline / self.ours,
-            Target::Cost(_) => self.ours / self.baseline,
+            Target::Cost(_) | Target::Share(..) => self.ours / self.baseline,
         }
     }
 
@@ -63,6 +86,7 @@ impl Row {
         match self.target {
             Target::Speedup(least) => self.ratio() >= least,
             Target::Cost(most) => self.ratio() <= most,
+            Target::Share(least, most) => (least..=most).contains(&self.ratio()),
         }
     }
 

@@ -12,12 +12,15 @@ const PARTICLES: usize = 1_000_000;
 pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
     let ours = Program::ours()?;
     let peer = peers::script("particles_bench.py")?;
-    let measure = |scheme| {
+    let measure = |(scheme, least)| {
         let workload = format!("resample --scheme {scheme} --particles {PARTICLES} --repeats 10");
         let ours = ours.with(&workload);
         let peer = peer.with(&workload);
         let runs = in_turns(rounds, [&|| ours.run(), &|| peer.run()])?;
-        Row::timed(format!("{scheme}, N = {PARTICLES}"), PARTICLES, Target::Speedup(4.0), runs)
+        Row::timed(format!("{scheme}, N = {PARTICLES}"), PARTICLES, Target::Speedup(least), runs)
     };
-    ["multinomial", "residual", "stratified", "systematic"].into_iter().map(measure).collect()
+    [("multinomial", 6.0), ("residual", 4.0), ("stratified", 4.0), ("systematic", 8.0)]
+        .into_iter()
+        .map(measure)
+        .collect()
 }

@@ -3,16 +3,12 @@
 use std::num::NonZeroUsize;
 
 use super::peers;
-use super::program::{Measurement, Program};
+use super::program::Program;
 use super::report::{Row, Target};
 use crate::Result;
 
 const PEER: &str = "tempering --data examples/data/pima.csv --variant waste-free \
                     --kernel independent --moves 9 --particles 5000";
-
-fn variance(runs: &Measurement) -> Result<f64> {
-    Ok(runs.number("log_evidence_sd")?.powi(2))
-}
 
 /// A variance needs many seeds, so each side has one turn, with ten seeds for each round.
 pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
@@ -20,24 +16,20 @@ pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
     let repeats = format!("--repeats {seeds}");
     let ours = Program::ours()?.with("tempering --particles 20000").with(&repeats).run()?;
     let peer = peers::script("particles_bench.py")?.with(PEER).with(&repeats).run()?;
-    let own = ours.number("log_evidence")?;
-    let other = peer.number("log_evidence")?;
-    // One run's spread, and not that of the mean, leaves room for the bias of a log evidence.
-    if (own - other).abs() > 3.0 * (variance(&ours)? + variance(&peer)?).sqrt() {
-        return Err(format!(
-            "the log evidences are {own} and {other}, so the two programs do different work; \
-             check their models and data"
-        )
-        .into());
-    }
-    let cost =
-        |runs: &Measurement| -> Result<f64> { Ok(1e6 * variance(runs)? * runs.number("seconds")?) };
-    Ok(vec![Row {
-        case: format!("variance × time, {seeds} seeds"),
-        unit: "µs",
-        ours: cost(&ours)?,
-        baseline: cost(&peer)?,
-        target: Target::Speedup(10.0),
-        runs: vec![ours, peer],
-    }])
+    let case = format!("variance × time, {seeds} seeds");
+    Ok(vec![Row::by_variance(case, Target::Speedup(10.0), [ours, peer])?])
+}
+
+/// The default sampler on two modes, in 50 dimensions against 5. Variance × seconds is the time at equal error.
+pub(super) fn compare_dimensions(rounds: NonZeroUsize) -> Result<Vec<Row>> {
+    let ours = Program::ours()?.with("two-modes --particles 20000");
+    let run = |dimension: usize, seeds: usize| {
+        ours.with(&format!("--sites {dimension} --repeats {}", seeds * rounds.get())).run()
+    };
+    let runs = [run(50, 6)?, run(5, 40)?];
+    Ok(vec![Row::by_variance(
+        "variance × time, 50 dimensions against 5".into(),
+        Target::Cost(40.0),
+        runs,
+    )?])
 }
