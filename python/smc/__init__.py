@@ -10,6 +10,7 @@ same seed gives the same numbers.
 """
 
 from ._commands import (
+    backtest,
     check,
     filter,
     fit,
@@ -42,6 +43,7 @@ __all__ = [
     "SmcWarning",
     "Step",
     "UnsupportedError",
+    "backtest",
     "check",
     "compare",
     "describe",

@@ -16,18 +16,39 @@ if TYPE_CHECKING:
 _REPLICATES = 400
 
 
+def _chains(result: Result) -> list[Any]:
+    """Each chain's table, cut to the length of the shortest."""
+    chains = [table for name, table in result.tables.items() if name.startswith("chain_")]
+    return [chain.tail(min(map(len, chains))) for chain in chains]
+
+
+def _order(result: Result) -> Any:
+    """Resampling leaves copies side by side, which would look like a chain that sticks."""
+    return np.random.default_rng(result.seed).permutation(len(result.tables["draws_equal_weight"]))
+
+
 def _draws(result: Result) -> tuple[list[str], Any]:
     """The unknowns' names, and their values by chain, draw and unknown."""
-    chains = sum(name.startswith("chain_") for name in result.tables)
+    chains = _chains(result)
     table = result.tables.get("draws" if chains else "draws_equal_weight")
     if table is None:
         raise InputError("this result has no draws; use that of `smc.fit` or `smc.sample`")
     names = [name for name in table.columns if not name.startswith(".")]
-    values = table[names].to_numpy()
-    if not chains:
-        # Resampling leaves copies side by side, which would look like a chain that sticks.
-        values = np.random.default_rng(result.seed).permutation(values)
-    return names, values.reshape(max(chains, 1), -1, len(names))
+    if chains:
+        return names, np.array([chain[names].to_numpy() for chain in chains])
+    return names, table[names].to_numpy()[None, _order(result)]
+
+
+def _log_likelihood(xarray: Any, result: Result) -> dict[str, Any]:
+    table = result.tables.get("log_likelihood")
+    if table is None:
+        return {}
+    places = np.argsort(_order(result))[table["draw"].to_numpy(dtype=int) - 1]
+    values = table.iloc[np.argsort(places), 1:]
+    rows = [int(name.removeprefix("row_")) for name in values.columns]
+    coordinates = {"chain": [0], "draw": np.sort(places), "observation": rows}
+    variable = (("chain", "draw", "observation"), values.to_numpy()[None])
+    return {"log_likelihood": xarray.Dataset({"observations": variable}, coordinates)}
 
 
 def replicates(result: Result) -> Any:
@@ -120,7 +141,8 @@ def converted(result: Result) -> Any:
 
     names, draws = _draws(result)
     groups = {"posterior": _posterior(xarray, names, draws), **_data(xarray, result)}
-    chains = [table for name, table in result.tables.items() if name.startswith("chain_")]
+    groups |= _log_likelihood(xarray, result)
+    chains = _chains(result)
     if chains:
         columns = {"lp": "lp__", "acceptance_rate": "accept_stat__"}
         statistics = {

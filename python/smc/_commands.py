@@ -35,17 +35,18 @@ def _job(command: str, model: Any, known: Any, keywords: Mapping[str, Any], **ow
     return Job(command, model, checked(command, keywords, known) | given)
 
 
-def filter(model: Model | Path, data: Any, **keywords: Unpack[Inference]) -> Result:
+def filter(model: Model | Path, data: Any, *, posterior: Result | Path | None = None, **keywords: Unpack[Inference]) -> Result:
     """The hidden state at each time given the data so far, and the log-likelihood.
 
     Keywords include `parameters`, `particles`, `seed`, `method`, `proposal`, `column`, `time`,
-    `transform`, `unit`, `checkpoint` and `out`.
+    `transform`, `unit`, `checkpoint` and `out`. With `posterior`, a fit or its folder, it averages
+    over the draws, which rows after the fit's last reweigh.
 
     >>> run = filter("local-level", [1.2, 0.7, 1.9], particles=1000, seed=1)
     >>> len(run.states), run.log_evidence_se < 0.2
     (3, True)
     """
-    return _job("filter", model, Inference, keywords, data=data).run()
+    return _job("filter", model, Inference, keywords, data=data, posterior=posterior).run()
 
 
 def smooth(
@@ -53,6 +54,7 @@ def smooth(
     data: Any,
     *,
     posterior: Result | Path | None = None,
+    paths: int | None = None,
     **keywords: Unpack[Inference],
 ) -> Result:
     """The hidden state at each time, given all the data.
@@ -62,14 +64,15 @@ def smooth(
     >>> smooth("local-level", [1.2, 0.7, 1.9], method="kalman").states["time"].tolist()
     [1, 2, 3]
     """
-    return _job("smooth", model, Inference, keywords, data=data, posterior=posterior).run()
+    return _job("smooth", model, Inference, keywords, data=data, posterior=posterior, paths=paths).run()
 
 
 def forecast(
     model: Model | Path,
-    data: Any,
+    data: Any = None,
     horizon: int | None = None,
     *,
+    paths: int | None = None,
     inputs: Any = None,
     scenario: str | Sequence[str] | Mapping[str, str] | None = None,
     posterior: Result | Path | None = None,
@@ -78,6 +81,7 @@ def forecast(
     """States and observations for `horizon` steps after the data, or at the rows of `inputs`.
 
     A `scenario` is a future in which parameters change, such as "closed: beta = 0.7 * beta".
+    With the `checkpoint` of a stream it needs no data.
 
     >>> forecast("local-level", [1.2, 0.7, 1.9], horizon=2, seed=1).observations["time"].tolist()
     [4, 5]
@@ -85,7 +89,29 @@ def forecast(
     scenario = scenario or dict(keywords).get("scenarios")  # type: ignore[assignment]
     rest = {key: value for key, value in keywords.items() if key != "scenarios"}
     own = {"horizon": horizon, "inputs": inputs, "scenario": scenario, "posterior": posterior}
-    return _job("forecast", model, Inference, rest, data=data, **own).run()
+    return _job("forecast", model, Inference, rest, data=data, paths=paths, **own).run()
+
+
+def backtest(
+    model: Model | Path,
+    data: Any,
+    from_: Any = None,
+    horizon: int | None = None,
+    *,
+    priors: Mapping[str, str] | None = None,
+    **keywords: Unpack[Inference],
+) -> Result:
+    """Forecasts of each row from the time `from_` on, made 1 to `horizon` rows earlier, and scores.
+
+    Unknown parameters are fitted on the rows before that time.
+
+    >>> data = simulate("local-level", steps=60, seed=1).data
+    >>> backtest("local-level", data, from_=41, horizon=2, seed=1).scores["forecasts"].tolist()
+    [20, 20]
+    """
+    rest = dict(keywords)
+    own = {"from": rest.pop("from", from_), "horizon": horizon, "priors": priors}
+    return _job("backtest", model, Inference, rest, data=data, **own).run()
 
 
 def simulate(
@@ -93,14 +119,20 @@ def simulate(
     steps: int | None = None,
     *,
     inputs: Any = None,
+    paths: int | None = None,
+    from_prior: bool = False,
+    posterior: Result | Path | None = None,
     **keywords: Unpack[Simulation],
 ) -> Result:
     """Synthetic `data` and its hidden `states`, for so many steps or at the rows of `inputs`.
 
+    Each of the `paths` has its own parameters if they come `from_prior` or from a `posterior`.
+
     >>> simulate("stochastic-volatility", steps=500, seed=1).data.shape
     (500, 2)
     """
-    return _job("simulate", model, Simulation, keywords, steps=steps, inputs=inputs).run()
+    own = {"paths": paths, "from_prior": from_prior, "posterior": posterior}
+    return _job("simulate", model, Simulation, keywords, steps=steps, inputs=inputs, **own).run()
 
 
 def fit(model: Model | Path, data: Any, **keywords: Unpack[Estimation]) -> Result:
@@ -141,14 +173,14 @@ def profile(
 
 
 def check(
-    model: Model | Path, *, proposal: str | None = None, **keywords: Unpack[Modelling]
+    model: Model | Path, *, proposal: str | None = None, inputs: Any = None, **keywords: Unpack[Modelling]
 ) -> Result:
     """Whether a model's samplers agree with its densities. It raises an error if one does not.
 
     >>> check("local-level", proposal="bootstrap", seed=1).checks[0]["verdict"]
     'passed'
     """
-    result = _job("check", model, Modelling, keywords, proposal=proposal).run()
+    result = _job("check", model, Modelling, keywords, proposal=proposal, inputs=inputs).run()
     result._answer().verdict()
     return result
 

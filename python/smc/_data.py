@@ -45,13 +45,26 @@ class Labels:
         except ValueError:
             return labels
 
+    def written(self, time: Any) -> str:
+        """One of the user's times, as the data's are written."""
+        import pandas as pd
+
+        if self.clock is None:
+            return str(time)
+        try:
+            moment: Any = pd.Index([time]).astype(self.clock.dtype)
+        except (TypeError, ValueError):
+            raise InputError(f"{time!r} is not a time like those of the data") from None
+        found = Clock.of(moment, self.clock)
+        return str(found[1][0] if found else time)
+
     def frame(self, columns: Sequence[tuple[str, Any]]) -> pd.DataFrame:
         import pandas as pd
 
         def restored(name: str, cells: Any) -> Any:
             if not isinstance(cells, list):
                 return cells
-            if name == "time":
+            if name in ("time", "origin"):
                 return self.times(cells)
             if name in ("unit", self.unit_column):
                 return [self.units.get(cell, cell) for cell in cells]

@@ -22,7 +22,7 @@ from ._model import Model
 from ._result import Result
 from ._watcher import Watcher
 
-_COUNTS = ("seed", "replicate", "particles", "iterations", "horizon", "steps")
+_COUNTS = ("seed", "replicate", "particles", "iterations", "horizon", "steps", "paths")
 _NUMBERS = ("target_se", "ess_threshold")
 _TEXTS = ("method", "proposal", "resample", "likelihood", "response", "profile")
 # A step's place in a frame's copy, whose first line is the header.
@@ -74,6 +74,10 @@ def _as_model(model: Any) -> Model:
     return Model.from_file(model) if is_file else Model(model)
 
 
+def _is_run(value: Any) -> bool:
+    return isinstance(value, Result) or is_path(value)
+
+
 def threads_of(keywords: Mapping[str, Any]) -> int:
     threads = whole("threads", keywords.get("threads", 0))
     if "threads" in keywords and not 1 <= threads <= 1024:
@@ -105,6 +109,8 @@ class Job:
         job = self._settings() | {"parameters": json.loads(_plain("parameters", given))}
         contents = self._add_tables(job)
         options = list(dictionary("option", keywords.get("option", {})).items())
+        if "from" in keywords:
+            job["from"] = self._labels.written(keywords["from"])
         self.request = _native.Request(
             json.dumps(job), _plain("option", options), threads_of(keywords)
         )
@@ -115,6 +121,8 @@ class Job:
         self._add_functions(job)
         if is_table:
             self._add_parameters(parameters)
+        if _is_run(keywords.get("start")):
+            self._add_start(keywords["start"])
         if "posterior" in keywords:
             self._add_posterior(keywords["posterior"])
 
@@ -125,7 +133,11 @@ class Job:
         job |= {key: _number(key, keywords[key]) for key in _NUMBERS if key in keywords}
         job |= {key: str(keywords[key]) for key in _TEXTS if key in keywords}
         for key, own in (("priors", "priors"), ("start", "starts")):
-            job[own] = {name: str(x) for name, x in dictionary(key, keywords.get(key, {})).items()}
+            given = {} if key == "start" and _is_run(keywords.get(key)) else keywords.get(key, {})
+            job[own] = {name: str(x) for name, x in dictionary(key, given).items()}
+        levels = np.ravel(keywords.get("quantiles", []))
+        job["quantiles"] = [_number("quantiles", level) for level in levels]
+        job["from_prior"] = bool(keywords.get("from_prior"))
         job["per_unit"] = texts(keywords.get("per_unit", []))
         scenarios = keywords.get("scenario", [])
         if isinstance(scenarios, Mapping):
@@ -143,7 +155,7 @@ class Job:
                 job[role] = {"path": str(self._files[role]), "read": read}
                 continue
             observed = self._model.observations if role == "data" else ()
-            is_timed = self._command != "sample"
+            is_timed = self._command != "sample" and "response" not in self._keywords
             contents[role], labels = encoded(table, read, observed, is_timed, self._labels.clock)
             job[role] = {"path": role, "read": read}
             if role == "data" or role == "inputs" and "data" not in self._keywords:
@@ -155,7 +167,7 @@ class Job:
         if functions is None:
             return
         priors = {**functions.priors, **job["priors"]}
-        is_estimated = self._command in ("fit", "maximise", "profile")
+        is_estimated = self._command in ("fit", "maximise", "profile") or job["from_prior"]
         if is_estimated and not priors:
             raise InputError(
                 "a model of functions estimates only the parameters that have a prior, which also "
@@ -180,6 +192,14 @@ class Job:
                 path.write_bytes(content.replace(b",NA", b","))
             self.request.add_parameters(path)
 
+    def _add_start(self, earlier: Any) -> None:
+        if not isinstance(earlier, Result):
+            self.request.add_start(earlier)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            earlier.save(folder)
+            self.request.add_start(folder)
+
     def _add_posterior(self, fit: Any) -> None:
         if not isinstance(fit, Result):
             if not is_path(fit):
@@ -199,7 +219,7 @@ class Job:
         """For a plain filter, the same run again with its quantiles, which cost the most."""
         keywords = self._keywords
         is_plain = self._command == "filter" and self._model.functions is None
-        if not is_plain or {"out", "checkpoint", "target_se"} & keywords.keys():
+        if not is_plain or {"out", "checkpoint", "target_se", "posterior"} & keywords.keys():
             return None
         if self._model.text is None and os.path.exists(self._model.name):
             return None

@@ -65,6 +65,7 @@ class Panel(TypedDict, total=False):
 class Sampling(Method, Reading, Saving, total=False):
     target_se: float | None
     iterations: int | None
+    quantiles: float | Sequence[float] | None
 
 
 class Inference(Sampling, Panel, total=False):
@@ -73,12 +74,15 @@ class Inference(Sampling, Panel, total=False):
 
 class Estimation(Inference, total=False):
     priors: Mapping[str, str] | None
-    start: Mapping[str, float | str] | None
+    # A dictionary, or the result or the folder of a fit or a maximum.
+    start: Any
     likelihood: str | None
 
 
 class Simulation(Modelling, Panel, total=False):
     out: Path | None
+    priors: Mapping[str, str] | None
+    response: str | None
 
 
 # A job file's keys are understood too.

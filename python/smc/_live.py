@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import datetime
 import math
-from typing import TYPE_CHECKING, Any
+from time import monotonic
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from . import _native
-from ._errors import InputError, reworded
+from ._errors import InputError, reworded, warn
 from ._job import Job
 from ._keywords import Method, Path, checked
 from ._model import Model
@@ -35,6 +36,12 @@ def _days(time: Any) -> tuple[float, bool]:
         raise InputError(f"`time` is {time!r}; give a number, or a date as in 2024-03-01") from None
 
 
+def _label(time: float, is_date: bool) -> str:
+    if not is_date:
+        return repr(time).removesuffix(".0")
+    return str(np.datetime64(round(time * 86_400), "s")).removesuffix("T00:00:00")
+
+
 def _number(name: str, value: Any) -> float:
     import pandas as pd
 
@@ -50,16 +57,34 @@ class Filter:
     """A filter in constant memory, with the numbers of `smc filter --stream`.
 
     Defaults cannot be scaled to data that has yet to come, so give the `parameters`. A row that is
-    refused with an `InputError` leaves the filter as it was.
+    refused leaves the filter as it was. With a `checkpoint` it saves after each row, or once in
+    `checkpoint_every` seconds and at `save`; a new filter then goes on from there.
 
     >>> live = Filter("local-level", parameters={"level_sd": 0.1}, method="kalman")
     >>> for value in [1.2, None, 1.9]:
     ...     latest = live.update(value)
-    >>> list(latest)
+    >>> list(latest)[:4]
     ['level_mean', 'level_sd', 'ess', 'log_evidence']
     """
 
-    def __init__(self, model: Model | Path, **keywords: Unpack[Method]) -> None:
+    def __init__(
+        self,
+        model: Model | Path,
+        *,
+        checkpoint: Path | None = None,
+        checkpoint_every: float = 0.0,
+        bad_rows: Literal["stop", "skip"] = "stop",
+        **keywords: Unpack[Method],
+    ) -> None:
+        if bad_rows not in ("stop", "skip"):
+            raise InputError('`bad_rows` is "stop" or "skip"')
+        self._skips = bad_rows == "skip"
+        self._checkpoint = checkpoint
+        self._interval = _number("checkpoint_every", checkpoint_every)
+        self._saved_at = -math.inf
+        self._is_catching_up = False
+        #: The rows that came again after a restart.
+        self.passed_over = 0
         self._job = Job("filter", model, checked("Filter", keywords, Method))
         self._live: _native.Live | None = None
         self._latest = (math.nan, False)
@@ -67,7 +92,7 @@ class Filter:
         self.steps = 0
         self.log_evidence = 0.0
         self.log_evidence_se: float | None = None
-        #: The first warning of each kind.
+        #: The warnings so far.
         self.warnings: list[dict[str, str]] = []
 
     @property
@@ -76,22 +101,53 @@ class Filter:
         return self._live.seed if self._live else None
 
     def update(self, row: Any, time: Any = None, **covariates: Any) -> dict[str, float]:
-        """Take the next row, and return each state's mean and sd, `ess` and `log_evidence`.
+        """Take the next row, and return the states, the log-likelihoods and the row's prediction.
 
         `row` is a number, a sequence of them, or a dictionary with the model's columns and
         covariates. None or NaN is missing. `time` is a number or a date; without it rows are
-        numbered from 1.
+        numbered from 1. The result is empty for a row that is skipped, or that the checkpoint has seen.
         """
-        now, is_date = (self.steps + 1.0, False) if time is None else _days(time)
-        before, was_date = self._latest
-        if not math.isfinite(now) or self.steps and (now < before or is_date != was_date):
-            raise InputError(
-                f"`time` is {time!r}, which does not follow the time of the row before"
-            )
+        try:
+            latest = self._update(row, time, covariates)
+        except InputError as error:
+            if not self._skips or self._live is None:
+                raise
+            warn("row-skipped", f"a row was skipped: {error}")
+            return {}
+        if latest and monotonic() - self._saved_at >= self._interval:
+            self.save()
+        return latest
+
+    def save(self) -> None:
+        """Write the checkpoint now, if there is one."""
+        if self._live is not None and self._checkpoint is not None:
+            self._live.save()
+            self._saved_at = monotonic()
+
+    def _start(self, watcher: Watcher, columns: int | None, is_date: bool) -> _native.Live:
+        live = self._job.request.live(watcher, columns, is_date, self._checkpoint)
+        self.steps, latest = live.place
+        self._latest = (math.nan if latest is None else latest, is_date)
+        self._is_catching_up = latest is not None
+        if self._checkpoint is not None or self._skips:
+            self._live = live
+        return live
+
+    def _update(self, row: Any, time: Any, covariates: dict[str, Any]) -> dict[str, float]:
+        now, is_date = (math.nan, False) if time is None else _days(time)
         named = dict(row) if hasattr(row, "keys") else None
         cells = list(np.ravel(row)) if named is None else []
         with Watcher(quiet=True) as watcher:
-            live = self._live or self._job.request.live(watcher, len(cells) or None, is_date)
+            live = self._live or self._start(watcher, len(cells) or None, is_date)
+            now = self.steps + 1.0 if time is None else now
+            before, was_date = self._latest
+            if self._is_catching_up and now <= before and is_date == was_date:
+                self.passed_over += 1
+                return {}
+            if not math.isfinite(now) or self.steps and (now < before or is_date != was_date):
+                raise InputError(
+                    f"`time` is {time!r}, which does not follow the time of the row before"
+                )
             if named is not None:
                 cells = self._observed(live, named)
             values = [_number("row", cell) for cell in cells]
@@ -99,11 +155,13 @@ class Filter:
             for name in covariates.keys() - dict(live.covariates):
                 raise InputError(f"the model has no covariate `{name}`")
             elapsed = now - before if self.steps else 0.0
-            numbers, error = live.update(watcher, self.steps, now, elapsed, values, inputs)
+            label = _label(now, is_date)
+            numbers, error = live.update(watcher, (self.steps, now, elapsed), label, values, inputs)
+        self._is_catching_up = False
         self._live = live
         self._latest = (now, is_date)
         self.steps += 1
-        self.log_evidence = numbers[-1]
+        self.log_evidence = numbers[live.names.index("log_evidence")]
         self.log_evidence_se = error
         self.warnings += [{"code": code, "message": reworded(text)} for code, text in watcher.notes]
         watcher.tell()

@@ -33,18 +33,19 @@ class Answer:
 
 class Live:
     seed: int
+    place: tuple[int, float | None]
     names: list[str]
     observations: list[str]
     covariates: list[tuple[str, list[str]]]
     def update(
         self,
         watcher: object,
-        index: int,
-        time: float,
-        elapsed: float,
+        step: tuple[int, float, float],
+        label: str,
         row: list[float],
         covariates: list[float],
     ) -> tuple[list[float], float | None]: ...
+    def save(self) -> None: ...
 
 class Request:
     def __init__(self, job: str, options: str, threads: int) -> None: ...
@@ -56,6 +57,7 @@ class Request:
     def set_likelihood(self, function: object, priors: list[tuple[str, str]]) -> None: ...
     def add_parameters(self, path: _Path) -> None: ...
     def add_posterior(self, folder: _Path) -> None: ...
+    def add_start(self, folder: _Path) -> None: ...
     def run(
         self,
         watcher: object,
@@ -64,4 +66,4 @@ class Request:
         checkpoint: _Path | None,
         checkpoint_every: float | None,
     ) -> Answer: ...
-    def live(self, watcher: object, columns: int | None, dates: bool) -> Live: ...
+    def live(self, watcher: object, columns: int | None, dates: bool, checkpoint: _Path | None) -> Live: ...

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 _TABLES = (
     "states",
     "observations",
+    "totals",
+    "scores",
     "untransformed",
     "predictions",
     "parameters",

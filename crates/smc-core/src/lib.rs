@@ -37,12 +37,13 @@ mod series;
 pub mod sites;
 mod team;
 mod value;
+mod window;
 
 pub use error::{Error, Result, Warning};
 pub use law::Law;
 pub use model::{
     BlockModel, Extensions, Linearity, Model, Pathwise, PerParticle, Sensitivity, Shape,
-    StateColumns, StateSpaceModel, States, TimeInvariant, Varying,
+    Simulation, StateColumns, StateSpaceModel, States, TimeInvariant, Varying,
 };
 pub use plugin::Parameter;
 pub use proposal::Guide;
@@ -51,6 +52,7 @@ pub use series::fingerprint;
 pub use series::{Past, Series, Step};
 pub use team::{Ranks, Team};
 pub use value::Value;
+pub use window::Window;
 
 #[doc(hidden)]
 pub mod __private {

@@ -37,7 +37,10 @@ impl PartialEq for Step<'_> {
 
 /// The latest rows before a step, earliest first and laid end to end.
 #[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
 pub struct Past<'a> {
+    /// The time of the series' first row, if there is a row here.
+    pub first: f64,
     /// The time of each.
     pub times: &'a [f64],
     /// Their observations; NaN where missing.
@@ -58,6 +61,19 @@ impl<'a> Step<'a> {
             ahead: 0,
             sides: &[],
         }
+    }
+
+    /// An observed column, so many `rows` before this one. It is `None` before the first row, and where the
+    /// cell is missing. In a forecast or a simulation it is the path's own draw. A model that calls this says
+    /// how far it looks in [`lags`](crate::StateSpaceModel::lags).
+    #[inline]
+    pub fn previous(&self, column: usize, rows: usize) -> Option<f64> {
+        let Past { times, observations, .. } = self.past;
+        let width = observations.len().checked_div(times.len()).filter(|&width| column < width)?;
+        observations
+            .get(times.len().checked_sub(rows)? * width + column)
+            .copied()
+            .filter(|cell| !cell.is_nan())
     }
 
     /// Whether a cell of the row gives only a bound.
@@ -190,6 +206,20 @@ impl Series {
         Ok(Self { times: self.times.clone(), covariates: self.covariates.clone(), ..rows })
     }
 
+    /// The first rows, or all if there are fewer.
+    pub fn head(&self, rows: usize) -> Self {
+        let rows = rows.min(self.len());
+        let kept = |length: usize| rows * (length / self.len().max(1));
+        let cut = |values: &[f64]| Arc::new(values[..kept(values.len())].to_vec());
+        Self {
+            observations: cut(&self.observations),
+            times: cut(&self.times),
+            covariates: cut(&self.covariates),
+            sides: self.sides[..kept(self.sides.len())].to_vec().into(),
+            ..self.clone()
+        }
+    }
+
     /// These rows and then those of a forecast, whose steps count [`Step::ahead`] from 1.
     pub fn followed_by(&self, future: &Self) -> Self {
         let joined = |of: fn(&Self) -> &[f64]| Arc::new([of(self), of(future)].concat());
@@ -240,6 +270,7 @@ impl Series {
                 elapsed: time - self.times[index.saturating_sub(1)],
                 covariates: &self.covariates[index * inputs..][..inputs],
                 past: Past {
+                    first: self.times[0],
                     times: &self.times[..index],
                     observations: &self.observations[..index * self.width],
                     covariates: &self.covariates[..index * inputs],

@@ -105,17 +105,17 @@ impl Team {
     /// Writes every process's bytes, in order of rank, to the first one's `sink`. As with
     /// [`Team::on_first`], the others never hear of an error.
     pub fn gather_into(&self, own: &[u8], sink: &mut dyn Write) -> io::Result<()> {
-        if self.is_first() {
-            sink.write_all(own)?;
-        }
+        // The others are served even after a failure, so that none is left waiting.
+        let mut written = if self.is_first() { sink.write_all(own) } else { Ok(()) };
         let mut pieces = own.chunks(PIECE);
         for (sender, count) in self.gather(pieces.len()).into_iter().enumerate().skip(1) {
             for _ in 0..count {
                 let piece = (sender == self.place().0).then(|| pieces.next()).flatten();
-                sink.write_all(&self.pass((sender, 0), piece.unwrap_or_default().to_vec()))?;
+                let bytes = self.pass((sender, 0), piece.unwrap_or_default().to_vec());
+                written = written.and_then(|()| sink.write_all(&bytes));
             }
         }
-        Ok(())
+        written
     }
 
     /// Gives each process the bytes that it `wants` of the first one's `source`.

@@ -83,7 +83,7 @@ impl History {
             particles,
             particles as f64 * steps as f64 * each as f64,
             &format!("{steps} steps of {particles} particles"),
-            "use fewer particles, or ‹method› fixed-lag with a short lag",
+            "use fewer particles, or for the states alone `smc smooth` with ‹method› fixed-lag",
         )
     }
 

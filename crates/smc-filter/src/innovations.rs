@@ -16,6 +16,16 @@ pub(crate) fn singular(step: usize) -> Error {
     Error::Model { step, message }
 }
 
+pub(crate) fn refuse_bounds(step: &Step) -> Result<()> {
+    if !step.has_bounds() {
+        return Ok(());
+    }
+    Err(Error::unsupported(format!(
+        "at step {} a cell gives only a bound, whose law is not Gaussian; use the particle filter",
+        step.index + 1
+    )))
+}
+
 /// The prediction error decomposition of a linear-Gaussian model's likelihood.
 #[derive(Debug, Clone)]
 pub(crate) struct Innovations {
@@ -65,6 +75,7 @@ impl Innovations {
     /// Moves the state to the step, which has not seen its row yet. The sensor is left empty if the
     /// row has no observation, and lacks a covariate that one would need.
     pub fn predict(&mut self, step: &Step, row: &[f64]) -> Result<()> {
+        refuse_bounds(step)?;
         let moved = if self.steps == 0 {
             let Belief { mean, covariance } = initial_belief(&self.model, step)?;
             self.state.set(&mean, &covariance, &mut self.work)

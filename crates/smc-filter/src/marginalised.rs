@@ -115,6 +115,7 @@ impl RaoBlackwellisedFilter {
     /// Takes the next row, with its own time and covariates.
     pub fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         self.model.validate(step, row)?;
+        crate::innovations::refuse_bounds(step)?;
         self.engine
             .step(&Update { parts: &*self.parts, sizes: self.sizes, step, row }, &mut self.health)
     }

@@ -9,7 +9,7 @@ use smc_core::law::Abilities;
 use smc_core::plugin::likelihood::{Carried, Pass};
 use smc_core::plugin::{Checkpoint, Command, MethodEntry, ProposalEntry};
 use smc_core::proposal::{Context, Proposal};
-use smc_core::{Model, Result, Series, States, Step, Value, Warning};
+use smc_core::{Model, Result, Series, States, Step, Value, Warning, Window};
 use smc_proposals::Bootstrap;
 
 /// A particle filter that takes one observation at a time, in memory that does not grow.
@@ -20,6 +20,8 @@ pub struct ParticleFilter {
     engine: Engine<States>,
     health: Health,
     row: Vec<f64>,
+    /// For a model that looks back, the rows that [`ParticleFilter::step`] took.
+    window: Option<Window>,
 }
 
 /// One step of the filter, as the engine sees it.
@@ -62,6 +64,7 @@ impl ParticleFilter {
             engine,
             health: Health::default(),
             row: Vec::new(),
+            window: None,
         })
     }
 
@@ -91,6 +94,7 @@ impl ParticleFilter {
     /// Forgets the data and keeps the buffers, for another run with this seed.
     pub fn restart(&mut self, seed: u64) {
         self.engine.restart(seed);
+        self.window = None;
         self.health = Health::default();
     }
 
@@ -115,7 +119,17 @@ impl ParticleFilter {
         let mut row = std::mem::take(&mut self.row);
         row.clear();
         row.extend(observation.coordinates());
-        let result = self.update(&Step::new(self.population().steps()), &row);
+        let step = Step::new(self.population().steps());
+        let result = match self.model.shape().lags {
+            0 => self.update(&step, &row),
+            lags => {
+                let mut window = self.window.take().unwrap_or_else(|| Window::new(lags));
+                let result =
+                    self.update(&window.behind(&step), &row).map(|()| window.push(&step, &row));
+                self.window = Some(window);
+                result
+            }
+        };
         self.row = row;
         result
     }
@@ -140,9 +154,13 @@ impl ParticleFilter {
                 "this proposal learns from all the particles, so it is not distributed; choose another ‹proposal›, or run on one rank",
             ));
         }
-        self.proposal.prepare(&at, self.engine.population())?;
-        let assimilation =
-            Assimilation { at, proposal: &*self.proposal, auxiliary: self.auxiliary };
+        // A proposal would take a bound for the value itself.
+        let assimilation = if step.has_bounds() {
+            Assimilation { at, proposal: &Bootstrap {}, auxiliary: false }
+        } else {
+            self.proposal.prepare(&at, self.engine.population())?;
+            Assimilation { at, proposal: &*self.proposal, auxiliary: self.auxiliary }
+        };
         self.engine.step(&assimilation, &mut (observer, &mut self.health))?;
         if !alone {
             self.collect_counts();

@@ -14,7 +14,8 @@ impl Context<'_> {
         self.spelt(commands::run(self, job.clone()))
     }
 
-    /// Filters the job's data as it arrives, in constant memory, until it ends or `each` breaks.
+    /// Filters the job's data as it arrives, in constant memory, until it ends or `each` breaks. For a plain
+    /// simulation it yields the rows as they are made.
     pub fn stream(
         &self,
         job: &Job,
@@ -24,10 +25,11 @@ impl Context<'_> {
     }
 
     /// Starts the job's filter for rows that the caller will hand it, each of so many `columns` or else of the model's own.
-    /// `dates` says whether their times are days since 1970. The job has no data.
+    /// `dates` says whether their times are days since 1970. The job has no data. With a checkpoint it goes on from there,
+    /// and [`Live::save`] writes that.
     pub fn live(&self, job: &Job, columns: Option<usize>, dates: bool) -> Result<Live, Error> {
         let open = |recipe: &Recipe| Ok(((), columns.unwrap_or(recipe.unscaled.0.width()), dates));
-        self.spelt(Live::start(self, job.clone(), open).map(|((), live)| live))
+        self.spelt(Live::start(self, job.clone(), true, open).map(|((), live)| live))
     }
 
     /// Reads a job file, or the one in a saved folder. Its relative paths start from its own folder.
@@ -53,6 +55,11 @@ impl Context<'_> {
     /// own values prevail.
     pub fn with_parameters(&self, job: Job, path: &Path) -> Result<Job, Error> {
         self.spelt(parameters::attach(job, path, &self.team))
+    }
+
+    /// The job, beginning where the fit or the search that is saved in this folder ended.
+    pub fn with_start(&self, job: Job, folder: &Path) -> Result<Job, Error> {
+        self.spelt(crate::earlier::attach(job, folder, self))
     }
 
     /// Sets the runs saved in these folders side by side.

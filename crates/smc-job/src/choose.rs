@@ -164,7 +164,10 @@ pub fn options(
     }
     let mut options = Options::new(job.method_seed());
     options.team = context.team.clone();
-    options.detailed = context.detailed;
+    options.detailed = context.detailed || !job.quantiles.is_empty();
+    options.quantiles.clone_from(&job.quantiles);
+    options.paths = job.paths;
+    options.earlier.clone_from(&job.earlier);
     options.starts = job.starts.clone().into_iter().collect();
     options.profiled.clone_from(&job.profile);
     (options.particles, options.target_se) = (job.particles, job.target_se);

@@ -41,6 +41,19 @@ pub enum Verb {
     Maximise,
     /// The profile likelihood of one parameter.
     Profile,
+    /// Forecasts from a rolling origin, and their scores.
+    Backtest,
+}
+
+/// What a stream does with a row that it cannot read or take, or that comes late.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum BadRows {
+    /// It saves any checkpoint, and ends with the error.
+    Stop,
+    /// It reports the row, and goes on.
+    Skip,
 }
 
 impl Verb {
@@ -64,7 +77,11 @@ impl Verb {
         self == Self::Fit || self.searches()
     }
 
+    /// What its method is asked.
     pub(crate) fn question(self) -> Option<Command> {
+        if self == Self::Backtest {
+            return Some(Command::Filter);
+        }
         Self::QUESTIONS.iter().find(|(verb, _)| *verb == self).map(|(_, command)| *command)
     }
 }
@@ -110,6 +127,21 @@ pub struct Job {
     pub ess_threshold: Option<f64>,
     /// The number of steps of a forecast.
     pub horizon: Option<usize>,
+    /// The first time that a back-test forecasts.
+    #[serde(default, deserialize_with = "time")]
+    pub from: Option<String>,
+    /// The levels of further quantiles.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub quantiles: Vec<f64>,
+    /// The number of joint paths to write.
+    pub paths: Option<usize>,
+    /// Whether each simulated path has parameters of its own, from the priors.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub from_prior: bool,
+    /// For a stream.
+    pub bad_rows: Option<BadRows>,
+    /// The first rows, to which the defaults were scaled before the data grew.
+    pub(crate) scaled_rows: Option<usize>,
     /// The number of steps of a simulation.
     pub steps: Option<usize>,
     /// The column of a regression's outcome.
@@ -140,6 +172,8 @@ pub struct Job {
     pub inputs: Option<Data>,
     /// Equally weighted draws of parameters, from a fit.
     pub posterior: Option<Data>,
+    pub(crate) fitted: Option<crate::commands::posterior::Fitted>,
+    pub(crate) earlier: Option<smc_core::plugin::EarlierFit>,
     /// A model file's covariates, on their own times.
     pub covariate_file: Option<Data>,
     /// The algorithm.
@@ -153,6 +187,12 @@ pub struct Job {
     /// Options for whichever of the plugins has them. A run moves each to its [`Choice`].
     #[serde(skip)]
     pub options: Vec<(String, Value)>,
+}
+
+/// A time may be written as text, as a number or as a date.
+fn time<'de, D: serde::Deserializer<'de>>(written: D) -> Result<Option<String>, D::Error> {
+    let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+    Ok(Option::<toml::Value>::deserialize(written)?.map(text))
 }
 
 fn first_format() -> u32 {
@@ -217,6 +257,14 @@ impl Job {
             iterations: None,
             ess_threshold: None,
             horizon: None,
+            from: None,
+            quantiles: Vec::new(),
+            paths: None,
+            from_prior: false,
+            bad_rows: None,
+            scaled_rows: None,
+            fitted: None,
+            earlier: None,
             steps: None,
             states: false,
             parameters: BTreeMap::new(),
@@ -339,6 +387,7 @@ impl Job {
     /// likelihood, and meant the particle filter. A model file is known by its text alone.
     pub(crate) fn comparable(&self) -> Self {
         let mut job = self.clone();
+        job.bad_rows = None;
         job.likelihood.take_if(|choice| choice.name == PARTICLE);
         if job.model_fingerprint.is_some() {
             job.model = "a model file".into();

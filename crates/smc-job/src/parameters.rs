@@ -18,6 +18,7 @@ fn of_search(job: &mut Job, folder: &Path, team: &Team) -> Result<Values> {
             search.command
         )));
     }
+    crate::commands::posterior::summary_in(folder)?;
     let mut values: Values = search.parameters.into_iter().collect();
     values.extend(of_table(job, &folder.join("parameters.csv"), team)?);
     job.per_unit.extend(search.per_unit);

@@ -35,6 +35,16 @@ fn parse_file(job: &Job, is_static: bool) -> Result<Option<Arc<dyn Parsed>>> {
     }
 }
 
+/// Whether the job names a static target, and not a state-space model.
+pub fn is_static(registry: &Registry, job: &Job) -> Result<bool> {
+    let is_registered = registry.target(&job.model).is_ok() && registry.model(&job.model).is_err();
+    Ok(job
+        .model_text()
+        .map(ModelText::parse)
+        .transpose()?
+        .map_or(is_registered, |file| file.is_static()))
+}
+
 /// The static target that a job names.
 pub fn find_target(registry: &Registry, job: &Job) -> Result<Arc<dyn TargetFactory>> {
     let registered =
@@ -116,6 +126,7 @@ impl<'a> Recipe<'a> {
         let mut needs = self.inputs(&self.unscaled.0);
         needs.takes = Some(&takes);
         needs.sites = self.unscaled.0.extension::<dyn Sites>().is_some();
+        needs.bounds = self.unscaled.0.shape().scores_bounds && !needs.sites;
         read(&needs)
     }
 
@@ -348,7 +359,8 @@ pub fn steps_ahead(
     let count = count.or(rows).filter(|&count| count > 0).ok_or_else(|| {
         Error::input(format!("there are no steps to take; give {setting} a number from 1"))
     })?;
-    let each = 64.0 + 64.0 * (model.width() + model.dimension()) as f64;
+    let tracks = (2 * model.width() + model.shape().reported_names().len()) as f64;
+    let each = 128.0 + tracks * if setting == "‹horizon›" { 400.0 } else { 48.0 };
     smc_core::memory::ensure(
         count as f64 * each,
         &format!("{count} steps"),
@@ -378,6 +390,23 @@ pub fn steps_ahead(
         .with_partial_covariates(
             given().flat_map(|(step, _)| step.covariates).copied().collect::<Vec<_>>(),
         )
+}
+
+/// The same for a forecast, which must be given any covariates.
+pub fn steps_to_forecast(
+    model: &Model,
+    timeline: &mut Timeline,
+    horizon: Option<usize>,
+    inputs: Option<&Dataset>,
+) -> Result<Series> {
+    let covariates = &model.shape().covariate_names;
+    if inputs.is_none() && !covariates.is_empty() {
+        return Err(Error::input(format!(
+            "a forecast needs the future values of {}; give them in a table with ‹inputs› FILE",
+            covariates.join(", ")
+        )));
+    }
+    steps_ahead(model, timeline, ("‹horizon›", horizon), inputs)
 }
 
 /// The label and the line of the step with this index, if the table has such a step.

@@ -7,7 +7,7 @@ const SETTINGS: &str = "checkpoint checkpoint_every column covariate covariate_f
     dates decimal encoding ess_threshold horizon inputs iterations likelihood method missing option \
     out parameter particles posterior prior proposal repeats replicate resample response seed \
     separator sheet sort start steps stream target_se time transform \
-    parameters per_unit scenario unit weeks";
+    parameters per_unit scenario unit weeks bad_rows from from_prior paths quantiles";
 
 /// A front end's way to name settings in errors, warnings, notes and descriptions.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

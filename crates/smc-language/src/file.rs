@@ -189,9 +189,19 @@ impl ModelFile {
         let mut lowering = self.lower(&given)?;
         let found = lowering.priors(assignment, &priors)?;
         let places = found.places.clone();
-        let names = places.iter().map(|&place| assignment.parameters[place].name.into()).collect();
-        let posterior = FilePosterior::new(&self.source, lowering, found, names, data)
+        let names: Vec<String> =
+            places.iter().map(|&place| assignment.parameters[place].name.into()).collect();
+        let mut posterior = FilePosterior::new(&self.source, lowering, found, names.clone(), data)
             .map_err(|fault| self.source.error(fault))?;
+        if let Some(data) = data {
+            let rows = crate::rows::Rowwise::new(
+                &self.source,
+                self.lower(&given)?,
+                (assignment, &names),
+                data,
+            );
+            posterior.rowwise = Some(rows.map_err(|fault| self.source.error(fault))?);
+        }
         Ok((posterior, places))
     }
 

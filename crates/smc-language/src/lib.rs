@@ -35,6 +35,7 @@ mod lower;
 mod machine;
 mod model;
 mod posterior;
+mod rows;
 mod source;
 mod structure;
 mod syntax;

@@ -12,6 +12,7 @@ use crate::diagnosis::Diagnosis;
 use crate::graph::{Graph, Id, Input, Node};
 use crate::lower::{Lowering, Mode, Priors};
 use crate::machine::{self, LANES, Program, Source as Values, Workspace};
+use crate::rows::Rowwise;
 use crate::source::{Checked, Source};
 
 /// A function of the base numbers, and its gradient if it has one.
@@ -35,9 +36,11 @@ pub struct FilePosterior {
     /// Each input of that density, row by row.
     columns: HashMap<Input, Vec<f64>>,
     rows: usize,
+    /// For a file with no states.
+    pub rowwise: Option<Rowwise>,
 }
 
-fn is_column(input: Input) -> bool {
+pub fn is_column(input: Input) -> bool {
     !matches!(input, Input::Parameter(_))
 }
 
@@ -51,7 +54,7 @@ impl Term {
 }
 
 /// An input's value at each row.
-fn column(data: &Series, input: Input) -> Vec<f64> {
+pub fn column(data: &Series, input: Input) -> Vec<f64> {
     let rows: Vec<_> = data.rows().collect();
     let cell = |at: usize| {
         let (step, row) = &rows[at];
@@ -108,6 +111,7 @@ impl FilePosterior {
             priors: names.into_iter().zip(priors.bases).collect(),
             columns,
             rows: data.map_or(1, Series::len),
+            rowwise: None,
             graph,
         })
     }
@@ -215,6 +219,18 @@ impl Posterior for FilePosterior {
             |input| base(&bases, input),
             &mut point[..self.priors.len()],
         );
+    }
+
+    fn row_log_likelihoods(&self, values: &[f64]) -> Option<Vec<f64>> {
+        Some(self.rowwise.as_ref()?.log_likelihoods(values))
+    }
+
+    fn simulate(&self, values: &[f64], rng: &mut Stream) -> Result<Vec<(String, Vec<f64>)>> {
+        let rows = self
+            .rowwise
+            .as_ref()
+            .ok_or_else(|| Error::unsupported("the model has no rows to simulate"))?;
+        rows.simulate(values, rng)
     }
 
     fn has_given_priors(&self) -> bool {

@@ -79,6 +79,14 @@ impl<T, L: Law<T>, const N: usize> Law<T> for Mixture<L, N> {
         Some(self.mix(terms))
     }
 
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let mut terms = [0.0; N];
+        for (term, component) in terms.iter_mut().zip(&self.components) {
+            *term = component.log_tail(bound, above)?;
+        }
+        Some(self.mix(terms))
+    }
+
     fn angles(&self, flags: &mut Vec<bool>) {
         self.components[0].angles(flags);
     }

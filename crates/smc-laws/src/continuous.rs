@@ -6,7 +6,7 @@ use smc_core::math::{LN_SQRT_TWO_PI, ln, ln_1p, ln_gamma};
 use smc_core::{Law, Stream};
 
 use crate::stirling::{ORDINARY, gamma_term, short_of_infinity};
-use crate::{SMOOTH, guarded, x_ln_y};
+use crate::{SMOOTH, guarded, tails, x_ln_y};
 
 /// A draw by rejection, which takes just one number from a paired stream.
 #[inline]
@@ -48,6 +48,15 @@ impl Law<f64> for Uniform {
             (self.low..=self.high).contains(value),
             -ln(self.high - self.low),
         )
+    }
+
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let length = if above { self.high - bound } else { bound - self.low };
+        Some(guarded(
+            self.low < self.high,
+            true,
+            ln((length / (self.high - self.low)).clamp(0.0, 1.0)),
+        ))
     }
 
     fn moments(&self, moments: &mut Moments) {
@@ -94,6 +103,14 @@ impl Law<f64> for Gamma {
         guarded(shape > 0.0 && rate > 0.0, (0.0..f64::INFINITY).contains(&value), density)
     }
 
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        Some(guarded(
+            self.shape > 0.0 && self.rate > 0.0,
+            true,
+            tails::gamma(self.shape, self.rate * bound, above),
+        ))
+    }
+
     fn moments(&self, moments: &mut Moments) {
         moments.push(self.shape / self.rate, self.shape / (self.rate * self.rate));
     }
@@ -134,6 +151,11 @@ impl Law<f64> for Beta {
             gamma_term(alpha, total, value) + gamma_term(beta, total, 1.0 - value) + constant
         };
         guarded(alpha > 0.0 && beta > 0.0, (0.0..=1.0).contains(&value), density)
+    }
+
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let tail = tails::beta([self.alpha, self.beta], bound, 1.0 - bound, above);
+        Some(guarded(self.alpha > 0.0 && self.beta > 0.0, true, tail))
     }
 
     fn moments(&self, moments: &mut Moments) {
@@ -177,6 +199,11 @@ impl Law<f64> for StudentT {
             - ln(scale);
         let standard = (value - location) * (1.0 / (scale * freedom.sqrt()));
         constant - (half + 0.5) * ln_1p(standard * standard)
+    }
+
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let tail = tails::student(self.freedom, (bound - self.location) / self.scale, above);
+        Some(guarded(self.freedom > 0.0 && self.scale > 0.0, true, tail))
     }
 
     fn moments(&self, moments: &mut Moments) {

@@ -7,7 +7,7 @@ use smc_core::{Law, Stream};
 
 use crate::block::paired;
 use crate::stirling::{ORDINARY, poisson_term, short_of_infinity};
-use crate::{COUNTING, Gamma, guarded, x_ln_y};
+use crate::{COUNTING, Gamma, guarded, tails, x_ln_y};
 
 /// The draw, or zero after reporting why there is none.
 #[inline]
@@ -34,6 +34,12 @@ impl Poisson {
 
 impl Law<u64> for Poisson {
     const ABILITIES: Abilities = COUNTING;
+
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let tail =
+            tails::of_counts(bound, above, |count| tails::gamma(count + 1.0, self.mean, !above));
+        Some(guarded(self.mean >= 0.0, true, tail))
+    }
 
     #[inline]
     fn sample(&self, rng: &mut Stream) -> u64 {
@@ -185,6 +191,18 @@ impl Binomial {
 impl Law<u64> for Binomial {
     const ABILITIES: Abilities = COUNTING;
 
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let tail = |count: f64| match self.trials as f64 - count {
+            ..=0.0 => ln(f64::from(!above)),
+            rest => tails::beta([count + 1.0, rest], self.chance, self.failure, !above),
+        };
+        Some(guarded(
+            (0.0..=1.0).contains(&self.chance),
+            true,
+            tails::of_counts(bound, above, tail),
+        ))
+    }
+
     #[inline(always)]
     fn sample(&self, rng: &mut Stream) -> u64 {
         let is_small =
@@ -230,6 +248,14 @@ impl NegativeBinomial {
 
 impl Law<u64> for NegativeBinomial {
     const ABILITIES: Abilities = COUNTING;
+
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let Self { mean, size } = *self;
+        let tail = |count| {
+            tails::beta([size, count + 1.0], size / (size + mean), mean / (size + mean), above)
+        };
+        Some(guarded(mean >= 0.0 && size > 0.0, true, tails::of_counts(bound, above, tail)))
+    }
 
     #[inline]
     fn sample(&self, rng: &mut Stream) -> u64 {

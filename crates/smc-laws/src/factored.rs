@@ -359,3 +359,20 @@ pub(crate) fn update_scalar(
     *variance *= noise / spread;
     Some(innovation(gap, spread))
 }
+
+impl FactoredBelief {
+    /// One draw from the law.
+    pub fn sample(&self, rng: &mut smc_core::Stream) -> Vec<f64> {
+        let mut draw = self.mean.clone();
+        for axis in 0..draw.len() {
+            let (variance, column) = self.column(axis);
+            let noise = variance.max(0.0).sqrt() * rng.normal();
+            draw[axis] += noise;
+            draw[axis + 1..]
+                .iter_mut()
+                .zip(column)
+                .for_each(|(later, slope)| *later += slope * noise);
+        }
+        draw
+    }
+}

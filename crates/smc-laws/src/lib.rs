@@ -20,6 +20,7 @@ mod continuous;
 mod discrete;
 mod factored;
 mod flows;
+mod limited;
 pub mod linear;
 pub mod matrix;
 mod multivariate;
@@ -29,6 +30,8 @@ mod prior;
 pub mod sampling;
 mod stirling;
 pub mod switching;
+#[doc(hidden)]
+pub mod tails;
 mod unknowns;
 mod vague;
 
@@ -38,6 +41,7 @@ pub use combinators::{Mixture, Simulator};
 pub use continuous::{Beta, Gamma, StudentT, Uniform};
 pub use discrete::{Bernoulli, Binomial, Categorical, NegativeBinomial, Poisson};
 pub use flows::{Flow, Flows, substeps};
+pub use limited::{Censored, Truncated};
 pub use multivariate::{Covariance, MultivariateNormal};
 pub use normal::{BivariateNormal, Fixed, LogNormal, Normal, WrappedNormal};
 pub use prior::{Bounds, Prior};

@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
 use smc_core::law::{Abilities, Moments};
-use smc_core::math::{LN_SQRT_TWO_PI, exp, finite_exp, ln, wrap_angle};
+use smc_core::math::{LN_SQRT_TWO_PI, exp, finite_exp, ln, log_normal_cdf, wrap_angle};
 use smc_core::{Law, Stream};
 
 use crate::{SMOOTH, guarded};
@@ -70,6 +70,15 @@ impl Law<f64> for Normal {
         -(log_sd + LN_SQRT_TWO_PI) - z * z
     }
 
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let z = (bound - self.mean) / self.sd();
+        Some(match if above { -z } else { z } {
+            f64::INFINITY => 0.0,
+            f64::NEG_INFINITY => f64::NEG_INFINITY,
+            z => log_normal_cdf(z),
+        })
+    }
+
     #[inline(always)]
     fn moments(&self, moments: &mut Moments) {
         moments.push(self.mean, self.sd().powi(2));
@@ -106,6 +115,10 @@ impl Law<f64> for LogNormal {
     fn log_density(&self, &value: &f64) -> f64 {
         let valid = self.0.sd() > 0.0 && !self.0.mean.is_nan();
         guarded(valid, value > 0.0, self.0.log_density(&ln(value)) - ln(value))
+    }
+
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        self.0.log_tail(bound.max(0.0).ln(), above)
     }
 
     fn moments(&self, moments: &mut Moments) {

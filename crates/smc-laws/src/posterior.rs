@@ -63,6 +63,25 @@ pub trait Posterior: Send + Sync + 'static {
         let _ = point;
     }
 
+    /// The log-likelihood of each observation, at `values` of the unknowns as they are reported. There is
+    /// none by default if [`Posterior::present`] would change those values.
+    fn row_log_likelihoods(&self, values: &[f64]) -> Option<Vec<f64>> {
+        let mut again = values.to_vec();
+        self.present(&mut again);
+        let is_point =
+            again.iter().zip(values).all(|(again, own)| (again - own).abs() <= 1e-12 * own.abs());
+        is_point.then(|| {
+            (0..self.observations()).map(|row| self.log_likelihood(values, row..row + 1)).collect()
+        })
+    }
+
+    /// New data at `values` of the unknowns as they are reported: each observed column's name, and a draw for
+    /// every row.
+    fn simulate(&self, values: &[f64], rng: &mut Stream) -> Result<Vec<(String, Vec<f64>)>> {
+        let _ = (values, rng);
+        Err(Error::unsupported("this target has no data that it can simulate"))
+    }
+
     /// Whether the priors that the user gave are already part of it.
     fn has_given_priors(&self) -> bool {
         false
@@ -312,6 +331,41 @@ impl Problem {
             self.posterior.present(point);
         }
         (log_prior, log_tie)
+    }
+
+    /// A free point at which the unknowns are reported with about these `values`. Each coordinate is found by
+    /// bisection with the others held, which is exact where an unknown rests only on earlier ones.
+    pub fn free_point(&self, values: &[f64]) -> Vec<f64> {
+        let guess = |(prior, &value): (&Prior, &f64)| {
+            Some(prior.bounds().unconstrain(value)).filter(|free| free.is_finite()).unwrap_or(0.0)
+        };
+        let mut free: Vec<f64> = self.priors.iter().zip(values).map(guess).collect();
+        let mut point = Vec::new();
+        for (index, &value) in values.iter().enumerate().cycle().take(3 * values.len()) {
+            let start = free[index];
+            let mut miss = |at: f64| {
+                free[index] = at;
+                if self.constrain(&free, &mut point) > f64::NEG_INFINITY {
+                    self.posterior.present(&mut point);
+                }
+                point[index] - value
+            };
+            let off = miss(start);
+            let mut reaches =
+                (-6..24).flat_map(|power| [1.0, -1.0].map(|sign| start + sign * 2f64.powi(power)));
+            let is_off = off.abs() > 1e-9 * value.abs();
+            let mut near = start;
+            if let Some(mut far) =
+                is_off.then(|| reaches.find(|&at| miss(at) * off <= 0.0)).flatten()
+            {
+                for _ in 0..40 {
+                    let middle = near.midpoint(far);
+                    *(if miss(middle) * off > 0.0 { &mut near } else { &mut far }) = middle;
+                }
+            }
+            free[index] = near;
+        }
+        free
     }
 
     /// Why the log density is no number at a point, in the model's own words if it has some.

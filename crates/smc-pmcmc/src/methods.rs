@@ -123,6 +123,10 @@ macro_rules! gibbs_method {
                 }
             }
 
+            fn extends_chains(&self) -> bool {
+                true
+            }
+
             fn resumes(&self, command: Command) -> bool {
                 command == Command::Fit
             }
@@ -164,6 +168,10 @@ register_method! {
 
 impl Method for Pmmh {
     fits_by_likelihood!();
+
+    fn extends_chains(&self) -> bool {
+        true
+    }
 
     fn takes_panel(&self) -> bool {
         true
@@ -233,6 +241,10 @@ register_method! {
 
 impl Method for Smc2 {
     fits_by_likelihood!();
+
+    fn takes_more_rows(&self) -> bool {
+        true
+    }
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         run_smc2(task, *self)

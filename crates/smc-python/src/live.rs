@@ -14,6 +14,9 @@ pub struct Live {
     session: Session,
     #[pyo3(get)]
     seed: Option<u64>,
+    /// The number of rows and the latest time, when it started.
+    #[pyo3(get)]
+    place: (usize, Option<f64>),
     /// Those of the numbers that a row yields.
     #[pyo3(get)]
     names: Vec<String>,
@@ -29,6 +32,7 @@ impl Live {
         let covariates = filter.shape().covariate_names.iter();
         Self {
             seed: filter.job().seed,
+            place: filter.place(),
             names: filter.names().into(),
             observations: filter.shape().observation_names.clone(),
             covariates: covariates.map(|name| (name.clone(), filter.levels(name).into())).collect(),
@@ -44,9 +48,8 @@ impl Live {
     fn update(
         &mut self,
         watcher: Bound<PyAny>,
-        index: usize,
-        time: f64,
-        elapsed: f64,
+        (index, time, elapsed): (usize, f64, f64),
+        label: String,
         row: Vec<f64>,
         covariates: Vec<f64>,
     ) -> PyResult<(Vec<f64>, Option<f64>)> {
@@ -54,9 +57,14 @@ impl Live {
         self.session.run(watcher.py(), Some(&watcher), move |monitor| {
             let mut filter = locked(&filter);
             let step = Step::new(index).at(time, elapsed).with_covariates(&covariates);
-            let numbers = filter.update(&step, &row)?.to_vec();
+            let numbers = filter.update(&step, &label, &row)?.to_vec();
             filter.new_warnings().iter().for_each(|warning| monitor.warning(warning));
             Ok((numbers, filter.outcome().log_evidence_se))
         })
+    }
+
+    fn save(&self, py: Python) -> PyResult<()> {
+        let filter = Arc::clone(&self.filter);
+        self.session.run(py, None, move |_| locked(&filter).save())
     }
 }

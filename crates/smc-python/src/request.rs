@@ -115,6 +115,10 @@ impl Request {
         self.edit(py, |context, job| context.with_posterior(job, &folder))
     }
 
+    fn add_start(&mut self, py: Python, folder: PathBuf) -> PyResult<()> {
+        self.edit(py, |context, job| context.with_start(job, &folder))
+    }
+
     /// Runs the job, and keeps its seed for another run.
     fn run(
         &mut self,
@@ -141,12 +145,19 @@ impl Request {
     }
 
     /// Starts the job's filter for rows of so many columns.
-    fn live(&self, watcher: Bound<PyAny>, columns: Option<usize>, dates: bool) -> PyResult<Live> {
+    fn live(
+        &self,
+        watcher: Bound<PyAny>,
+        columns: Option<usize>,
+        dates: bool,
+        checkpoint: Option<PathBuf>,
+    ) -> PyResult<Live> {
         let job = self.job.clone();
         let registry = self.registry.clone();
         let live = self.session.run(watcher.py(), Some(&watcher), move |monitor| {
             let mut context = Context::new(&registry);
             context.observer = monitor;
+            context.checkpoint = checkpoint;
             context.live(&job, columns, dates)
         })?;
         Ok(Live::new(live, self.session.clone()))

@@ -29,7 +29,12 @@ pub fn describe_sample(
                 "the mean or spread of `{name}` overflows; give it a narrower prior"
             )));
         }
-        outcome.parameters.push(Estimate::new(name, marginal));
+        let mut estimate = Estimate::new(name, marginal);
+        if !options.quantiles.is_empty() {
+            let further = Marginal::quantiles_at(values, &weights, &options.quantiles);
+            estimate.quantiles = options.quantiles.iter().copied().zip(further).collect();
+        }
+        outcome.parameters.push(estimate);
     }
     if !options.detailed {
         return Ok(());

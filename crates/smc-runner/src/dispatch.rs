@@ -1,13 +1,12 @@
 //! From a request to a call of `smc-job`, and from its answer to the terminal.
 
-use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::CommandFactory;
 use smc_core::plugin::Registry;
-use smc_job::{Answer, Choice, Context, Data, Error, Spelling, Verb};
+use smc_job::{Answer, Choice, Context, Data, Error, Job, Spelling, Verb};
 
-use crate::cli::{Cli, Delivery, Request, spelt_like};
+use crate::cli::{Cli, Delivery, Request, StreamFlags, spelt_like, with_posterior};
 use crate::monitor::Monitor;
 use crate::terminal::{self, print, tell, written};
 use crate::{cluster, stream};
@@ -17,19 +16,32 @@ pub fn dispatch(request: Request) -> Result<(), Error> {
     let mut context = Context::new(&registry);
     context.team = cluster::team();
     context.spelling = Spelling::Flags;
-    let with_posterior = |job, folder: Option<PathBuf>| match folder {
-        Some(folder) => context.with_posterior(job, &folder),
-        None => Ok(job),
-    };
     let (job, delivery) = match request {
-        Request::Filter { inference, stream: true } => {
+        Request::Filter { inference, posterior, stream } => {
             let (job, delivery) = inference.into_job(Verb::Filter, &context)?;
-            return call(&context, &delivery, |context| stream::run(context, &job, delivery.json));
+            return run_or_stream(
+                &context,
+                with_posterior(&context, job, posterior)?,
+                delivery,
+                stream,
+            );
         }
-        Request::Filter { inference, .. } => inference.into_job(Verb::Filter, &context)?,
-        Request::Smooth { inference, posterior } => {
-            let (job, delivery) = inference.into_job(Verb::Smooth, &context)?;
-            (with_posterior(job, posterior)?, delivery)
+        Request::Smooth { inference, posterior, paths, stream } => {
+            let (mut job, delivery) = inference.into_job(Verb::Smooth, &context)?;
+            job.paths = paths;
+            return run_or_stream(
+                &context,
+                with_posterior(&context, job, posterior)?,
+                delivery,
+                stream,
+            );
+        }
+        Request::Backtest { from, horizon, priors, inference } => {
+            let (mut job, delivery) = inference.into_job(Verb::Backtest, &context)?;
+            job.from = Some(from);
+            job.horizon = horizon;
+            job.priors = priors.into_iter().collect();
+            (job, delivery)
         }
         Request::Fit(flags) => flags.into_job(Verb::Fit, &context)?,
         Request::Maximise(flags) => flags.into_job(Verb::Maximise, &context)?,
@@ -44,32 +56,27 @@ pub fn dispatch(request: Request) -> Result<(), Error> {
             comparison.warnings().for_each(|warning| tell(format_args!("warning: {warning}")));
             return Ok(());
         }
-        Request::Forecast { inference, horizon, inputs, scenarios, posterior } => {
+        Request::Forecast { inference, horizon, inputs, scenarios, posterior, paths } => {
             let (mut job, delivery) = inference.into_job(Verb::Forecast, &context)?;
             job.scenarios = scenarios;
+            job.paths = paths;
             job.horizon = horizon;
             job.inputs = inputs.map(|path| spelt_like(job.data.as_ref(), Data::at(path)));
-            (with_posterior(job, posterior)?, delivery)
+            (with_posterior(&context, job, posterior)?, delivery)
         }
-        Request::Simulate { model, steps, inputs, unit, states, delivery } => {
-            let mut job = model.into_job(Verb::Simulate, &context, |job| {
-                job.inputs = inputs.map(Data::at);
-                for table in job.inputs.iter_mut().chain(&mut job.covariate_file) {
-                    table.read.unit.clone_from(&unit);
-                }
+        Request::Simulate(simulation) => simulation.into_job(&context)?,
+        Request::Check { model, proposal, options, inputs, reading, delivery } => {
+            let mut job = model.into_job(Verb::Check, &context, |job| {
+                job.inputs = inputs.map(|path| reading.into_data(path))
             })?;
-            job.steps = steps;
-            job.states = states;
-            (job, delivery)
-        }
-        Request::Check { model, proposal, options, delivery } => {
-            let mut job = model.into_job(Verb::Check, &context, |_| ())?;
             job.proposal = proposal.map(Choice::named);
             job.options = options;
             (job, delivery)
         }
         Request::Sample(sampling) => sampling.into_job(&context)?,
-        Request::Run { job, delivery } => (context.load(&job)?, delivery),
+        Request::Run { job, delivery, stream } => {
+            return run_or_stream(&context, context.load(&job)?, delivery, stream);
+        }
         Request::Merge { folders, data, out, json } => {
             (context.merge(&folders, data)?, Delivery { out, json, ..Delivery::default() })
         }
@@ -82,13 +89,35 @@ pub fn dispatch(request: Request) -> Result<(), Error> {
             return written(std::io::Write::write_all(&mut std::io::stdout(), &script));
         }
     };
+    run(&context, &job, &delivery)
+}
+
+fn run_or_stream(
+    context: &Context,
+    mut job: Job,
+    mut delivery: Delivery,
+    flags: StreamFlags,
+) -> Result<(), Error> {
+    job.bad_rows = flags.bad_rows.or(job.bad_rows);
+    if !flags.stream {
+        return run(context, &job, &delivery);
+    }
+    // Its lines are its progress.
+    delivery.quiet = true;
+    call(context, &delivery, |context| stream::run(context, &job, delivery.json))
+}
+
+fn run(context: &Context, job: &Job, delivery: &Delivery) -> Result<(), Error> {
     if job.command == Verb::Simulate && delivery.json {
         let message = "a simulation is printed as CSV; leave out --json";
         return Err(smc_core::Error::input(message).into());
     }
     let started = Instant::now();
-    let answer = call(&context, &delivery, |context| context.run(&job))?;
-    if cluster::is_first() { deliver(&answer, &delivery, started) } else { Ok(()) }
+    let work = |context: &Context| {
+        if stream::simulate(context, job)? { Ok(None) } else { context.run(job).map(Some) }
+    };
+    let answer = call(context, delivery, work)?.filter(|_| cluster::is_first());
+    answer.map_or(Ok(()), |answer| deliver(&answer, delivery, started))
 }
 
 /// Does some work on the chosen threads, with its progress on the terminal.
@@ -123,13 +152,13 @@ fn deliver(answer: &Answer, delivery: &Delivery, started: Instant) -> Result<(),
     };
     let command = answer.job().command;
     if command == Verb::Simulate {
-        save()?;
+        let saved = save();
         tell(answer.summary());
         warn();
-        return written(answer.write_simulation(std::io::stdout().lock()));
+        return saved.and(written(answer.write_simulation(std::io::stdout().lock())));
     }
     let printed =
-        print(if delivery.json { format!("{}\n", answer.json()) } else { answer.summary() });
+        if delivery.json { terminal::print_json(answer) } else { print(answer.summary()) };
     warn();
     if command == Verb::Check {
         return printed.and_then(|()| save()).and_then(|()| answer.verdict());
@@ -141,5 +170,5 @@ fn deliver(answer: &Answer, delivery: &Delivery, started: Instant) -> Result<(),
         None => "; --out DIR writes every table and a report".into(),
     };
     tell(format_args!("done in {:.2} s{next}", started.elapsed().as_secs_f64()));
-    printed
+    printed.and_then(|()| answer.verdict())
 }

@@ -5,22 +5,49 @@ use std::ops::ControlFlow;
 
 use serde_json::{Map, Value, json};
 use smc_io::CsvWriter;
-use smc_job::{Context, Error, Job, Line};
+use smc_job::{Context, Error, ErrorKind, Job, Line, Verb};
 
 use crate::terminal::written;
+
+/// Prints a long simulation as it is made. It is false if that needs a whole run, and nothing was printed.
+pub fn simulate(context: &Context, job: &Job) -> Result<bool, Error> {
+    // A short one is made first, so that a failure prints no rows.
+    if job.command != Verb::Simulate
+        || job.steps.is_none_or(|steps| steps <= 100_000)
+        || context.out.is_some()
+    {
+        return Ok(false);
+    }
+    let mut csv = CsvWriter::new(io::stdout().lock());
+    let mut status = None;
+    let streamed = context.stream(job, |line| {
+        let is_written = status.insert(write_csv(&mut csv, line)).is_ok();
+        if is_written { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    match (streamed, status) {
+        (Err(error), None) if error.kind == ErrorKind::Unsupported => Ok(false),
+        (streamed, status) => streamed
+            .and(written(status.unwrap_or(Ok(())).and_then(|()| csv.flush())))
+            .map(|()| true),
+    }
+}
 
 pub fn run(context: &Context, job: &Job, as_json: bool) -> Result<(), Error> {
     let mut csv = CsvWriter::new(io::stdout());
     let mut names = Vec::new();
     let mut status = Ok(());
     context.stream(job, |line| {
-        status = if as_json { print_json(&mut names, line) } else { print_csv(&mut csv, line) };
+        status = if as_json {
+            print_json(&mut names, line)
+        } else {
+            write_csv(&mut csv, line).and_then(|()| csv.flush())
+        };
         if status.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })?;
     written(status)
 }
 
-fn print_csv(csv: &mut CsvWriter<io::Stdout>, line: Line) -> io::Result<()> {
+fn write_csv(csv: &mut CsvWriter<impl Write>, line: Line) -> io::Result<()> {
     match line {
         Line::Header(names) => {
             csv.text("time")?;
@@ -32,8 +59,7 @@ fn print_csv(csv: &mut CsvWriter<io::Stdout>, line: Line) -> io::Result<()> {
         }
         _ => return Ok(()),
     }
-    csv.end_row()?;
-    csv.flush()
+    csv.end_row()
 }
 
 fn print_json(names: &mut Vec<String>, line: Line) -> io::Result<()> {

@@ -35,6 +35,34 @@ pub fn print(text: impl Display) -> Result<(), Error> {
     if is_first() { written(io::stdout().write_all(harmless(text).as_bytes())) } else { Ok(()) }
 }
 
+/// Writes an answer's JSON to standard output, as it is made.
+pub fn print_json(answer: &smc_job::Answer) -> Result<(), Error> {
+    /// JSON escapes the other control characters itself.
+    struct Harmless;
+
+    impl serde_json::ser::Formatter for Harmless {
+        fn write_string_fragment<W: ?Sized + Write>(
+            &mut self,
+            output: &mut W,
+            text: &str,
+        ) -> io::Result<()> {
+            output.write_all(harmless(text).as_bytes())
+        }
+    }
+
+    let mut output = io::BufWriter::new(io::stdout().lock());
+    let result = serde::Serialize::serialize(
+        answer,
+        &mut serde_json::Serializer::with_formatter(&mut output, Harmless),
+    );
+    written(
+        result
+            .map_err(io::Error::from)
+            .and_then(|()| writeln!(output))
+            .and_then(|()| output.flush()),
+    )
+}
+
 /// A reader that has had enough, such as `head`, is no failure.
 pub fn written(result: io::Result<()>) -> Result<(), Error> {
     match result {
@@ -50,7 +78,8 @@ pub fn trace() {
     let subscriber = tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG);
     let subscriber = subscriber.with_timer(tracing_subscriber::fmt::time::uptime());
     // A plugin's main may have set its own subscriber, which then stays.
-    let _ = subscriber.with_target(false).with_writer(io::stderr).try_init();
+    let _ =
+        subscriber.log_internal_errors(false).with_target(false).with_writer(io::stderr).try_init();
 }
 
 /// A stage, how much of it is done, and its total.

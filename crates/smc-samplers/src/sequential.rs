@@ -134,6 +134,10 @@ impl Sampler for Sequential {
         target.get::<dyn OwnSequence>().is_none_or(|own| own.resumes())
     }
 
+    fn takes_more_rows(&self, target: &Target) -> bool {
+        target.get::<dyn OwnSequence>().is_none()
+    }
+
     fn accepts(&self, target: &Target) -> Result<()> {
         target
             .get::<dyn OwnSequence>()

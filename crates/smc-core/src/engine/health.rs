@@ -29,6 +29,11 @@ impl Health {
         (particles as f64 / 25.0).clamp(1.1, 10.0).min(0.75 * particles as f64)
     }
 
+    /// The number of particles that it has watched.
+    pub fn particles(&self) -> usize {
+        self.particles
+    }
+
     /// What to tell the user, given the evidence's standard error and what would help.
     pub fn warnings(
         &self,

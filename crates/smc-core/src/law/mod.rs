@@ -96,6 +96,20 @@ pub trait Law<T> {
         None
     }
 
+    /// For a law of one number: the log of the probability strictly `above` the bound, or else strictly below
+    /// it. With this, the law can be censored or truncated, and scores a cell such as `<1.5`.
+    fn log_tail(&self, bound: f64, above: bool) -> Option<f64> {
+        let _ = (bound, above);
+        None
+    }
+
+    /// The log density of a row in which some cell gives only a bound; see
+    /// [`Step::sides`](crate::Step::sides). NaN is missing. Only a law of several numbers need replace it.
+    fn bounded_log_density(&self, row: &[f64], sides: &[i8]) -> Option<f64> {
+        let (&[bound], &[side]) = (row, sides) else { return None };
+        self.log_tail(bound, side > 0)
+    }
+
     /// Appends the mean and covariance.
     fn moments(&self, moments: &mut Moments) {
         let _ = moments;

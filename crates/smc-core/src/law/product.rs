@@ -14,6 +14,18 @@ fn part_density<T: Value>(law: &impl Law<T>, value: &T, present: &mut &[bool]) -
     }
 }
 
+/// The same for a row with bounds, whose cells and sides are taken from the front of `rest`.
+fn part_bounded<T: Value>(law: &impl Law<T>, rest: &mut (&[f64], &[i8])) -> Option<f64> {
+    let row = rest.0.split_off(..T::DIMENSION?)?;
+    let sides = rest.1.split_off(..row.len())?;
+    if sides.iter().any(|&side| side != 0) {
+        return law.bounded_log_density(row, sides);
+    }
+    let (present, filled): (Vec<bool>, Vec<f64>) =
+        row.iter().map(|&cell| if cell.is_nan() { (false, 0.0) } else { (true, cell) }).unzip();
+    part_density(law, &T::from_coordinates(&filled)?, &mut &present[..])
+}
+
 /// Appends one part's flags, padded so that the next part's land in their place.
 fn part_angles<T: Value>(law: &impl Law<T>, flags: &mut Vec<bool>) {
     let end =
@@ -41,6 +53,11 @@ macro_rules! sequence_methods {
                 return Some(f64::NAN);
             }
             self.iter().zip(values).map(|(law, value)| part_density(law, value, &mut present)).sum()
+        }
+
+        fn bounded_log_density(&self, row: &[f64], sides: &[i8]) -> Option<f64> {
+            let mut rest = (row, sides);
+            self.iter().map(|law| part_bounded(law, &mut rest)).sum()
         }
 
         #[inline]
@@ -106,6 +123,11 @@ impl<T: Value, U: Value, A: Law<T>, B: Law<U>> Law<(T, U)> for (A, B) {
             part_density(&self.0, &value.0, &mut present)?
                 + part_density(&self.1, &value.1, &mut present)?,
         )
+    }
+
+    fn bounded_log_density(&self, row: &[f64], sides: &[i8]) -> Option<f64> {
+        let mut rest = (row, sides);
+        Some(part_bounded(&self.0, &mut rest)? + part_bounded(&self.1, &mut rest)?)
     }
 
     #[inline]

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use super::{BlockModel, Extensions, Shape, StateColumns, StateSpaceModel, States};
 use crate::engine::Particles;
 use crate::law::Moments;
-use crate::{Error, Purpose, Result, Series, Step, Stream, memory};
+use crate::{Error, Result, Series, Step, Stream, memory};
 
 /// Any [`BlockModel`], and so any [`StateSpaceModel`], with its type erased. Cloning shares it.
 ///
@@ -112,8 +112,11 @@ impl Model {
         } else if row.iter().any(|value| value.is_infinite()) {
             "an observation is infinite; mark it as missing, or correct it".into()
         } else if step.has_bounds() && !self.shape().scores_bounds {
-            "a cell gives only a bound, which this model cannot score; write it as a model file"
-                .into()
+            "a cell gives only a bound, which this model cannot score; write it as a model file, or give its law a `log_tail`".into()
+        } else if self.shape().needs_own_past()
+            && step.past.times.len() < step.index.min(self.shape().lags)
+        {
+            "the model looks back at earlier rows, and this step has none; take the steps from a `Series` or a `Window`".into()
         } else {
             return Ok(());
         };
@@ -209,25 +212,12 @@ impl Model {
     /// Simulates at the times and covariates of `design`, whose observations are ignored.
     pub fn simulate_like(&self, design: &Series, seed: u64) -> Result<(States, Series)> {
         let mut path = self.no_states();
-        let mut previous = self.no_states();
-        let mut state = self.no_states();
         let mut rows = Vec::new();
-        let mut row = Vec::new();
-        let rng = &mut Stream::keyed(seed, Purpose::new("simulate"), 0, 0);
-        for (mut step, blank) in design.rows() {
-            step.ahead = step.index + 1;
-            self.validate(&step, blank)?;
-            self.sample(&step, (step.index > 0).then_some(&previous), 1, rng, &mut state)?;
-            self.sample_observations(&step, &state, rng)?.rows(self.width(), &mut row);
-            if row.iter().any(|value| !value.is_finite()) {
-                let message = format!(
-                    "the simulated observation is {row:?}; check that the model's laws have valid parameters and do not explode"
-                );
-                return Err(Error::Model { step: step.index, message });
-            }
-            rows.extend_from_slice(&row);
-            path.extend_from(&state, &[0]);
-            std::mem::swap(&mut previous, &mut state);
+        let mut simulation = super::Simulation::new(self, seed);
+        for (step, _) in design.rows() {
+            let (state, row) = simulation.next(&step)?;
+            rows.extend_from_slice(row);
+            path.extend_from(state, &[0]);
         }
         Ok((path, design.with_observations(self.width(), rows)?))
     }

@@ -4,6 +4,7 @@ mod block;
 mod columns;
 mod handle;
 mod shape;
+mod simulation;
 mod states;
 mod typed;
 
@@ -16,6 +17,7 @@ pub use block::{
 pub use columns::StateColumns;
 pub use handle::Model;
 pub use shape::Shape;
+pub use simulation::Simulation;
 pub use states::States;
 pub(crate) use typed::observed;
 
@@ -87,6 +89,11 @@ pub trait StateSpaceModel: Send + Sync + Sized + 'static {
     /// How long before the first row the process starts, so that the first row covers that long.
     fn lead_time(&self) -> Option<f64> {
         None
+    }
+
+    /// The most rows by which its laws look back with [`Step::previous`].
+    fn lags(&self) -> usize {
+        0
     }
 
     /// Names for the state's coordinates; without them, `x` or `x1`, `x2`, …

@@ -18,6 +18,9 @@ pub struct Shape {
     pub derived_names: Vec<String>,
     /// How many earlier rows the laws read from [`Step::past`](crate::Step::past).
     pub lags: usize,
+    /// Whether its states carry each path's simulated observations, so that it needs none in the past of a
+    /// forecast's step.
+    pub carries_observations: bool,
     /// Whether it scores a cell that gives only a bound; see [`Step::sides`](crate::Step::sides).
     pub scores_bounds: bool,
     /// Whether it weighs the states at a row of the data in which nothing was observed.
@@ -52,6 +55,7 @@ impl Shape {
             covariate_names: Vec::new(),
             derived_names: Vec::new(),
             lags: 0,
+            carries_observations: false,
             scores_bounds: false,
             scores_blank_rows: false,
             lead_time: None,
@@ -66,6 +70,11 @@ impl Shape {
     /// The names of the states, and then of the derived quantities.
     pub fn reported_names(&self) -> Vec<String> {
         [&self.state_names[..], &self.derived_names].concat()
+    }
+
+    /// Whether each path of a forecast must be shown its own earlier observations.
+    pub fn needs_own_past(&self) -> bool {
+        self.lags > 0 && !self.carries_observations
     }
 
     /// Fails with what is lacking unless the initial law and the transition can do this.

@@ -53,6 +53,8 @@ impl<M: StateSpaceModel> BlockModel for M {
             transition: Abilities::of(|()| self.transition(&step, &state)),
             observation: Abilities::of(|()| self.observation(&step, &state)),
             lead_time: self.lead_time(),
+            lags: self.lags(),
+            scores_bounds: law.bounded_log_density(&vec![0.0; width], &vec![1; width]).is_some(),
             ..Shape::new(
                 names(self.state_names(), "x", dimension),
                 names(self.observation_names(), "y", width),
@@ -150,6 +152,17 @@ impl<M: StateSpaceModel> BlockModel for M {
         log_weights: &mut [f64],
     ) -> Result<()> {
         let states = states.typed::<M::State>()?;
+        if step.has_bounds() {
+            for (state, log_weight) in states.iter().zip(log_weights) {
+                let density = self.observation(step, state).bounded_log_density(row, step.sides);
+                let density = density.ok_or_else(|| Error::Observation {
+            step: step.index,
+            message: "the model's law cannot score this row beside its bound; check that counts are whole numbers".into(),
+        })?;
+                *log_weight = crate::math::log_product(*log_weight, density);
+            }
+            return Ok(());
+        }
         if !row.iter().any(|value| value.is_nan()) {
             let value = observed::<M::Observation>(step, row)?;
             self.weigh_observations(step, states, &value, log_weights);

@@ -54,6 +54,29 @@ pub struct Figure {
     pub small: bool,
 }
 
+/// The marks, if a chart could show them all. Otherwise, of each short run: the lowest, the highest, the
+/// first and so many `more`.
+fn thinned<T: Copy>(
+    marks: impl IntoIterator<Item = T>,
+    more: usize,
+    reach: impl Fn(&T) -> [f64; 2],
+) -> Vec<T> {
+    const RUNS: usize = 5_000;
+    let marks: Vec<T> = marks.into_iter().collect();
+    if marks.len() <= 10 * RUNS {
+        return marks;
+    }
+    let kept = |run: &[T]| {
+        let present = || (0..run.len()).filter(|&at| !reach(&run[at])[0].is_nan());
+        let lowest = present().min_by(|&a, &b| reach(&run[a])[0].total_cmp(&reach(&run[b])[0]));
+        let highest = present().max_by(|&a, &b| reach(&run[a])[1].total_cmp(&reach(&run[b])[1]));
+        let places: std::collections::BTreeSet<_> =
+            (0..run.len().min(1 + more)).chain(lowest).chain(highest).collect();
+        places.into_iter().map(|at| run[at]).collect::<Vec<_>>()
+    };
+    marks.chunks(marks.len() / RUNS).flat_map(kept).collect()
+}
+
 impl Figure {
     /// An empty chart.
     pub fn new(title: impl Into<String>, x: impl Into<Axis>, y: impl Into<Axis>) -> Self {
@@ -120,7 +143,7 @@ impl Figure {
         label: impl Into<String>,
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
-        self.with(Layer::Line(label.into(), points.into_iter().collect()))
+        self.with(Layer::Line(label.into(), thinned(points, 0, |point| [point.1; 2])))
     }
 
     /// Adds points.
@@ -129,7 +152,7 @@ impl Figure {
         label: impl Into<String>,
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
-        self.with(Layer::Points(label.into(), points.into_iter().collect()))
+        self.with(Layer::Points(label.into(), thinned(points, 4, |point| [point.1; 2])))
     }
 
     /// Adds a band.
@@ -138,6 +161,6 @@ impl Figure {
         label: impl Into<String>,
         spans: impl IntoIterator<Item = (f64, f64, f64)>,
     ) -> Self {
-        self.with(Layer::Band(label.into(), spans.into_iter().collect()))
+        self.with(Layer::Band(label.into(), thinned(spans, 0, |span| [span.1, span.2])))
     }
 }

@@ -81,12 +81,40 @@ pub struct Track {
     pub name: String,
     /// Its law at each step.
     pub marginals: Vec<Marginal>,
+    /// Further quantiles: each level, and its value at each step.
+    #[serde(skip)]
+    pub quantiles: Vec<(f64, Vec<f64>)>,
 }
 
 impl Track {
     /// An empty track for each name.
     pub fn named(names: &[String]) -> Vec<Self> {
-        names.iter().map(|name| Self { name: name.clone(), marginals: Vec::new() }).collect()
+        names
+            .iter()
+            .map(|name| Self { name: name.clone(), marginals: Vec::new(), quantiles: Vec::new() })
+            .collect()
+    }
+
+    /// Appends one step's further quantiles.
+    pub fn push_quantiles(&mut self, levels: &[f64], values: &[f64]) {
+        for (index, (&level, &value)) in levels.iter().zip(values).enumerate() {
+            if index == self.quantiles.len() {
+                self.quantiles.push((level, Vec::new()));
+            }
+            self.quantiles[index].1.push(value);
+        }
+    }
+
+    /// The quantile at a level and a step; NaN if it has none.
+    pub fn quantile(&self, level: f64, step: usize) -> f64 {
+        let usual = || {
+            Some(
+                self.marginals.get(step)?.quantiles?
+                    [Marginal::LEVELS.iter().position(|&own| own == level)?],
+            )
+        };
+        let further = || self.quantiles.iter().find(|own| own.0 == level)?.1.get(step).copied();
+        usual().or_else(further).unwrap_or(f64::NAN)
     }
 
     /// Appends one step to every track.
@@ -145,12 +173,14 @@ pub struct Estimate {
     pub marginal: Marginal,
     /// Measures of the estimate's quality, such as `mean_se`, `ess` and `rhat`.
     pub diagnostics: Vec<(String, f64)>,
+    /// Further quantiles: each level, and its value.
+    pub quantiles: Vec<(f64, f64)>,
 }
 
 impl Estimate {
     /// An estimate with no diagnostics.
     pub fn new(name: impl Into<String>, marginal: Marginal) -> Self {
-        Self { name: name.into(), marginal, diagnostics: Vec::new() }
+        Self { name: name.into(), marginal, diagnostics: Vec::new(), quantiles: Vec::new() }
     }
 
     /// One best value, whose standard deviation is NaN.
@@ -224,6 +254,28 @@ impl Table {
         values: impl IntoIterator<Item = f64>,
     ) -> Self {
         self.with(name, Cells::Numbers(values.into_iter().collect()))
+    }
+
+    /// Appends the rows of a table that has the same columns.
+    pub fn append(&mut self, other: Self) {
+        if self.columns.is_empty() {
+            self.columns = other.columns;
+            return;
+        }
+        for ((_, whole), (_, own)) in self.columns.iter_mut().zip(other.columns) {
+            match (whole, own) {
+                (Cells::Numbers(whole), Cells::Numbers(own)) => whole.extend(own),
+                (Cells::Text(whole), Cells::Text(own)) => whole.extend(own),
+                (Cells::Steps(whole), Cells::Steps(own)) => whole.extend(own),
+                _ => {}
+            }
+        }
+    }
+
+    /// The name of the column of a quantile, such as `q01` or `q97.5`.
+    pub fn quantile_name(level: f64) -> String {
+        let percent: f64 = format!("{:.12e}", 100.0 * level).parse().unwrap_or(f64::NAN);
+        format!("q{}{percent}", if percent < 10.0 { "0" } else { "" })
     }
 
     /// A weighted sample as two tables: `name`, with a `.log_weight` column, and

@@ -89,7 +89,7 @@ pub trait Method: Send + Sync {
     /// Answers a task whose model it accepts.
     fn run(&self, task: &Task) -> Result<Outcome>;
 
-    /// Starts filtering data that arrives a row at a time. The task's own data is not used.
+    /// Starts filtering data that arrives a row at a time. The task's data is empty, or else the rows that will come.
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
         let _ = task;
         Err(Error::unsupported("this method needs the whole series at once, so it cannot stream"))
@@ -120,6 +120,17 @@ pub trait Method: Send + Sync {
     /// Whether it saves to [`Options::checkpoint`] when it answers this command.
     fn resumes(&self, command: Command) -> bool {
         let _ = command;
+        false
+    }
+
+    /// Whether a finished fit's checkpoint goes on to more [`Options::iterations`], and a new fit can begin
+    /// from [`Options::earlier`].
+    fn extends_chains(&self) -> bool {
+        false
+    }
+
+    /// Whether a finished fit's checkpoint goes on to rows that were appended to its data.
+    fn takes_more_rows(&self) -> bool {
         false
     }
 
@@ -183,6 +194,12 @@ pub trait Online: Send {
     fn draws(&self, count: usize, seed: u64) -> Result<(States, Vec<f64>)> {
         let _ = (count, seed);
         Err(Error::unsupported("this filter gives no draws of its state; choose another ‹method›"))
+    }
+
+    /// The answer to a forecast's task from the latest row, which uses the filter up. The task's data is not
+    /// read.
+    fn forecast(&mut self, _task: &Task) -> Result<Outcome> {
+        Err(Error::unsupported("this method cannot forecast; stream with another ‹method›"))
     }
 
     /// All that it carries to the next row, in bytes whose number does not grow with the rows.

@@ -28,7 +28,7 @@ pub use definition::{Argument, Definition, ModelEntry};
 pub use family::Family;
 pub use layout::{Layout, Schema};
 pub use method::{Command, Method, Online, Task};
-pub use options::{Options, Progress};
+pub use options::{EarlierFit, Options, Progress};
 pub use parameter::{Domain, Matrix, Parameter, Setting};
 pub use registry::{Given, ModelFactory, Named, Registry, TargetFactory};
 pub use study::{DataScale, Panel, Scenario, Unit};

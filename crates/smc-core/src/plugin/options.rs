@@ -20,6 +20,17 @@ impl Progress for () {
     fn report(&self, _: &'static str, _: usize, _: usize) {}
 }
 
+/// What a fit takes over from an earlier one.
+#[derive(Debug, Clone, Default, Serialize, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct EarlierFit {
+    /// The number of particles that it chose.
+    pub particles: Option<usize>,
+    /// Some equally weighted draws of each unknown.
+    pub draws: std::collections::BTreeMap<String, Vec<f64>>,
+}
+
 /// The user's choices that any method may heed. What is `None` is up to the method.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -40,6 +51,12 @@ pub struct Options<'a> {
     pub priors: Vec<(String, String)>,
     /// Where searches or chains begin: an unknown's name, and a number or a law.
     pub starts: Vec<(String, String)>,
+    /// An earlier fit from which chains begin.
+    pub earlier: Option<EarlierFit>,
+    /// The levels of further quantiles, in rising order. They come with [`Options::detailed`].
+    pub quantiles: Vec<f64>,
+    /// The number of joint paths to keep.
+    pub paths: Option<usize>,
     /// The parameter whose profile is wanted.
     pub profiled: Option<String>,
     /// Whether quantiles, samples and figures are wanted too. They must not change the rest.
@@ -64,6 +81,9 @@ impl Options<'_> {
             resampler: None,
             priors: Vec::new(),
             starts: Vec::new(),
+            earlier: None,
+            quantiles: Vec::new(),
+            paths: None,
             profiled: None,
             detailed: false,
             checkpoint: None,

@@ -138,6 +138,11 @@ pub trait Sampler: Send + Sync {
         false
     }
 
+    /// Whether a finished run's checkpoint goes on to rows that were appended to this target's data.
+    fn takes_more_rows(&self, _target: &Target) -> bool {
+        false
+    }
+
     /// Whether it shares its work among [`Options::team`] when it samples this target.
     fn spreads(&self, target: &Target) -> bool {
         let _ = target;

@@ -110,16 +110,21 @@ fn wrong_moments(
     Ok(None)
 }
 
+fn require_small(model: &Model) -> Result<()> {
+    // Beyond this the law and its reference hardly overlap, so every sampler would pass.
+    const MOST_DIMENSIONS: usize = 64;
+    if model.dimension().max(model.width()) > MOST_DIMENSIONS {
+        return Err(Error::unsupported(format!(
+            "the check has no power above {MOST_DIMENSIONS} coordinates; make the model smaller with ‹parameter›"
+        )));
+    }
+    Ok(())
+}
+
 impl<'a> Checker<'a> {
     /// Simulates the run, at uneven times and with standard normal covariates.
     pub fn new(model: &'a Model, seed: u64) -> Result<Self> {
-        // Beyond this the law and its reference hardly overlap, so every sampler would pass.
-        const MOST_DIMENSIONS: usize = 64;
-        if model.dimension().max(model.width()) > MOST_DIMENSIONS {
-            return Err(smc_core::Error::unsupported(format!(
-                "the check has no power above {MOST_DIMENSIONS} coordinates; make the model smaller with ‹parameter›"
-            )));
-        }
+        require_small(model)?;
         let mut covariates = vec![0.0; STEPS * model.shape().covariate_names.len()];
         Stream::keyed(seed, CHECK, 0, 0).fill_normal(&mut covariates);
         let design = Series::from_rows(model.width(), vec![f64::NAN; STEPS * model.width()])?;
@@ -135,6 +140,13 @@ impl<'a> Checker<'a> {
             model.simulate_like(&design, seed).map_err(|_| error)
         });
         let (path, data) = simulated?;
+        Ok(Self { model, path, data, seed })
+    }
+
+    /// The same at the first times and covariates of a design.
+    pub fn like(model: &'a Model, design: &Series, seed: u64) -> Result<Self> {
+        require_small(model)?;
+        let (path, data) = model.simulate_like(&design.head(STEPS), seed)?;
         Ok(Self { model, path, data, seed })
     }
 

@@ -1,16 +1,15 @@
 //! A filter that predicts each row before it takes it, and says when the model cannot explain one.
 
-use serde::{Deserialize, Serialize};
 use smc_core::engine::{Health, Marginal};
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Online, Task};
-use smc_core::{Model, Past, Result, States, Step};
+use smc_core::plugin::{Command, Online, Task};
+use smc_core::{Error, Model, Result, States, Step, Window};
 
 use super::draws::OUTPUT;
 use super::prediction::{Predicted, Predictor};
 use super::recursion::Recursion;
 use super::surprise::{Precision, Surprise};
-use super::{derived, held};
+use super::{derived, forecast, futures, held};
 
 /// The checks of one run of a filter.
 pub(super) struct Checks {
@@ -94,37 +93,11 @@ impl Checks {
     }
 }
 
-/// The latest rows, which a model may look back on.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Window {
-    lags: usize,
-    /// Their times, their observations and their covariates.
-    columns: [Vec<f64>; 3],
-}
-
-impl Window {
-    pub fn new(model: &Model) -> Self {
-        Self { lags: model.shape().lags, columns: Default::default() }
-    }
-
-    /// The step with these rows as its past.
-    pub fn behind<'a>(&'a self, step: &Step<'a>) -> Step<'a> {
-        let [times, observations, covariates] = &self.columns;
-        let mut step = *step;
-        step.past = Past { times, observations, covariates };
-        step
-    }
-
-    pub fn push(&mut self, step: &Step, row: &[f64]) {
-        for (kept, values) in self.columns.iter_mut().zip([&[step.time], row, step.covariates]) {
-            kept.extend(values);
-            kept.drain(..kept.len().saturating_sub(values.len() * self.lags));
-        }
-    }
-}
-
 struct Checked<R> {
     filter: R,
+    /// Whether each row is reported as it comes, with the derived quantities. Not so for a forecast.
+    is_live: bool,
+    steps: usize,
     checks: Checks,
     window: Window,
     reported: Vec<Marginal>,
@@ -133,14 +106,24 @@ struct Checked<R> {
 /// The filter for data that arrives a row at a time.
 pub fn online(filter: impl Recursion + 'static, task: &Task) -> Box<dyn Online> {
     let checks = Checks::new(&filter, task);
-    Box::new(Checked { checks, filter, window: Window::new(task.model), reported: Vec::new() })
+    let window = Window::new(task.model.shape().lags);
+    let is_live = task.command != Command::Forecast;
+    Box::new(Checked { checks, filter, window, is_live, steps: 0, reported: Vec::new() })
 }
 
 impl<R: Recursion> Online for Checked<R> {
     fn update(&mut self, step: &Step, row: &[f64]) -> Result<()> {
         let whole = self.window.behind(step);
+        if self.is_live {
+            self.checks.surprise.forget_passed();
+        }
         self.checks.update(&mut self.filter, &whole, row)?;
-        self.reported = self.checks.reported(&self.filter, &whole)?;
+        self.reported = if self.is_live {
+            self.checks.reported(&self.filter, &whole)?
+        } else {
+            self.filter.marginals().into()
+        };
+        self.steps += 1;
         self.window.push(step, row);
         Ok(())
     }
@@ -153,13 +136,31 @@ impl<R: Recursion> Online for Checked<R> {
         self.filter.subsample(count, seed)
     }
 
+    fn forecast(&mut self, task: &Task) -> Result<Outcome> {
+        let future =
+            task.future.ok_or_else(|| Error::input("a forecast needs the steps to come"))?;
+        let latest = self.window.series()?;
+        let whole = latest.followed_by(future);
+        let first = self.window.behind(&Step::new(0)).past.first;
+        let steps = whole.rows().skip(latest.len()).map(|(mut step, _)| {
+            step.index = self.steps + step.ahead - 1;
+            step.past.first = first;
+            step
+        });
+        let filtered = self.checks.outcome(&self.filter);
+        Ok(futures::join(
+            filtered,
+            forecast::of_filter(&mut self.filter, &self.checks, task, steps)?,
+        ))
+    }
+
     fn pack(&self) -> Result<Vec<u8>> {
         self.filter.can_save()?;
-        held::pack(&self.filter, &(&self.checks.surprise, &self.window))
+        held::pack(&self.filter, &(&self.checks.surprise, &self.window, self.steps))
     }
 
     fn unpack(&mut self, bytes: &[u8]) -> Result<()> {
-        (self.checks.surprise, self.window) = held::unpack(&mut self.filter, bytes)?;
+        (self.checks.surprise, self.window, self.steps) = held::unpack(&mut self.filter, bytes)?;
         self.checks.started = true;
         Ok(())
     }

@@ -36,7 +36,10 @@ pub fn likelihoods(family: &Family, data: &Series) -> Result<Vec<&'static str>> 
         // A model may be linear only near its first state.
         let holds =
             |model| !matches!(likelihood.estimate(model, data, 0, 0), Err(Error::Unsupported(_)));
-        let is_usable = !likelihood.is_exact() || holds(&model) && holds(&other);
+        let is_gaussian = likelihood.is_exact() || entry.name() == "rao-blackwellised";
+        let has_bounds = || data.rows().any(|(step, _)| step.has_bounds());
+        let is_usable = !(is_gaussian && has_bounds())
+            && (!likelihood.is_exact() || holds(&model) && holds(&other));
         is_usable.then(|| {
             (std::cmp::Reverse((likelihood.is_exact(), method.preference())), entry.name())
         })

@@ -14,11 +14,12 @@ use smc_laws::linear::Belief;
 use smc_laws::matrix::cholesky;
 
 use super::derived;
-use super::draws::or_blank;
+use super::draws::{is_filled, or_blank};
 use super::driver::{Recursion, online, tabulate};
+use super::paths::{KEPT, add_table, columns, describe_all, normal, push};
+use crate::KalmanFilter;
 use crate::innovations::Innovations;
-use crate::kalman::{expected_observation, marginals};
-use crate::{KalmanFilter, kalman_smoother};
+use crate::kalman::{Smoothing, expected_observation, marginals, smoothing};
 
 /// The Kalman filter and smoother.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -108,6 +109,10 @@ impl Recursion for Running {
         draws(self.filter.model(), self.filter.belief(), count, seed)
     }
 
+    fn kalman(&self) -> Option<&KalmanFilter> {
+        Some(&self.filter)
+    }
+
     fn exact_prediction(&self) -> Option<&[(f64, f64)]> {
         Some(self.filter.predicted())
     }
@@ -133,6 +138,40 @@ impl Likelihood for Kalman {
     }
 }
 
+/// Puts the smoothed laws in place of the filter's, and adds some paths.
+fn smooth(task: &Task, mut outcome: Outcome) -> Result<Outcome> {
+    let Task { model, options, .. } = task;
+    let shape = model.shape();
+    let levels = &options.quantiles;
+    let usual = (2_000_000 / (task.data.len() * model.dimension()).max(1)).clamp(1, KEPT);
+    let count = if options.detailed { options.paths.unwrap_or(usual) } else { 0 };
+    let Smoothing { beliefs, paths, .. } = smoothing(model, task.data, count, options.seed)?;
+    outcome.states = Track::named(&shape.reported_names());
+    outcome.observations = Track::named(&shape.observation_names);
+    let exact =
+        |laws: Vec<Marginal>| laws.into_iter().map(|law| normal(law, levels)).collect::<Vec<_>>();
+    for (belief, (step, _)) in beliefs.iter().zip(task.data.rows()) {
+        let mut laws = exact(marginals(belief));
+        if !shape.derived_names.is_empty() {
+            let (states, _) = draws(model, belief, derived::FEWEST_DRAWS, options.seed)?;
+            laws.extend(describe_all(
+                &columns(&model.derive(&step, &states)?, shape.derived_names.len()),
+                &[],
+                levels,
+            ));
+        }
+        push(&mut outcome.states, &laws, levels);
+        if options.detailed {
+            let band = expected_observation(model, &step, belief).map(|law| marginals(&law));
+            push(&mut outcome.observations, &exact(or_blank(model, band)?), levels);
+        }
+    }
+    outcome.observations.retain(is_filled);
+    let steps: Vec<&[f64]> = paths.iter().map(Vec::as_slice).collect();
+    add_table(&mut outcome, (&shape.state_names, 0), &steps, (0, task.data.times()));
+    Ok(outcome)
+}
+
 impl Method for Kalman {
     fn commands(&self) -> &[Command] {
         &[Command::Filter, Command::Smooth, Command::Forecast]
@@ -143,27 +182,8 @@ impl Method for Kalman {
     }
 
     fn run(&self, task: &Task) -> Result<Outcome> {
-        let mut outcome = tabulate(&mut start(task)?, task)?;
-        if task.command == Command::Smooth {
-            outcome
-                .states
-                .iter_mut()
-                .chain(&mut outcome.observations)
-                .for_each(|track| track.marginals.clear());
-            for (belief, (step, _)) in
-                kalman_smoother(task.model, task.data)?.0.iter().zip(task.data.rows())
-            {
-                let draw = || draws(task.model, belief, derived::FEWEST_DRAWS, task.options.seed);
-                let laws = [marginals(belief), derived::laws(task.model, &step, true, draw)?];
-                Track::push(&mut outcome.states, &laws.concat());
-                if task.options.detailed {
-                    let band = expected_observation(task.model, &step, belief);
-                    let band = or_blank(task.model, band.map(|law| marginals(&law)))?;
-                    Track::push(&mut outcome.observations, &band);
-                }
-            }
-        }
-        Ok(outcome)
+        let outcome = tabulate(&mut start(task)?, task)?;
+        if task.command == Command::Smooth { smooth(task, outcome) } else { Ok(outcome) }
     }
 
     fn likelihood<'a>(&'a self, _: &'a Task<'a>) -> Option<Box<dyn Likelihood + 'a>> {

@@ -71,6 +71,11 @@ pub(super) fn filter(
     })
 }
 
+/// The rows that a filter will be handed one at a time, if they are known.
+fn foreseen<'a>(task: &Task<'a>) -> Option<&'a Series> {
+    Some(task.data).filter(|data| !data.is_empty())
+}
+
 impl<O> Running<O> {
     pub fn new(filter: ParticleFilter, observer: O) -> Self {
         Self {
@@ -252,7 +257,7 @@ impl Method for Particle {
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-        Ok(online(Running::new(filter(task, None, PARTICLES)?, ()), task))
+        Ok(online(Running::new(filter(task, foreseen(task), PARTICLES)?, ()), task))
     }
 
     fn preference(&self) -> u8 {
@@ -300,6 +305,6 @@ impl Method for Auxiliary {
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-        Ok(online(auxiliary(task, None)?, task))
+        Ok(online(auxiliary(task, foreseen(task))?, task))
     }
 }

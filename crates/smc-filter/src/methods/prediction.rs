@@ -3,7 +3,7 @@
 use smc_core::engine::{Marginal, Particles};
 use smc_core::law::{Abilities, Moments};
 use smc_core::math::{dot, normal_cdf, sum, vectorised, wrap_angle};
-use smc_core::sites::Sites;
+
 use smc_core::{Error, Model, Purpose, Result, States, Step, Stream};
 
 use super::draws::{BAND_DRAWS, OUTPUT, band_of, band_size, band_stream, choose};
@@ -73,10 +73,7 @@ fn rank(draws: &[f64], weights: &[f64], seen: f64, uniform: f64) -> f64 {
 
 impl Predictor {
     pub fn new(model: &Model, particles: usize, seed: u64) -> Self {
-        // A random field's whole state is drawn by hundreds of Metropolis sweeps.
-        let is_costly = model.extension::<dyn Sites>().is_some()
-            && !model.shape().transition.has(Abilities::DENSITY);
-        let fewest = if is_costly { 16 } else { particles.clamp(32, 200) };
+        let fewest = if super::forecast::is_field(model) { 16 } else { particles.clamp(32, 200) };
         // It runs on one thread, so it must stay a small part of a step's cost.
         let count = (5 * particles.isqrt() / 2).max(particles / 200).clamp(fewest, 20_000);
         Self {

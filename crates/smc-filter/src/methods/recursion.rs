@@ -36,6 +36,11 @@ pub trait Recursion: Online {
         None
     }
 
+    /// The Kalman filter that it is, if it is one. Its forecasts are then exact.
+    fn kalman(&self) -> Option<&crate::KalmanFilter> {
+        None
+    }
+
     /// Computes quantiles from now on.
     fn add_quantiles(&mut self) {}
 

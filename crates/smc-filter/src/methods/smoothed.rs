@@ -1,20 +1,20 @@
 //! Summaries of smoothed states, gathered a step at a time in any order.
 
 use smc_core::engine::{Health, Marginal, Particles, Summary};
-use smc_core::outcome::{Axis, Cells, Figure, Outcome, Table, Track};
+use smc_core::outcome::{Axis, Figure, Outcome, Track};
 use smc_core::plugin::Task;
 use smc_core::{Result, States, Step, Warning, memory};
 
 use super::derived;
-use super::draws::{expected, for_band, is_filled, or_blank};
-
-/// The paths that the report draws.
-const DRAWN: usize = 5;
+use super::draws::{band_stream, expected, for_band, is_filled, or_blank};
+use super::paths::{add_table, columns, describe_all, described};
 
 #[derive(Default)]
 struct Entry {
     states: Vec<Marginal>,
     observations: Vec<Marginal>,
+    /// Those of each state and derived quantity, and then of each observation.
+    further: Vec<Vec<f64>>,
     ess: f64,
     /// The coordinates of each kept path in turn.
     paths: Vec<f64>,
@@ -30,9 +30,13 @@ pub struct Smoothed<'a> {
 impl<'a> Smoothed<'a> {
     /// Keeps the first `paths` of the draws at each step as paths, if the task wants detail.
     pub fn new(task: &'a Task<'a>, paths: usize) -> Result<Self> {
-        let paths = if task.options.detailed { paths } else { 0 };
+        let paths = if task.options.detailed && paths > 0 {
+            task.options.paths.unwrap_or(paths)
+        } else {
+            0
+        };
         let bytes = 24.0 * paths as f64 * (task.data.len() * (task.model.dimension() + 1)) as f64;
-        memory::ensure(bytes, &format!("{paths} paths"), "lower ‹option› paths")?;
+        memory::ensure(bytes, &format!("{paths} paths"), "lower ‹paths›")?;
         Ok(Self { task, steps: task.data.rows().map(|_| Entry::default()).collect(), paths })
     }
 
@@ -55,12 +59,45 @@ impl<'a> Smoothed<'a> {
         if options.detailed {
             let draws = states.select(&for_band(weights, false, options.seed)?);
             entry.observations = or_blank(model, expected(model, step, &draws, options.seed))?;
+            if !options.quantiles.is_empty() {
+                entry.further = self.further(step, (states, weights), &draws)?;
+            }
             self.paths = self.paths.min(states.len());
             let kept: Vec<u32> = (0..self.paths as u32).collect();
             states.select(&kept).rows(model.dimension(), &mut entry.paths);
         }
         self.steps[step.index] = entry;
         Ok(())
+    }
+
+    fn further(
+        &self,
+        step: &Step,
+        (states, weights): (&States, &[f64]),
+        draws: &States,
+    ) -> Result<Vec<Vec<f64>>> {
+        let Task { model, options, .. } = self.task;
+        let shape = model.shape();
+        let levels = &options.quantiles;
+        let mut reported = columns(states, model.dimension());
+        if !shape.derived_names.is_empty() {
+            reported.extend(columns(&model.derive(step, states)?, shape.derived_names.len()));
+        }
+        let law = |(index, values): (usize, &Vec<f64>)| {
+            described(values, weights, shape.state_angles.get(index) == Some(&true), levels)
+        };
+        let seen =
+            model.sample_observations(step, draws, &mut band_stream(draws.len(), options.seed));
+        let seen = seen.map_or_else(
+            |_| vec![vec![f64::NAN]; model.width()],
+            |own| columns(&own, model.width()),
+        );
+        let laws = reported.iter().enumerate().map(law).chain(describe_all(
+            &seen,
+            &shape.observation_angles,
+            levels,
+        ));
+        Ok(laws.map(|(_, further)| further).collect())
     }
 
     /// The same for equally weighted states.
@@ -76,6 +113,11 @@ impl<'a> Smoothed<'a> {
         for entry in &self.steps {
             Track::push(&mut outcome.states, &entry.states);
             Track::push(&mut outcome.observations, &entry.observations);
+            for (track, further) in
+                outcome.states.iter_mut().chain(&mut outcome.observations).zip(&entry.further)
+            {
+                track.push_quantiles(&self.task.options.quantiles, further);
+            }
         }
         outcome.observations.retain(is_filled);
         let undefined = derived::warning(shape, &outcome.states);
@@ -93,7 +135,8 @@ impl<'a> Smoothed<'a> {
             }
         }
         if self.task.options.detailed {
-            self.add_paths(&mut outcome);
+            let steps: Vec<&[f64]> = self.steps.iter().map(|entry| &entry.paths[..]).collect();
+            add_table(&mut outcome, (&shape.state_names, 0), &steps, (0, self.task.data.times()));
             let figure = Figure::new(
                 "Independent draws behind each smoothed state",
                 Axis::Time,
@@ -109,30 +152,5 @@ impl<'a> Smoothed<'a> {
         }
         outcome.diagnostics.push(("smoothing_ess".into(), ess));
         outcome
-    }
-
-    fn add_paths(&self, outcome: &mut Outcome) {
-        let names = &self.task.model.shape().state_names;
-        let steps = &self.steps;
-        let Some(first) = names.first().filter(|_| self.paths > 0) else { return };
-        let path = |path: usize, coordinate: usize| {
-            steps.iter().map(move |entry| entry.paths[path * names.len() + coordinate])
-        };
-        let mut table = Table::new("paths")
-            .with_numbers(
-                "path",
-                (0..self.paths).flat_map(|path| steps.iter().map(move |_| path as f64 + 1.0)),
-            )
-            .with("time", Cells::Steps((0..self.paths).flat_map(|_| 0..steps.len()).collect()));
-        for (coordinate, name) in names.iter().enumerate() {
-            table =
-                table.with_numbers(name, (0..self.paths).flat_map(|index| path(index, coordinate)));
-        }
-        outcome.tables.push(table);
-        let mut figure = Figure::new(format!("Sampled paths: {first}"), Axis::Time, first.as_str());
-        for index in 0..self.paths.min(DRAWN) {
-            figure = figure.line("", self.task.data.times().iter().copied().zip(path(index, 0)));
-        }
-        outcome.figures.push(figure.caption("Each line is one whole course that the data allows."));
     }
 }

@@ -12,10 +12,10 @@ use super::Smoothed;
 use super::draws::{OUTPUT, choose};
 use super::driver::tabulate;
 use super::particle::{Running, filter};
+use super::paths::KEPT;
 use crate::{History, ParticleFilter, require_transition_density};
 
 const PARTICLES: usize = 10_000;
-const PATHS: usize = 20;
 
 /// Filters the task's data for its evidence and diagnostics, with this observer.
 fn forward<O: Observer<States> + Send>(
@@ -43,7 +43,7 @@ pub struct Backward {
 
 impl Default for Backward {
     fn default() -> Self {
-        Self { moves: 4, paths: PATHS }
+        Self { moves: 4, paths: KEPT }
     }
 }
 
@@ -70,8 +70,11 @@ impl Method for Backward {
         }
         // A long series gets fewer particles by default, so that its history stays in memory.
         let values = task.data.len() * (task.model.dimension() + 2);
-        let count =
-            task.options.particles.unwrap_or((100_000_000 / values.max(1)).clamp(200, PARTICLES));
+        let count = task.options.particles.unwrap_or(
+            (100_000_000 / values.max(1))
+                .clamp(200, PARTICLES)
+                .max(task.options.paths.unwrap_or(0)),
+        );
         History::ensure_room(task.model, count, task.data.len() + self.moves)?;
         let mut smoothed = Smoothed::new(task, self.paths)?;
         let (running, outcome) = forward(task, count, History::default())?;
@@ -106,7 +109,7 @@ pub struct Genealogy {
 
 impl Default for Genealogy {
     fn default() -> Self {
-        Self { paths: PATHS }
+        Self { paths: KEPT }
     }
 }
 
@@ -128,7 +131,11 @@ impl Method for Genealogy {
 
     fn run(&self, task: &Task) -> Result<Outcome> {
         let mut smoothed = Smoothed::new(task, self.paths)?;
-        let (running, outcome) = forward(task, PARTICLES, smc_core::engine::Genealogy::default())?;
+        let (running, outcome) = forward(
+            task,
+            PARTICLES.max(task.options.paths.unwrap_or(0)),
+            smc_core::engine::Genealogy::default(),
+        )?;
         let weights = running.filter().population().weights();
         let seed = task.options.seed;
         let mut last = choose(&weights, weights.len(), seed)?;

@@ -6,10 +6,9 @@ use smc_core::engine::{Marginal, Particles};
 use smc_core::outcome::{Axis, Estimate, Figure, Outcome, Track};
 use smc_core::plugin::{Checkpoint, Command, Method, Online, Task};
 use smc_core::{
-    Error, Model, Result, Series, StateColumns, States, Step, Warning, register_method,
+    Error, Model, Result, Series, StateColumns, States, Step, Warning, Window, register_method,
 };
 
-use super::checked::Window;
 use super::held;
 use super::particle::{can_save, filter};
 use super::recursion::Recursion;
@@ -197,6 +196,6 @@ impl Method for SmoothedSums {
     }
 
     fn online(&self, task: &Task) -> Result<Box<dyn Online>> {
-        Ok(Box::new(Live(self.start(task, None)?, Window::new(task.model))))
+        Ok(Box::new(Live(self.start(task, None)?, Window::new(task.model.shape().lags))))
     }
 }

@@ -72,6 +72,11 @@ impl Surprise {
         }
     }
 
+    /// Forgets a surprise that has passed, so that a stream can tell of the next.
+    pub fn forget_passed(&mut self) {
+        self.highest.take_if(|_| self.log_statistic < 0.0);
+    }
+
     /// Takes a row, its prediction and its log density given the rows before.
     pub fn observe(
         &mut self,

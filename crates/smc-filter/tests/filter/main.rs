@@ -7,6 +7,7 @@ mod faults;
 mod growth;
 mod guided;
 mod kalman;
+mod limits;
 mod missing;
 mod models;
 mod predictions;

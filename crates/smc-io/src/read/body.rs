@@ -45,6 +45,9 @@ impl Records<'_> {
             );
         }
         while !record.comment && !self.splitter.split(&text, line, &mut record.cells)? {
+            if self.lines.is_forgiving {
+                return Err(unclosed(line));
+            }
             let mut more = String::new();
             while !more.contains('"') && text.len() < LONGEST_QUOTED_ROW {
                 self.next_line(&mut more)?.ok_or_else(|| unclosed(line))?;
@@ -144,7 +147,7 @@ impl<'a> Body<'a> {
         while !records.ahead.is_empty() && records.next(&mut record)? {
             head.push(record.clone());
         }
-        let unbounded = needs.schema.map(|_| without_bounds(&head));
+        let unbounded = needs.takes_bounds().then(|| without_bounds(&head));
         let shown = unbounded.as_ref().unwrap_or(&head);
         let layout = Layout::find(shown, separator, ragged)?;
         let selection = Selection::choose(&layout, &shown[layout.start..], options, needs)?;
@@ -188,6 +191,15 @@ impl<'a> Body<'a> {
         self.head.iter().filter(|row| !row.comment && !row.is_blank() && self.is_data(row))
     }
 
+    /// Makes each faulty line an error of its own, after which the next can be read.
+    pub fn forgive(&mut self) {
+        self.records.lines.is_forgiving = true;
+    }
+
+    pub fn is_broken(&self) -> bool {
+        self.records.lines.is_broken
+    }
+
     pub fn separator(&self) -> Separator {
         self.records.splitter.separator
     }
@@ -206,6 +218,10 @@ impl<'a> Body<'a> {
                 continue;
             }
             if !record.is_blank() && !self.is_data(record) {
+                if self.records.lines.is_forgiving {
+                    let text = quoted(&record.cells.joined());
+                    return Err(at_line(record.line, format!("{text} is not a row of data")));
+                }
                 self.footer.get_or_insert_with(|| (record.clone(), 0)).1 += 1;
                 continue;
             }

@@ -79,7 +79,7 @@ impl Numbers {
                     ),
                     None if cell == cell::UNCALCULATED => "it is a formula that was never calculated; open the workbook in a spreadsheet, and save it again".into(),
 None if cell::is_error(cell) => "it is a spreadsheet's error; mend its formula, or give it to ‹missing›".into(),
-                    None if cell::bound(cell).0 != 0 => "it is a bound, which only an observed column of a model file can hold; write a number, or give it to ‹missing›".into(),
+                    None if cell::bound(cell).0 != 0 => "it is a bound, which this model cannot take there, and leaving it out would bias the answer; write the model as a file that observes this column".into(),
                     None => "correct it, or give it to ‹missing› if it stands for a missing value"
                         .into(),
                 };
@@ -104,7 +104,7 @@ None if cell::is_error(cell) => "it is a spreadsheet's error; mend its formula, 
         options: &ReadOptions,
     ) -> Result<(f64, i8)> {
         let (side, number) = cell::bound(cell);
-        if side == 0 || !body.selection.is_named || self.marks.iter().any(|mark| mark == cell) {
+        if side == 0 || !body.selection.takes_bounds || self.marks.iter().any(|mark| mark == cell) {
             return Ok((self.parse(line, cell)?, 0));
         }
         if let Some(transform) = options.transform.filter(|&how| how != Transform::Log) {
@@ -180,7 +180,8 @@ fn ambiguous(line: usize, cell: &str, name: &str) -> Error {
 /// Applies a transform to rows as they come.
 pub(super) struct Transformer {
     transform: Option<Transform>,
-    previous: Vec<f64>,
+    /// The latest row's levels, from which the next differences are taken.
+    pub previous: Vec<f64>,
 }
 
 impl Transformer {

@@ -313,7 +313,7 @@ fn read_rows(
         let levels = covariate.and_then(|at| selection.levels.get(at));
         let levels = levels.map_or(&[][..], |(_, levels)| levels);
         let reader = Numbers::settle(body, column, options, cells().filter(|_| levels.is_empty()))?;
-        if covariate.is_none() && selection.is_named {
+        if covariate.is_none() && selection.takes_bounds {
             let parse = |(line, cell)| reader.observation(body, line, cell, options);
             let (values, own) = cells().map(parse).collect::<Result<(Vec<_>, Vec<_>)>>()?;
             columns.push(values);

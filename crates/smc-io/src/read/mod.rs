@@ -17,6 +17,7 @@ mod containers;
 mod dataset;
 pub(crate) mod date;
 mod factor;
+mod feed;
 mod layout;
 mod long;
 mod named;
@@ -37,7 +38,7 @@ pub use dataset::{Dataset, read, read_units};
 pub use options::{DateOrder, Decimal, Needs, ReadOptions, Repeats, Transform, Weeks};
 use smc_core::Error;
 pub use source::Source;
-pub use stream::{Row, RowStream};
+pub use stream::{Bookmark, Row, RowStream};
 
 const MOST_LINES: usize = 50_000_000;
 const MOST_COLUMNS: usize = 100_000;

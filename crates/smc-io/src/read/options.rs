@@ -142,6 +142,8 @@ pub struct Needs<'a> {
     pub schema: Option<&'a Schema>,
     /// Whether this is a table of covariates on their own times, which may hold any of them.
     pub is_covariate_table: bool,
+    /// Whether it scores cells such as `<1.5`, as any model with a schema does.
+    pub bounds: bool,
 }
 
 impl<'a> Needs<'a> {
@@ -160,12 +162,17 @@ impl<'a> Needs<'a> {
             sites: false,
             schema: None,
             is_covariate_table: false,
+            bounds: false,
         }
     }
 
     /// These covariates too.
     pub fn with_covariates(self, covariates: &'a [String]) -> Self {
         Self { covariates, ..self }
+    }
+
+    pub(super) fn takes_bounds(&self) -> bool {
+        self.bounds || self.schema.is_some()
     }
 
     /// What to do with repeated times. A model with a schema knows that no time has passed.

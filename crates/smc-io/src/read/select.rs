@@ -15,8 +15,9 @@ pub(super) struct Selection {
     pub covariates: Vec<usize>,
     /// The model's name for each covariate, and the texts that stand for 1, 2, …
     pub levels: Vec<(String, Vec<String>)>,
-    /// Whether the model has a schema, and so takes bounds and blank covariates.
+    /// Whether the model has a schema, and so takes blank covariates.
     pub is_named: bool,
+    pub takes_bounds: bool,
     /// Whether it is a long table, whose `row` and `col` are then the last two `covariates`.
     pub long: bool,
     /// None, one, or the parts of a date.
@@ -314,6 +315,7 @@ impl Selection {
             covariates,
             levels,
             is_named: needs.schema.is_some(),
+            takes_bounds: needs.takes_bounds(),
             long,
             time,
             wants_dates: needs.schema.is_some_and(|schema| schema.time_unit.is_some()),

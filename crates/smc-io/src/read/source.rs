@@ -3,11 +3,14 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use smc_core::{Error, Result};
 
 use super::containers::{self, Unpacked};
+use super::feed::Feed;
 use super::{LONGEST_LINE, MOST_LINES, MOST_TEXT, ReadOptions, at_line, quoted};
 
 /// Where a table comes from. Its kind is told from its content, never from its name.
@@ -20,6 +23,8 @@ pub enum Source {
     Stdin,
     /// A name for messages, and the content.
     Bytes(String, Vec<u8>),
+    /// Another source, whose reader fails in place of waiting once the flag is set.
+    Interruptible(Box<Source>, Arc<AtomicBool>),
 }
 
 impl Source {
@@ -29,11 +34,15 @@ impl Source {
             Self::Path(path) => path.display().to_string(),
             Self::Stdin => "standard input".into(),
             Self::Bytes(name, _) => name.clone(),
+            Self::Interruptible(source, _) => source.name(),
         }
     }
 
-    fn open(&self) -> Result<Box<dyn Read + '_>> {
+    pub(super) fn open(&self) -> Result<Box<dyn Read + '_>> {
         Ok(match self {
+            Self::Interruptible(source, stop) => {
+                Box::new(Feed::start((**source).clone(), stop.clone()).map_err(unreadable)?)
+            }
             Self::Path(path) => Box::new(File::open(path).map_err(|error| {
                 Error::input(format!("cannot open it: {error}; check the path"))
             })?),
@@ -190,6 +199,10 @@ pub(super) struct Lines<'a> {
     pub from_workbook: bool,
     /// Whether the lines may go on for ever.
     pub endless: bool,
+    /// Whether a garbled line is to spoil only itself.
+    pub is_forgiving: bool,
+    /// Whether it has failed, so that no further line can be trusted.
+    pub is_broken: bool,
     pub notes: Vec<String>,
     guessed_encoding: bool,
 }
@@ -236,6 +249,8 @@ impl<'a> Lines<'a> {
             number: 0,
             from_workbook,
             endless: false,
+            is_forgiving: false,
+            is_broken: false,
             notes,
             guessed_encoding: false,
         })
@@ -243,6 +258,12 @@ impl<'a> Lines<'a> {
 
     /// Replaces `line` with the next one; false at the end.
     pub fn next(&mut self, line: &mut String) -> Result<bool> {
+        let found = self.read(line);
+        self.is_broken |= found.is_err();
+        found
+    }
+
+    fn read(&mut self, line: &mut String) -> Result<bool> {
         self.bytes.clear();
         loop {
             let buffer = self.reader.fill_buf().map_err(unreadable)?;
@@ -262,6 +283,10 @@ impl<'a> Lines<'a> {
             self.bytes.extend_from_slice(&buffer[..length]);
             self.reader.consume(length + usize::from(end.is_some()));
             self.after_return = ending == Some(b'\r');
+            if ending == Some(0) && self.is_forgiving && self.bytes.len() <= LONGEST_LINE {
+                self.bytes.extend("\u{fffd}".bytes());
+                continue;
+            }
             if ending == Some(0) {
                 return Err(at_line(
                     self.number + 1,

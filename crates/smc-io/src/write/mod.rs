@@ -9,14 +9,16 @@ mod report;
 mod standard;
 mod svg;
 mod table;
+mod tables;
 mod timeline;
 
 pub use checks::{coverage, worst_rows};
 pub use folder::Folder;
 pub use report::Report;
-pub use standard::{standard_figures, standard_tables};
+pub use standard::standard_figures;
 pub use svg::svg;
 pub use table::CsvWriter;
+pub use tables::{standard_parts, standard_tables};
 pub use timeline::Timeline;
 
 /// A number for people to read, with about this many significant digits.

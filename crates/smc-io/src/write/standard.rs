@@ -1,7 +1,6 @@
-//! The tables and figures that every outcome gets.
+//! The figures that every outcome gets.
 
-use smc_core::engine::Marginal;
-use smc_core::outcome::{Axis, Cells, Figure, Layer, Outcome, Table, Track};
+use smc_core::outcome::{Axis, Figure, Layer, Outcome, Track};
 
 use super::{Timeline, checks};
 use crate::Dataset;
@@ -9,136 +8,9 @@ use crate::Dataset;
 /// With more coordinates than this, a heat map shows them all and only the first few get a chart.
 const MOST_CHARTS: usize = 6;
 
-fn with_marginals<'a>(
-    table: Table,
-    marginals: impl Iterator<Item = &'a Marginal> + Clone,
-) -> Table {
-    let table = table
-        .with_numbers("mean", marginals.clone().map(|marginal| marginal.mean))
-        .with_numbers("sd", marginals.clone().map(|marginal| marginal.sd));
-    let quantile = |index: usize| {
-        marginals
-            .clone()
-            .map(move |marginal| marginal.quantiles.map_or(f64::NAN, |quantiles| quantiles[index]))
-    };
-    table
-        .with_numbers("q05", quantile(0))
-        .with_numbers("q50", quantile(1))
-        .with_numbers("q95", quantile(2))
-}
-
 /// The index of a track's first step: tracks end where the timeline does.
 fn first_step(tracks: &[Track], timeline: &Timeline) -> usize {
     timeline.times().len().saturating_sub(tracks.first().map_or(0, |track| track.marginals.len()))
-}
-
-/// `states`, `observations` and `predictions`, with a row for each step and coordinate; `steps`, with a row for
-/// each step of the data; and `parameters`. Those that would be empty are left out.
-pub fn standard_tables(
-    outcome: &Outcome,
-    data: Option<&Dataset>,
-    timeline: &Timeline,
-) -> Vec<Table> {
-    let long = |name: &str, kind: &str, tracks: &[Track], names: &[String]| {
-        let first = first_step(tracks, timeline);
-        let cells: Vec<(usize, usize)> = (first..timeline.times().len())
-            .flat_map(|step| (0..tracks.len()).map(move |index| (step, index)))
-            .collect();
-        let table = Table::new(name)
-            .with("time", Cells::Steps(cells.iter().map(|cell| cell.0).collect()))
-            .with(
-                kind,
-                Cells::Text(
-                    cells
-                        .iter()
-                        .map(|cell| names.get(cell.1).unwrap_or(&tracks[cell.1].name).clone())
-                        .collect(),
-                ),
-            );
-        (
-            with_marginals(
-                table,
-                cells.iter().map(|&(step, index)| &tracks[index].marginals[step - first]),
-            ),
-            cells,
-            first,
-        )
-    };
-    let (mut states, cells, first) = long("states", "state", &outcome.states, &[]);
-    if let Some(grid) = outcome.grid.filter(|grid| grid.rows > 1) {
-        let [top, left] = data.map_or([0.0; 2], |data| data.origin);
-        states = states
-            .with_numbers("row", cells.iter().map(|cell| top + (cell.1 / grid.columns) as f64))
-            .with_numbers("col", cells.iter().map(|cell| left + (cell.1 % grid.columns) as f64));
-    }
-    let mut steps = Table::new("steps").with(
-        "time",
-        Cells::Steps((0..outcome.diagnostics.first().map_or(0, |column| column.1.len())).collect()),
-    );
-    for (name, values) in &outcome.diagnostics {
-        steps = steps.with_numbers(name, values.iter().copied());
-        if first == 0 {
-            states = states.with_numbers(
-                name,
-                cells.iter().map(|cell| values.get(cell.0).copied().unwrap_or(f64::NAN)),
-            );
-        }
-    }
-    let (mut observations, cells, first) = long(
-        "observations",
-        "column",
-        &outcome.observations,
-        data.map_or(&[], |data| &data.columns),
-    );
-    if let Some(data) = data.filter(|_| first == 0) {
-        observations = observations.with_numbers(
-            "observed",
-            data.series.rows().flat_map(|(_, row)| row.to_vec()).take(cells.len()),
-        );
-    }
-    let tracks: Vec<Track> = outcome.predictions.iter().map(|own| own.track.clone()).collect();
-    let (mut predictions, cells, _) =
-        long("predictions", "column", &tracks, data.map_or(&[], |data| &data.columns));
-    if let Some(data) = data {
-        let seen = data.series.rows().flat_map(|(_, row)| row.iter().copied());
-        let pit = || cells.iter().map(|&(step, index)| outcome.predictions[index].pit[step]);
-        predictions = predictions
-            .with_numbers("observed", seen.take(cells.len()))
-            .with_numbers("pit", pit())
-            .with_numbers("residual", pit().map(checks::residual));
-    }
-    for (name, values) in outcome.diagnostics.iter().filter(|(name, _)| name == "log_likelihood") {
-        predictions = predictions.with_numbers(name, cells.iter().map(|cell| values[cell.0]));
-    }
-
-    let columns = data.map_or(&[][..], |data| &data.columns);
-    let (untransformed, ..) = long("untransformed", "column", &outcome.untransformed, columns);
-
-    let estimates = &outcome.parameters;
-    let parameters = Table::new("parameters").with(
-        "parameter",
-        Cells::Text(estimates.iter().map(|estimate| estimate.name.clone()).collect()),
-    );
-    let mut parameters =
-        with_marginals(parameters, estimates.iter().map(|estimate| &estimate.marginal));
-    if estimates.iter().all(|estimate| estimate.marginal.sd.is_nan()) {
-        parameters =
-            parameters.with_numbers("estimate", estimates.iter().map(|own| own.marginal.mean));
-    }
-    for (index, (name, _)) in
-        estimates.iter().take(1).flat_map(|estimate| estimate.diagnostics.iter().enumerate())
-    {
-        parameters = parameters.with_numbers(
-            name,
-            estimates
-                .iter()
-                .map(|estimate| estimate.diagnostics.get(index).map_or(f64::NAN, |value| value.1)),
-        );
-    }
-    [states, observations, untransformed, predictions, steps, parameters]
-        .into_iter()
-        .filter(|table| table.rows() > 0)
-        .collect()
 }
 
 fn banded(figure: Figure, track: &Track, times: &[f64]) -> Figure {
@@ -211,7 +83,8 @@ pub fn standard_figures(
         let with_data = |mut figure: Figure| {
             let points = times.iter().copied().zip(data.series.column(index)).skip(from);
             let place = figure.layers.len().min(1);
-            figure.layers.insert(place, Layer::Points("data".into(), points.collect()));
+            figure = figure.points("data", points);
+            figure.layers[place..].rotate_right(1);
             figure
         };
         let mut caption =
@@ -230,6 +103,17 @@ pub fn standard_figures(
             figure = banded(figure, track, &times[first..]).caption(caption);
         }
         figures.push(with_data(figure));
+        if let Some(track) = outcome
+            .totals
+            .get(index)
+            .filter(|own| first > 0 && own.marginals.len() > 1 && !outcome.observations.is_empty())
+        {
+            let figure = Figure::new(format!("Running total: {name}"), Axis::Time, "total");
+            figures.push(
+                banded(figure, track, &times[first..])
+                    .caption("The sum of the forecast's steps so far, path by path."),
+            );
+        }
     }
 
     let states = &outcome.states;

@@ -1,5 +1,6 @@
 //! CSV that is safe to open in a spreadsheet.
 
+use std::borrow::Borrow;
 use std::io::{self, Write};
 
 use smc_core::outcome::{Cells, Table};
@@ -59,9 +60,27 @@ impl<W: Write> CsvWriter<W> {
     }
 
     /// Writes a whole table, with its steps labelled from `timeline`.
-    pub fn table(mut self, table: &Table, timeline: &Timeline) -> io::Result<()> {
-        table.columns.iter().try_for_each(|(name, _)| self.text(name))?;
-        self.end_row()?;
+    pub fn table(self, table: &Table, timeline: &Timeline) -> io::Result<()> {
+        self.parts([table], timeline)
+    }
+
+    /// Writes tables that have the same columns as one.
+    pub fn parts(
+        mut self,
+        parts: impl IntoIterator<Item = impl Borrow<Table>>,
+        timeline: &Timeline,
+    ) -> io::Result<()> {
+        for (index, part) in parts.into_iter().enumerate() {
+            if index == 0 {
+                part.borrow().columns.iter().try_for_each(|(name, _)| self.text(name))?;
+                self.end_row()?;
+            }
+            self.rows(part.borrow(), timeline)?;
+        }
+        self.flush()
+    }
+
+    fn rows(&mut self, table: &Table, timeline: &Timeline) -> io::Result<()> {
         for row in 0..table.rows() {
             for (_, cells) in &table.columns {
                 match cells {
@@ -73,6 +92,6 @@ impl<W: Write> CsvWriter<W> {
             }
             self.end_row()?;
         }
-        self.flush()
+        Ok(())
     }
 }

@@ -11,6 +11,7 @@ use smc_core::plugin::CHECKPOINT_FORMAT as FORMAT;
 use smc_core::{Error, Result, Team};
 
 use crate::job::PARTICLE;
+use crate::output::Signing;
 
 const MAGIC: &[u8] = b"SMCCKPT\n";
 
@@ -24,6 +25,9 @@ pub struct Header {
     pub parameters: BTreeMap<String, String>,
     pub rows: usize,
     pub fingerprint: String,
+    /// Those of a static target whose data may grow, since they may rest on that data.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub priors: Option<String>,
 }
 
 /// The error for a file that is not used, and not touched.
@@ -34,19 +38,6 @@ pub fn refused(path: &Path, cause: impl std::fmt::Display, remedy: &str) -> Erro
     ))
 }
 
-/// Passes bytes on, and keeps their checksum.
-struct Summing<W>(W, crc32fast::Hasher);
-
-impl<W: Write> Write for Summing<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes).inspect(|&written| self.1.update(&bytes[..written]))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
-}
-
 /// Writes a checkpoint with every rank's `share`. All call it; only the first's `file` matters.
 pub fn write(
     team: &Team,
@@ -55,14 +46,16 @@ pub fn write(
     state: &[u8],
     share: &[u8],
 ) -> io::Result<()> {
-    let mut file = Summing(file, crc32fast::Hasher::new());
+    let mut file = Signing::new(file);
     let header = serde_json::to_vec(header)?;
     let length = (state.len() as u64).to_le_bytes();
-    for part in [MAGIC, &FORMAT.to_le_bytes(), &header, b"\n", &length, state] {
-        file.write_all(part)?;
-    }
-    team.gather_into(share, &mut file)?;
-    file.0.write_all(&file.1.finalize().to_le_bytes())
+    let parts = [MAGIC, &FORMAT.to_le_bytes(), &header, b"\n", &length, state];
+    // The other ranks send their shares even if this has failed.
+    parts
+        .into_iter()
+        .try_for_each(|part| file.write_all(part))
+        .and(team.gather_into(share, &mut file))?;
+    file.write_all(&file.checksum().to_le_bytes())
 }
 
 /// A checkpoint that is whole. Its shares stay in the file until they are asked for.
@@ -126,6 +119,15 @@ impl Saved {
         name.and_then(|name| serde_json::from_str(name).ok()).unwrap_or_else(|| PARTICLE.into())
     }
 
+    /// The rows to which its run's defaults were scaled.
+    pub fn scaled_rows(&self) -> usize {
+        self.header
+            .job
+            .get("scaled_rows")
+            .and_then(|rows| rows.parse().ok())
+            .unwrap_or(self.header.rows)
+    }
+
     /// The bytes of the shares that this rank wants. All call it.
     pub fn share(&self, bytes: Range<u64>, path: &Path, team: &Team) -> Result<Vec<u8>> {
         let [start, end] = [bytes.start, bytes.end].map(|at| at.saturating_add(self.offset));
@@ -142,10 +144,10 @@ fn word<const BYTES: usize>(reader: &mut impl Read) -> io::Result<[u8; BYTES]> {
 fn verify(reader: &mut BufReader<&File>) -> io::Result<()> {
     let place = reader.stream_position()?;
     let length = reader.get_ref().metadata()?.len();
-    let mut sum = Summing(io::sink(), crc32fast::Hasher::new());
+    let mut sum = Signing::new(io::sink());
     reader.rewind()?;
     io::copy(&mut reader.take(length.saturating_sub(size_of::<u32>() as u64)), &mut sum)?;
-    if sum.1.finalize() != u32::from_le_bytes(word(reader)?) {
+    if sum.checksum() != u32::from_le_bytes(word(reader)?) {
         return Err(io::ErrorKind::InvalidData.into());
     }
     reader.seek(io::SeekFrom::Start(place)).map(drop)

@@ -5,13 +5,14 @@ use std::path::Path;
 
 use serde_json::Value;
 use smc_core::Result;
-use smc_core::plugin::{Assignment, Origin};
+use smc_core::plugin::Assignment;
 
 use super::format::{Header, refused};
 use crate::job::{Job, Verb};
 use crate::setup::Input;
 
 const COVARIATES: &str = "covariate_file";
+const STREAM: &str = "stream";
 
 /// A run whose choices are all settled.
 pub struct Identity<'a> {
@@ -20,6 +21,9 @@ pub struct Identity<'a> {
     pub input: Option<&'a Input>,
     /// Whether rows at the data's end leave the steps before them as they are.
     pub can_grow: bool,
+    /// Whether more iterations leave the earlier ones as they are.
+    pub can_extend: bool,
+    pub priors: Option<String>,
 }
 
 /// Names each value of a tree by its path. What is unset is left out, so that a checkpoint
@@ -34,7 +38,62 @@ fn flatten(name: String, value: Value, flat: &mut BTreeMap<String, String>) {
     }
 }
 
-impl Identity<'_> {
+impl Header {
+    /// With what a stream knows of its rows in place of their fingerprint.
+    pub fn of_stream(mut self, job: &Job, columns: usize, dates: bool) -> Self {
+        let transform = job.data.as_ref().and_then(|data| data.read.transform);
+        let rows = serde_json::json!({STREAM: true, "columns": columns, "dates": dates, "transform": transform});
+        flatten(String::new(), rows, &mut self.job);
+        self
+    }
+
+    pub fn is_of_stream(&self) -> bool {
+        self.job.contains_key(STREAM)
+    }
+
+    /// Fails unless the jobs' settings are the same, but for those that are `free`.
+    fn require_settings(&self, saved: &Self, free: &[&str], path: &Path) -> Result<()> {
+        for (key, what) in [("model_fingerprint", "model file"), (COVARIATES, "covariate file")] {
+            if saved.job.get(key).zip(self.job.get(key)).is_some_and(|(then, now)| then != now) {
+                let cause = format!("belongs to another {what}, or this one has been edited since");
+                return Err(refused(path, cause, &format!("give the {what} as it was, or ")));
+            }
+        }
+        if saved.is_of_stream() && !self.is_of_stream() {
+            return Err(refused(path, "is that of a stream", "go on with ‹stream›, or "));
+        }
+        same(&saved.job, &self.job, free, path)
+    }
+
+    /// Fails unless this stream can go on from the one that wrote `saved` to `path`.
+    pub fn require_same(&self, saved: &Self, path: &Path) -> Result<()> {
+        self.require_settings(saved, &[], path)?;
+        same(&saved.parameters, &self.parameters, &[], path)
+    }
+}
+
+fn same(
+    then: &BTreeMap<String, String>,
+    now: &BTreeMap<String, String>,
+    free: &[&str],
+    path: &Path,
+) -> Result<()> {
+    let mut keys = then.keys().chain(now.keys()).filter(|key| !free.contains(&key.as_str()));
+    let Some(key) = keys.find(|&key| then.get(key) != now.get(key)) else { return Ok(()) };
+    let [then, now] = [then, now].map(|map| map.get(key).map_or("unset", String::as_str));
+    let cause = if key.starts_with("earlier.") {
+        "belongs to a fit with another ‹start›".into()
+    } else {
+        format!("belongs to another job: `{key}` is {then} there and {now} here")
+    };
+    Err(refused(path, cause, "repeat that job's flags, or "))
+}
+
+impl<'a> Identity<'a> {
+    /// That of a run which can take neither more rows nor more iterations.
+    pub fn new(job: &'a Job, assignment: &'a Assignment, input: Option<&'a Input>) -> Self {
+        Self { job, assignment, input, can_grow: false, can_extend: false, priors: None }
+    }
     fn fingerprint(&self, rows: usize) -> String {
         self.input.map(|input| input.fingerprint(rows)).unwrap_or_default()
     }
@@ -63,26 +122,16 @@ impl Identity<'_> {
             parameters: parameters.collect(),
             rows,
             fingerprint: self.fingerprint(rows),
+            priors: self.priors.clone(),
         }
     }
 
     /// Fails unless this run can go on from the one that wrote `saved` to `path`.
     pub fn check(&self, saved: &Header, path: &Path) -> Result<()> {
         let now = self.header();
-        let same = |then: &BTreeMap<String, String>, now: &BTreeMap<String, String>| {
-            let mut keys = then.keys().chain(now.keys());
-            let Some(key) = keys.find(|&key| then.get(key) != now.get(key)) else { return Ok(()) };
-            let [then, now] = [then, now].map(|map| map.get(key).map_or("unset", String::as_str));
-            let cause = format!("belongs to another job: `{key}` is {then} there and {now} here");
-            Err(refused(path, cause, "repeat that job's flags, or "))
-        };
-        for (key, what) in [("model_fingerprint", "model file"), (COVARIATES, "covariate file")] {
-            if saved.job.get(key).zip(now.job.get(key)).is_some_and(|(then, now)| then != now) {
-                let cause = format!("belongs to another {what}, or this one has been edited since");
-                return Err(refused(path, cause, &format!("give the {what} as it was, or ")));
-            }
-        }
-        same(&saved.job, &now.job)?;
+        let free: &[&str] =
+            if self.can_extend { &["scaled_rows", "iterations"] } else { &["scaled_rows"] };
+        now.require_settings(saved, free, path)?;
         if saved.rows > now.rows || saved.fingerprint != self.fingerprint(saved.rows) {
             let cause = format!("belongs to other data, of {} rows", saved.rows);
             return Err(refused(path, cause, "give that data, read in the same way, or "));
@@ -90,26 +139,17 @@ impl Identity<'_> {
         if saved.rows < now.rows {
             if !self.can_grow {
                 let cause = format!(
-                    "belongs to the first {} rows of this data, and only `smc filter` can take more, without ‹target_se› or a proposal that learns from the whole series",
+                    "belongs to the first {} rows of this data, and only a filter, smc2 and the sequential sampler can take more, without ‹target_se› or a proposal that learns from the whole series",
                     saved.rows
                 );
                 return Err(refused(path, cause, "give those rows alone, or "));
             }
-            let Assignment { parameters, origins, .. } = self.assignment;
-            let scaled = parameters.iter().zip(origins).filter(|pair| *pair.1 == Origin::Data);
-            let flags = scaled.filter_map(|(parameter, _)| {
-                let name = parameter.name.to_string();
-                let then = saved.parameters.get(&name)?;
-                let quote = if then.starts_with('[') { "'" } else { "" };
-                (now.parameters.get(&name) != Some(then))
-                    .then(|| format!(" ‹parameter› {quote}{name}={then}{quote}"))
-            });
-            let flags: String = flags.collect();
-            if !flags.is_empty() {
-                let cause = "has defaults that were scaled to the data before it grew";
-                return Err(refused(path, cause, &format!("keep them with{flags} or ")));
+            if saved.priors != now.priors {
+                let cause =
+                    "has priors that rest on the data before it grew, or does not record them";
+                return Err(refused(path, cause, "give those rows alone, or "));
             }
         }
-        same(&saved.parameters, &now.parameters)
+        same(&saved.parameters, &now.parameters, &[], path)
     }
 }

@@ -3,30 +3,42 @@
 mod format;
 mod identity;
 mod stages;
+mod store;
 mod units;
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
-use format::Header;
-pub use format::Saved;
+pub use format::{Saved, refused};
 pub use identity::Identity;
 use smc_core::plugin::{CHECKPOINT_FORMAT, Checkpoint};
 use smc_core::{Error, Result};
-use smc_io::Folder;
+
 pub use stages::Stages;
+pub use store::Store;
 pub use units::Units;
 
+use crate::lock::Lock;
 use crate::{Context, Job, Verb};
+
+/// Keeps other jobs from the context's checkpoint, if it has one.
+pub fn lock(context: &Context) -> Result<Option<Lock>> {
+    let Some(path) = context.checkpoint.as_ref().filter(|_| context.team.is_first()) else {
+        return Ok(None);
+    };
+    let lock = Lock::of_checkpoint(path)?;
+    lock.note(path).inspect(|note| context.note(note));
+    Ok(Some(lock))
+}
 
 /// Reads the checkpoint, if there is one yet, and gives its seed to a job that has none. It refuses
 /// a command that has no checkpoints.
 pub fn adopt(context: &Context, job: &mut Job) -> Result<Option<Saved>> {
     let Some(path) = &context.checkpoint else { return Ok(None) };
-    if matches!(job.command, Verb::Smooth | Verb::Forecast | Verb::Simulate | Verb::Check) {
+    if matches!(job.command, Verb::Smooth | Verb::Backtest | Verb::Simulate | Verb::Check) {
         return Err(Error::unsupported(format!(
             "`smc {}` cannot resume, unlike filter, fit and sample; leave out ‹checkpoint›",
             job.command
@@ -40,11 +52,9 @@ pub fn adopt(context: &Context, job: &mut Job) -> Result<Option<Saved>> {
 /// A checkpoint that belongs to this run, in a folder that was writable before it began.
 pub struct CheckpointFile<'a> {
     context: &'a Context<'a>,
-    path: PathBuf,
-    /// On the first rank, which alone writes.
-    folder: Option<Folder>,
-    name: String,
-    header: Header,
+    store: Store,
+    /// Why the latest save failed, if it did.
+    failure: Mutex<Option<String>>,
     saved: Option<Saved>,
     /// Whether the next save ends the run.
     is_stopping: AtomicBool,
@@ -67,31 +77,11 @@ impl<'a> CheckpointFile<'a> {
                 "the method `{method}` cannot resume; choose another ‹method›, or leave out ‹checkpoint›"
             )));
         }
-        let interval = context.checkpoint_every;
-        if interval.is_nan() || interval < 0.0 {
-            return Err(Error::input("‹checkpoint_every› takes a number of seconds from 0"));
-        }
         saved.iter().try_for_each(|saved| run.check(&saved.header, path))?;
-        let unwritable = || {
-            Error::input(format!(
-                "cannot write the checkpoint {}; name a file in a folder that you can write to",
-                path.display()
-            ))
-        };
-        // A path that ends in a separator has a `file_name` too, but names a folder.
-        let is_last = |name: &&str| path.as_os_str().as_encoded_bytes().ends_with(name.as_bytes());
-        let name = path.file_name().and_then(|name| name.to_str());
-        let name = name.filter(is_last).ok_or_else(unwritable)?;
-        let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        let folder =
-            context.team.is_first().then(|| Folder::prepare(parent.unwrap_or(Path::new("."))));
-        let folder = folder.transpose().map_err(|_| unwritable())?;
         Ok(Some(Self {
             context,
-            path: path.clone(),
-            folder,
-            name: name.into(),
-            header: run.header(),
+            store: Store::prepare(context, path, run.header())?,
+            failure: Mutex::default(),
             saved,
             is_stopping: AtomicBool::new(false),
             has_stopped: AtomicBool::new(false),
@@ -101,7 +91,12 @@ impl<'a> CheckpointFile<'a> {
 
     /// Its path, if it holds an earlier run's progress.
     pub fn resumed_from(&self) -> Option<&Path> {
-        self.saved.as_ref().map(|_| &*self.path)
+        self.saved.as_ref().map(|_| &*self.store.path)
+    }
+
+    /// Why the latest save failed, if it did.
+    pub fn failure(&self) -> Option<String> {
+        self.failure.lock().ok()?.clone()
     }
 
     /// Whether it has ended the run at the observer's wish.
@@ -120,9 +115,9 @@ impl Checkpoint for CheckpointFile<'_> {
     }
 
     fn load_share(&self, bytes: Range<u64>) -> Result<Vec<u8>> {
-        self.saved
-            .as_ref()
-            .map_or(Ok(Vec::new()), |saved| saved.share(bytes, &self.path, &self.context.team))
+        self.saved.as_ref().map_or(Ok(Vec::new()), |saved| {
+            saved.share(bytes, &self.store.path, &self.context.team)
+        })
     }
 
     fn is_due(&self) -> bool {
@@ -138,25 +133,30 @@ impl Checkpoint for CheckpointFile<'_> {
     }
 
     fn save(&self, state: Vec<u8>, share: &[u8]) -> Result<()> {
-        let write = |file: &mut dyn std::io::Write| {
-            format::write(&self.context.team, file, &self.header, &state, share)
-        };
-        let Some(folder) = &self.folder else {
-            return write(&mut std::io::sink()).map_err(|error| Error::Failed(error.to_string()));
-        };
         // The lock also keeps two threads from sharing the temporary file.
         let last_save = self.last_save.lock();
-        folder.write(&self.name, write)?;
+        let written = self.store.write(&state, share);
         if let Ok(mut last) = last_save {
             *last = Instant::now();
         }
-        if !self.is_stopping.load(Relaxed) {
+        // The run is worth more than its copy, so it goes on, and the next save may succeed.
+        let failure = written.as_ref().err().map(Error::to_string);
+        let earlier = self
+            .failure
+            .lock()
+            .ok()
+            .and_then(|mut latest| std::mem::replace(&mut *latest, failure.clone()));
+        if !self.is_stopping.load(Relaxed) || !self.context.team.is_first() {
+            failure
+                .filter(|_| earlier.is_none())
+                .inspect(|text| self.context.note(&format!("{text}. The run goes on")));
             return Ok(());
         }
+        written?;
         self.has_stopped.store(true, Relaxed);
         Err(Error::Failed(format!(
             "interrupted; the run is saved in {}, and the same command resumes it",
-            self.path.display()
+            self.store.path.display()
         )))
     }
 }

@@ -1,21 +1,33 @@
 //! Checking samplers against their densities.
 
-use smc_core::Result;
 use smc_core::outcome::Outcome;
-use smc_core::plugin::StoredProposal;
+use smc_core::plugin::{Layout, StoredProposal};
+use smc_core::{Error, Result};
 use smc_filter::check::{Checker, Verdict};
+use smc_io::Timeline;
 
 use crate::choose::{Pending, proposals_for, refusal};
 use crate::output::Destination;
-use crate::setup::Recipe;
+use crate::setup::{Input, Recipe, steps_ahead};
 use crate::{Answer, Choice, Context, Job};
 
 pub fn run(context: &Context, mut job: Job) -> Result<Answer> {
     let mut pending = Pending::take_from(&mut job);
     let recipe = Recipe::new(context.registry, &job, &context.team, context.detailed)?;
     let warnings = recipe.warnings()?;
-    let (model, family) = recipe.unscaled;
-    let sources = Vec::from_iter(recipe.covariates.map(|input| input.source));
+    let read = |inputs| {
+        Input::read(inputs, &recipe.inputs(&recipe.unscaled.0), &context.team, context.detailed)
+    };
+    let inputs = job.inputs.as_ref().map(read).transpose()?;
+    let table = inputs.as_ref().map(|input| &input.table);
+    let (model, family) = table.map_or(Ok(recipe.unscaled.clone()), |table| {
+        recipe.build(Layout::default(), table.dates)
+    })?;
+    let design = table
+        .map(|table| steps_ahead(&model, &mut Timeline::default(), ("‹inputs›", None), Some(table)))
+        .transpose()?;
+    let sources: Vec<_> =
+        inputs.into_iter().chain(recipe.covariates).map(|input| input.source).collect();
     let working = proposals_for(&model);
     let all = || working.iter().map(|&name| Choice::named(name)).collect();
     let mut proposals = Vec::new();
@@ -28,9 +40,16 @@ pub fn run(context: &Context, mut job: Job) -> Result<Answer> {
         job.proposal.iter_mut().for_each(|given| *given = choice.clone());
     }
     pending.finish()?;
-    Destination::foresee(context, &job, &sources)?;
-
-    let checker = Checker::new(&model, job.seed())?;
+    let lock = Destination::foresee(context, &job, &sources)?;
+    let checker = match &design {
+        Some(design) => Checker::like(&model, design, job.seed())?,
+        None => Checker::new(&model, job.seed()).map_err(|error| match error {
+            _ if error.step().is_none() || model.shape().covariate_names.is_empty() => error,
+            _ => Error::input(format!(
+                "{error}. The covariates here are made up; give real ones with ‹inputs› FILE"
+            )),
+        })?,
+    };
     let mut verdicts = vec![
         ("initial law".to_owned(), checker.initial()),
         ("transition".into(), checker.transition()),
@@ -43,7 +62,8 @@ pub fn run(context: &Context, mut job: Job) -> Result<Answer> {
         Verdict::Untestable(reason) => vec![law, "skipped".into(), context.spelling.spell(&reason)],
         _ => vec![law, "passed".into(), String::new()],
     };
-    let mut answer = Answer::new(context, job, family.assignment, None, Outcome::default());
+    let mut answer =
+        Answer::new(context, job, family.assignment, None, Outcome::default()).holding(lock);
     answer.checks = verdicts.into_iter().map(row).collect();
     answer.outcome.warnings = warnings;
     answer.sources = sources;

@@ -6,6 +6,9 @@ use smc_core::sites::Sites;
 use smc_core::{Error, Model, Result, Series, Warning};
 use smc_io::{Dataset, Timeline};
 
+use super::average::{Uncertain, unweighted, with_paths};
+use super::backtest::Plan;
+use super::draws::Draws;
 use super::posterior;
 use super::scenario::Written;
 use crate::checkpoint::{CheckpointFile, Identity, Saved, Stages, Units};
@@ -13,8 +16,8 @@ use crate::likelihood::Fitting;
 use crate::observer::observed;
 use crate::output::Destination;
 use crate::plugins::Plugins;
-use crate::setup::{Input, Recipe, find_step, locate_warning, steps_ahead};
-use crate::{Answer, Context, Job, clock, merge, panel};
+use crate::setup::{Input, Recipe, find_step, locate_warning, steps_to_forecast};
+use crate::{Answer, Context, Job, Verb, clock, merge, panel};
 
 /// One series with its model, and for a forecast the steps to come.
 struct Subject<'a> {
@@ -24,20 +27,42 @@ struct Subject<'a> {
     timeline: Timeline,
     future: Option<Series>,
     scenarios: Vec<Written>,
+    /// The rows that the fit saw, if the job reads one.
+    fitted: usize,
+    /// Whether a default or a prior would differ if it were scaled to all the rows.
+    is_rescaled: bool,
 }
 
 impl<'a> Subject<'a> {
+    /// Its defaults are scaled to its first `scaled_rows`, or else to all.
     fn new(
         job: &Job,
         recipe: &Recipe,
         (name, table): (&str, &'a Dataset),
         inputs: Option<&Input>,
+        scaled_rows: Option<usize>,
     ) -> Result<Self> {
+        let mut is_rescaled = false;
         let mut unit = Unit::new(name, table.series.clone(), recipe.unscaled.1.clone());
-        let build = || {
-            let (model, family) =
+        let mut build = || {
+            let (mut model, mut family) =
                 recipe.build_unit(name, Layout::of(&table.series), table.dates)?;
-            let covariates = &model.shape().covariate_names;
+            if let Some(rows) =
+                scaled_rows.filter(|&rows| rows < table.series.len() && recipe.schema.is_none())
+            {
+                let early =
+                    recipe.build_unit(name, Layout::of(&table.series.head(rows)), table.dates)?.1;
+                let [own, all] = [&early, &family].map(|family| &family.assignment);
+                is_rescaled =
+                    own.values != all.values || job.command.estimates() && own.units != all.units;
+                // A model of sites may take its constants from the whole series.
+                if job.command == Verb::Backtest && model.extension::<dyn Sites>().is_some() {
+                    family = early;
+                } else {
+                    family.assignment = early.assignment;
+                }
+                model = family.with([])?;
+            }
             let inputs = inputs.map(|inputs| inputs.of(name)).transpose()?;
             if let Some(inputs) =
                 inputs.filter(|own| own.time_column.is_some() && recipe.schema.is_some())
@@ -47,14 +72,8 @@ impl<'a> Subject<'a> {
             let others = recipe.covariates.iter().map(|own| &own.table).chain(inputs);
             clock::require_one_calendar(table, others)?;
             let is_forecast = job.command.question() == Some(Command::Forecast);
-            if is_forecast && inputs.is_none() && !covariates.is_empty() {
-                return Err(Error::input(format!(
-                    "a forecast needs the future values of {}; give them in a table with ‹inputs› FILE",
-                    covariates.join(", ")
-                )));
-            }
             let mut timeline = Timeline::of(table);
-            let ahead = || steps_ahead(&model, &mut timeline, ("‹horizon›", job.horizon), inputs);
+            let ahead = || steps_to_forecast(&model, &mut timeline, job.horizon, inputs);
             let future = is_forecast.then(ahead).transpose()?;
             let scenarios = Written::parse_all(&job.scenarios, &timeline, table.series.len())?;
             Ok((model, family, timeline, future, scenarios))
@@ -62,11 +81,14 @@ impl<'a> Subject<'a> {
         let (model, family, timeline, future, scenarios) =
             build().map_err(|error| unit.blame(error))?;
         unit.family = family;
-        Ok(Self { unit, table, model, timeline, future, scenarios })
+        let fitted =
+            job.fitted.as_ref().filter(|_| name.is_empty()).and_then(|fit| fit.seen(table));
+        let fitted = fitted.unwrap_or(table.series.len());
+        Ok(Self { unit, table, model, timeline, future, scenarios, fitted, is_rescaled })
     }
 
     /// Runs the method on this series, with the rest of the task as it is.
-    fn run(&self, method: &dyn Method, task: &Task, draws: Option<&Input>) -> Result<Outcome> {
+    fn run(&self, method: &dyn Method, task: &Task, draws: Option<&Draws>) -> Result<Outcome> {
         let family = &self.unit.family;
         let scenarios =
             self.scenarios.iter().map(|own| own.build(family, &[])).collect::<Result<Vec<_>>>()?;
@@ -93,10 +115,9 @@ impl<'a> Subject<'a> {
             let mut task = task.clone();
             task.options = options;
             match draws {
-                Some(draws) => {
-                    posterior::average(method, &task, &self.unit, &draws.table, &self.scenarios)
-                }
-                None => method.run(&task),
+                Some(draws) => Uncertain { unit: &self.unit, draws, scenarios: &self.scenarios }
+                    .run(method, &task, self.fitted),
+                None => with_paths(method, &task),
             }
         })?;
         if outcome.scenarios.len() < scenarios.len() {
@@ -117,7 +138,7 @@ fn each_unit(
     subjects: &[Subject],
     method: &dyn Method,
     task: &Task,
-    draws: Option<&Input>,
+    draws: Option<&Draws>,
 ) -> Result<Outcome> {
     let mut units = Vec::new();
     let checkpoints = Units::open(&task.options, subjects.len())?;
@@ -179,17 +200,27 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     panel::validate(&job, &recipe.unscaled.1.assignment, &names)?;
     let read_inputs = |inputs| Input::read(inputs, &recipe.inputs(&recipe.unscaled.0), team, keep);
     let inputs = job.inputs.as_ref().map(read_inputs).transpose()?;
-    let subjects = input.each().map(|unit| Subject::new(&job, &recipe, unit, inputs.as_ref()));
+    let plan = (job.command == Verb::Backtest).then(|| Plan::of(&job, &input.table)).transpose()?;
+    job.scaled_rows = saved.as_ref().map(Saved::scaled_rows).or(job.scaled_rows);
+    let of_fit = job.fitted.as_ref().and_then(|fit| fit.scaled_rows(&input.table));
+    let scaled_rows = plan
+        .map(|plan| plan.fitted)
+        .or(job.scaled_rows)
+        .or(of_fit)
+        .filter(|&rows| rows > 0 && !is_panel);
+    let subjects =
+        input.each().map(|unit| Subject::new(&job, &recipe, unit, inputs.as_ref(), scaled_rows));
     let subjects = subjects.collect::<Result<Vec<_>>>()?;
+    job.scaled_rows.take_if(|_| !subjects[0].is_rescaled);
     let Subject { unit: Unit { family, data: series, .. }, model, .. } = &subjects[0];
     let grid = model.extension::<dyn Sites>().map(|sites| sites.structure().grid);
 
     let read_draws = |draws| posterior::read(draws, &job, family, team);
     let draws = job.posterior.as_ref().map(read_draws).transpose()?;
     let estimates = job.command.estimates();
-    if draws.is_some() && (estimates || job.target_se.is_some()) {
+    if draws.is_some() && (estimates || plan.is_some() || job.target_se.is_some()) {
         return Err(Error::input(
-            "‹posterior› goes with smooth and forecast, and not with ‹target_se›",
+            "‹posterior› goes with filter, smooth, forecast and simulate, and not with ‹target_se›",
         )
         .into());
     }
@@ -197,6 +228,15 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     let mut doubts = if job.merged.is_empty() { recipe.warnings()? } else { Vec::new() };
     let tables = std::iter::once(&input).chain(&inputs).chain(&recipe.covariates);
     doubts.extend(tables.filter(|_| job.merged.is_empty()).flat_map(Input::warnings));
+    let uneven = |own: &Subject| clock::uneven_times(&own.model, own.table);
+    doubts.extend(subjects.iter().filter(|_| job.merged.is_empty()).find_map(uneven));
+    let rows: usize = subjects.iter().map(|own| own.table.series.len()).sum();
+    doubts.extend(
+        job.fitted
+            .as_ref()
+            .filter(|_| is_panel)
+            .and_then(|fit| unweighted(rows.saturating_sub(fit.steps))),
+    );
     let time = clock::described(&input.table, recipe.schema.as_ref(), model.shape());
     let resumed = saved.as_ref().map(Saved::likelihood);
     let fitting = estimates.then_some(Fitting { family, series, resumed });
@@ -208,22 +248,32 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         )
         .into());
     }
+    if job.earlier.is_some() && !method.extends_chains() {
+        return Err(Error::unsupported(
+            "this method cannot begin from an earlier fit; use ‹method› pmmh, or leave out ‹start›",
+        )
+        .into());
+    }
     let read: Vec<&Input> =
         std::iter::once(&input).chain(&inputs).chain(&draws).chain(&recipe.covariates).collect();
     let changes: Vec<_> =
         job.tables().zip(&read).filter_map(|(data, input)| input.sign(data)).collect();
     // A model of sites may take its constants from the whole series.
-    let can_grow = command == Command::Filter
+    let can_grow = (command == Command::Filter || method.takes_more_rows())
         && grid.is_none()
         && !is_panel
         && job.target_se.is_none()
         && !proposal.as_ref().is_some_and(|proposal| proposal.learns_from_data());
-    let identity =
-        Identity { job: &job, assignment: &family.assignment, input: Some(&input), can_grow };
+    let identity = Identity {
+        can_grow,
+        can_extend: method.extends_chains(),
+        ..Identity::new(&job, &family.assignment, Some(&input))
+    };
     let resumes = method.resumes(command) && draws.is_none();
     let checkpoint = CheckpointFile::open(context, saved, &identity, resumes)?;
-    Destination::foresee(context, &job, read.iter().map(|input| &input.source))?;
+    let lock = Destination::foresee(context, &job, read.iter().map(|input| &input.source))?;
 
+    let values = draws.as_ref().map(|draws| Draws::of_dataset(&draws.table));
     let mut panel = Panel::default();
     panel.units = subjects.iter().map(|subject| subject.unit.clone()).collect();
     panel.per_unit.clone_from(&job.per_unit);
@@ -234,15 +284,17 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         task.likelihood = likelihood.as_deref().map(|plugin| plugin as _);
         task.proposal = proposal.as_deref().map(|plugin| plugin as _);
         task.panel = (is_panel && estimates).then_some(&panel);
-        if !job.merged.is_empty() && job.command.searches() {
+        if let Some(plan) = plan {
+            plan.run(context, &job, (&subjects[0].unit, &input.table), &*method, &task)
+        } else if !job.merged.is_empty() && job.command.searches() {
             task.family = Some(family);
             merge::searched(&job, &*method, &task)
         } else if !job.merged.is_empty() {
             merge::pooled(&job, Some(model.shape()), &task.options)
         } else if is_panel && !estimates {
-            each_unit(&subjects, &*method, &task, draws.as_ref())
+            each_unit(&subjects, &*method, &task, values.as_ref())
         } else {
-            subjects[0].run(&*method, &task, draws.as_ref())
+            subjects[0].run(&*method, &task, values.as_ref())
         }
     });
     let mut outcome =
@@ -259,7 +311,10 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         let estimate = outcome.parameters.iter().find(|own| own.name == parameter.name);
         estimate.into_iter().for_each(|own| *value = Setting::Number(own.marginal.mean));
     }
-    let is_one_point = draws.is_none() && command != Command::Fit && job.per_unit.is_empty();
+    let is_one_point = draws.is_none()
+        && command != Command::Fit
+        && job.per_unit.is_empty()
+        && (plan.is_none() || outcome.parameters.is_empty());
     let derived = if is_one_point { recipe.derived(&values)? } else { Vec::new() };
     let drawn = draws.iter().flat_map(|draws| &draws.table.columns);
     let unknowns = outcome.parameters.iter().map(|estimate| &estimate.name).chain(drawn);
@@ -283,7 +338,9 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     let assignment = shared.assignment.without(names.chain(own));
     let mut timelines: Vec<Timeline> =
         subjects.into_iter().map(|subject| subject.timeline).collect();
-    let mut answer = Answer::new(context, job, assignment, Some(input.table), outcome);
+    let mut answer = Answer::new(context, job, assignment, Some(input.table), outcome)
+        .holding(lock)
+        .after(checkpoint);
     answer.derived = derived;
     answer.time = time;
     answer.models = panel.units;

@@ -1,9 +1,14 @@
 //! One module for each kind of job.
 
+mod average;
+mod backtest;
 mod check;
+mod draws;
 mod infer;
 pub mod live;
+mod onward;
 pub mod posterior;
+mod predictive;
 mod sample;
 mod scenario;
 mod simulate;
@@ -27,8 +32,18 @@ pub fn run(context: &Context, mut job: Job) -> Result<Answer, crate::Error> {
         .into());
     }
     refuse_strays(&job)?;
+    job.quantiles.sort_by(f64::total_cmp);
+    job.quantiles.dedup();
+    if job.paths.is_some() && !context.detailed && job.command != Verb::Simulate {
+        context.note("the paths are written only with ‹out›");
+    }
+    require_spread(team, job.command != Verb::Backtest, "`smc backtest`")?;
     merge::protect(&job, context.out.as_deref())?;
     let change = job.read_model(context.registry, team)?;
+    if let Some(path) = context.checkpoint.as_ref().filter(|_| job.command == Verb::Forecast) {
+        return onward::run(context, job, path);
+    }
+    let _lock = checkpoint::lock(context)?;
     let saved = checkpoint::adopt(context, &mut job)?;
     let _span = span(context, &mut job);
     let mut answer = match job.command {
@@ -47,7 +62,25 @@ fn refuse_strays(job: &Job) -> Result<(), Error> {
     let is_panel = job.unit_column().is_some();
     let stray = if job.likelihood.is_some() && !command.estimates() {
         "only a fit or a search chooses its likelihood; leave out ‹likelihood›"
-    } else if !job.starts.is_empty() && !command.estimates() {
+    } else if job.quantiles.iter().any(|level| !(*level > 0.0 && *level < 1.0))
+        || job.quantiles.len() > 1_000
+    {
+        "give ‹quantiles› at most 1000 levels between 0 and 1, such as 0.01,0.99"
+    } else if !job.quantiles.is_empty() && matches!(command, Verb::Simulate | Verb::Check) {
+        "this command gives no quantiles; leave out ‹quantiles›"
+    } else if job.paths.is_some()
+        && !matches!(command, Verb::Smooth | Verb::Forecast | Verb::Simulate)
+    {
+        "only a smoother, a forecast or a simulation has paths; leave out ‹paths›"
+    } else if job.from.is_some() && command != Verb::Backtest {
+        "only a back-test has a first time; leave out ‹from›"
+    } else if job.from_prior && (command != Verb::Simulate || job.posterior.is_some()) {
+        "only a simulation without ‹posterior› draws from the priors; leave out ‹from_prior›"
+    } else if command == Verb::Simulate && !job.priors.is_empty() && !job.from_prior {
+        "a simulation uses a ‹prior› only with ‹from_prior›; add that"
+    } else if job.bad_rows.is_some() {
+        "only a stream skips rows; leave out ‹bad_rows›, or add ‹stream›"
+    } else if (!job.starts.is_empty() || job.earlier.is_some()) && !command.estimates() {
         "only a fit or a search has a start; leave out ‹start›"
     } else if !job.scenarios.is_empty() && command != Verb::Forecast {
         "only a forecast has scenarios; leave out ‹scenario›"

@@ -1,23 +1,96 @@
-//! A method run at each of a fit's draws, and the results pooled.
+//! The fit whose draws a job reads.
 
 use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use rayon::prelude::*;
-use smc_core::outcome::Outcome;
-use smc_core::plugin::{Family, Method, Origin, Task, Unit, unknown};
-use smc_core::{Error, Purpose, Result, Team, Warning};
-use smc_io::{Dataset, Needs};
+use serde::{Deserialize, Serialize};
+use smc_core::plugin::{Family, unknown};
+use smc_core::{Error, Result, Team, Warning};
+use smc_io::{Dataset, Needs, Timeline};
 
-use super::scenario::Written;
 use crate::model_file::ModelText;
 use crate::setup::Input;
 use crate::spread::require_spread;
-use crate::{Data, Job, Verb, panel};
+use crate::{Data, Job, Verb, clock, panel};
 
-const DRAWS: usize = 200;
-/// At each draw, unless the user chooses.
-const PARTICLES: usize = 1_000;
+/// The rows that a fit saw.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fitted {
+    first: String,
+    last: String,
+    /// For a panel, the rows of all its units.
+    pub steps: usize,
+    /// The first steps, to which its defaults were scaled.
+    scaled: usize,
+}
+
+impl Fitted {
+    fn of(summary: &serde_json::Value, fit: &Job) -> Option<Self> {
+        let [first, last] =
+            ["first", "last"].map(|key| summary["data"][key].as_str().map(String::from));
+        let steps = summary["steps"].as_u64().or(summary["data"]["rows"].as_u64())? as usize;
+        Some(Self { first: first?, last: last?, steps, scaled: fit.scaled_rows.unwrap_or(steps) })
+    }
+
+    /// The steps of a table that do not come after the fit's last.
+    pub fn seen(&self, table: &Dataset) -> Option<usize> {
+        let (before, at) = clock::steps_before(&Timeline::of(table), &self.last)?;
+        let is_longer =
+            table.span[0] == self.first && (before + 1..=before + at).contains(&self.steps);
+        Some(if is_longer { self.steps } else { before + at })
+    }
+
+    /// The rows to which a table's defaults are scaled, if it begins as the fit's data did.
+    pub fn scaled_rows(&self, table: &Dataset) -> Option<usize> {
+        (table.span[0] == self.first).then_some(self.scaled)
+    }
+}
+
+/// The summary of a finished run.
+pub fn summary_in(folder: &Path) -> Result<serde_json::Value> {
+    let text = std::fs::read_to_string(folder.join("summary.json")).ok();
+    text.and_then(|text| serde_json::from_str(&text).ok()).ok_or_else(|| {
+        Error::input(format!(
+            "{} has no summary.json that can be read; give the ‹out› folder of a finished run",
+            folder.display()
+        ))
+    })
+}
+
+/// A simulation has no data of its own, so it takes the fit's values of the parameters that were not estimated,
+/// and by default its rows.
+fn lend(job: &mut Job, fit: &Job, summary: &serde_json::Value, team: &Team) -> Result<()> {
+    let is_scaled = fit.model_fingerprint.is_none() && fit.command == Verb::Fit;
+    for own in summary["fixed_parameters"].as_array().into_iter().flatten().filter(|_| is_scaled) {
+        if let Some((name, value)) = own["name"].as_str().zip(own["value"].as_f64()) {
+            job.parameters.entry(name.into()).or_insert(smc_core::plugin::Setting::Number(value));
+        }
+    }
+    job.response = job.response.take().or(fit.response.clone());
+    let Some(data) = &fit.data else { return Ok(()) };
+    let is_static = fit.command == Verb::Sample;
+    if job.inputs.is_none() && (job.steps.is_none() || is_static) {
+        let mut inputs = Data::bytes(&data.name(), data.source(team, false)?.to_bytes()?);
+        inputs.read = data.read.clone();
+        inputs.read.transform.take_if(|_| !is_static);
+        job.inputs = Some(inputs);
+    }
+    for inputs in job.inputs.iter_mut() {
+        match is_static {
+            true if inputs.read.columns.is_empty() => {
+                inputs.read.columns.clone_from(&data.read.columns)
+            }
+            true => {}
+            false => inputs.read.columns.clear(),
+        }
+    }
+    if let Some(table) = fit.covariate_file.as_ref().filter(|_| job.covariate_file.is_none()) {
+        let mut own = Data::bytes(&table.name(), table.source(team, false)?.to_bytes()?);
+        own.read = table.read.clone();
+        job.covariate_file = Some(own);
+    }
+    Ok(())
+}
 
 /// Gives the job the draws in a fit's folder, and the parameters that the fit held fixed.
 pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
@@ -28,7 +101,9 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
     let is_same = |file: &ModelText| {
         fit.model_fingerprint == Some(file.fingerprint()) || fit.model.ends_with(&file.copy_name())
     };
-    if fit.command != Verb::Fit || !job.model_text().map_or(fit.model == job.model, is_same) {
+    let is_simulation = job.command == Verb::Simulate;
+    let has_draws = fit.command == Verb::Fit || is_simulation && fit.command == Verb::Sample;
+    if !has_draws || !job.model_text().map_or(fit.model == job.model, is_same) {
         let path = folder.display();
         let Job { command, model, .. } = fit;
         return Err(Error::input(format!(
@@ -37,7 +112,7 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
         )));
     }
     let transform = |job: &Job| job.data.as_ref().and_then(|data| data.read.transform);
-    if transform(&fit) != transform(&job) {
+    if transform(&fit) != transform(&job) && !is_simulation {
         let flag =
             transform(&fit).map_or("no ‹transform›".into(), |how| format!("‹transform› {how}"));
         return Err(Error::input(format!("that fit was made with {flag}; give the same here")));
@@ -54,31 +129,48 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
             "that fit has parameters for each unit; give its panel, with ‹unit›",
         ));
     }
-    job.per_unit.extend(fit.per_unit);
+    let summary = summary_in(folder)?;
+    job.per_unit.extend(fit.per_unit.clone());
     job.per_unit.sort();
     job.per_unit.dedup();
-    job.parameters = fit.parameters.into_iter().chain(job.parameters).collect();
+    job.parameters = fit.parameters.clone().into_iter().chain(job.parameters).collect();
+    if is_simulation {
+        lend(&mut job, &fit, &summary, team)?;
+    } else {
+        job.fitted = Fitted::of(&summary, &fit);
+    }
     job.posterior = Some(Data::at(draws));
     Ok(job)
 }
 
-pub fn read(draws: &Data, job: &Job, family: &Family, team: &Team) -> Result<Input> {
-    require_spread(team, false, "‹posterior›")?;
+/// The columns of a table of draws that are `wanted`.
+fn read_some(draws: &Data, wanted: impl Fn(&String) -> bool, team: &Team) -> Result<Input> {
     // Naming the columns keeps one called `t` or `step` from being taken for the time.
     let mut data = draws.clone();
     let header = smc_io::decoded(&draws.source(team, false)?.to_bytes().unwrap_or_default());
-    let names = || family.assignment.parameters.iter().map(|parameter| parameter.name);
     let mut reader = csv::Reader::from_reader(header.as_bytes());
     let columns = reader.headers().into_iter().flatten().map(smc_io::unguarded).map(String::from);
+    data.read.columns = columns.filter(wanted).collect();
+    data.read.time = Some("none".into());
+    data.read.decimal = Some(smc_io::Decimal::Point);
+    Input::read(&data, &Needs::columns(&|_| true), team, false)
+}
+
+pub fn read_all(draws: &Data, team: &Team) -> Result<Input> {
+    read_some(draws, |_| true, team)
+}
+
+/// The draws of this family's parameters.
+pub fn read(draws: &Data, job: &Job, family: &Family, team: &Team) -> Result<Input> {
+    require_spread(team, false, "‹posterior›")?;
+    let names = || family.assignment.parameters.iter().map(|parameter| parameter.name);
     // The other columns of a model file's draws are derived quantities.
     let is_parameter = |column: &String| {
         let stem = panel::split(job, column).map_or(column.as_str(), |(stem, _)| stem);
         names().any(|name| name == stem)
     };
     let is_read = |column: &String| job.model_text().is_none() || is_parameter(column);
-    data.read.columns = columns.filter(is_read).collect();
-    (data.read.time, data.read.decimal) = (Some("none".into()), Some(smc_io::Decimal::Point));
-    let input = Input::read(&data, &Needs::columns(&|_| true), team, false)?;
+    let input = read_some(draws, is_read, team)?;
     let stranger = input.table.columns.iter().find(|column| !is_parameter(column));
     stranger.map(|column| unknown("parameter", column, names())).map_or(Ok(input), Err)
 }
@@ -106,76 +198,4 @@ fn doubt(draws: &Data) -> Option<Warning> {
         "doubtful-posterior",
         format!("the bands rest on a fit that warned: {message}"),
     ))
-}
-
-/// A parameter that the user fixes again keeps that value.
-pub fn average(
-    method: &dyn Method,
-    task: &Task,
-    unit: &Unit,
-    draws: &Dataset,
-    scenarios: &[Written],
-) -> Result<Outcome> {
-    let family = &unit.family;
-    let assignment = &family.assignment;
-    let options = &task.options;
-    let done = AtomicUsize::new(0);
-    let is_free = |&index: &usize| assignment.origins[index] != Origin::Given;
-    let suffix = format!("[{}]", unit.name);
-    let place_of = |name: &str| assignment.parameters.iter().position(|own| own.name == name);
-    let place = |name: &String| panel::place(unit, name).filter(is_free);
-    let of_any_unit = draws.columns.iter().filter(|name| place_of(name).is_none());
-    let stems = of_any_unit.filter_map(|name| Some(name.rsplit_once('[')?.0));
-    for stem in stems.filter(|stem| place_of(stem).filter(is_free).is_some()) {
-        if !draws.columns.contains(&format!("{stem}{suffix}")) {
-            return Err(Error::input(format!(
-                "the fit has no draws of `{stem}` for this unit; fit it too, or give `{stem}{suffix}` with ‹parameter›"
-            )));
-        }
-    }
-    let rows: Vec<&[f64]> = draws
-        .series
-        .rows()
-        .map(|(_, row)| row)
-        .step_by(draws.series.len().div_ceil(DRAWS))
-        .collect();
-    let run = |(index, row): (usize, &&[f64])| {
-        let drawn =
-            draws.columns.iter().zip(*row).filter_map(|(name, &value)| Some((place(name)?, value)));
-        let drawn: Vec<_> = drawn.collect();
-        let model = family.with(drawn.iter().copied())?;
-        let scenarios =
-            scenarios.iter().map(|own| own.build(family, &drawn)).collect::<Result<Vec<_>>>()?;
-        let mut task = task.clone();
-        task.scenarios = &scenarios;
-        (task.model, task.options.progress, task.options.checkpoint) = (&model, &(), None);
-        task.options.seed = Purpose::new("posterior draw").seed(options.seed, index as u64);
-        task.options.particles = options.particles.or(Some(PARTICLES));
-        let mut outcome = method.run(&task)?;
-        (outcome.tables, outcome.figures) = Default::default();
-        options.progress.report("parameter draws", done.fetch_add(1, Relaxed) + 1, rows.len());
-        Ok(outcome)
-    };
-    let runs = rows
-        .par_iter()
-        .enumerate()
-        .map(run)
-        .collect::<Vec<_>>()
-        .into_iter()
-        .collect::<Result<Vec<_>>>()?;
-    let mut outcome = Outcome::pool(&runs, task.model.shape());
-    for (index, (name, _)) in runs[0].scenarios.iter().enumerate() {
-        let mut futures: Vec<Outcome> =
-            runs.iter().map(|run| run.scenarios[index].1.clone()).collect();
-        let mut future = Outcome::pool(&futures, task.model.shape());
-        futures.iter_mut().for_each(|own| own.states = std::mem::take(&mut own.differences));
-        future.differences = Outcome::pool(&futures, task.model.shape()).states;
-        outcome.scenarios.push((name.clone(), future));
-    }
-    let names: Vec<&str> =
-        draws.columns.iter().filter(|name| place(name).is_some()).map(String::as_str).collect();
-    outcome
-        .settings
-        .push(("posterior".into(), format!("{} draws of {}", rows.len(), names.join(", "))));
-    Ok(outcome)
 }

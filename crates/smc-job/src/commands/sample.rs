@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use smc_core::plugin::{Columns, SamplerEntry, Schema, StoredSampler, Target, TargetData, Wanted};
 use smc_core::{Error, Result, Series, Team, Warning};
 use smc_io::{Needs, Source};
+use smc_laws::posterior::Problem;
 
 use crate::checkpoint::{CheckpointFile, Identity, Saved};
 use crate::choose::{Pending, needless, options, refusal, samplers_for};
@@ -173,9 +174,14 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         None => crate::setup::sign(data, bytes.map(f64::from)),
     });
     let piped = texts.first().filter(|_| job.data.as_ref().is_some_and(|data| !data.is_file()));
-    let identity = Identity { job: &job, assignment: &assignment, input, can_grow: false };
+    let mut identity = Identity::new(&job, &assignment, input);
+    identity.can_grow = method.takes_more_rows(&target) && job.target_se.is_none();
+    if identity.can_grow {
+        identity.priors =
+            Problem::of(&target, &options.priors).ok().map(|problem| problem.describe_priors());
+    }
     let checkpoint = CheckpointFile::open(context, saved, &identity, method.resumes(&target))?;
-    Destination::foresee(context, &job, input.map(|input| &input.source).or(piped))?;
+    let lock = Destination::foresee(context, &job, input.map(|input| &input.source).or(piped))?;
 
     let mut outcome = observed(context, checkpoint.as_ref(), |progress| {
         let mut options = options;
@@ -188,6 +194,9 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
         }
     })?;
     outcome.settings.extend(job.replicate_setting());
+    outcome.tables.extend(
+        context.detailed.then(|| super::predictive::log_likelihoods(&target, &outcome)).flatten(),
+    );
     // A merge has the target's warnings from its runs.
     let warnings = target.warnings().iter().filter(|_| job.merged.is_empty());
     outcome.warnings.extend(warnings.cloned().chain(change));
@@ -197,7 +206,8 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     let unknowns = outcome.parameters.iter().map(|estimate| estimate.name.as_str());
     let assignment =
         if job.model_text().is_some() { assignment.without(unknowns) } else { assignment };
-    let mut answer = Answer::new(context, job, assignment, data, outcome);
+    let mut answer =
+        Answer::new(context, job, assignment, data, outcome).holding(lock).after(checkpoint);
     answer.sources = sources;
     Ok(answer)
 }

@@ -100,20 +100,27 @@ fn chains_of(run: &Run) -> Result<Vec<Columns>> {
 /// Adds every run's chains, numbered through, and judges them together.
 pub fn add_chains(outcome: &mut Outcome, runs: &[Run], options: &Options) -> Result<()> {
     let chains = runs.iter().map(chains_of).collect::<Result<Vec<_>>>()?.concat();
-    // Runs that tune themselves may differ in length, and R-hat needs one.
     let length = chains.iter().map(rows).min().unwrap_or(0);
-    let mut columns = unknowns(&runs[0]);
+    let longest = chains.iter().map(rows).max().unwrap_or(0);
+    // Other programs read chains only of one length, so those are cut unless the user chose several.
+    let are_whole = runs.iter().any(|run| run.job.iterations != runs[0].job.iterations);
+    let mut all = unknowns(&runs[0]);
+    // R-hat needs one length too, so a longer chain counts as several.
+    let mut columns = all.clone();
     for (number, chain) in (1..).zip(&chains) {
-        let first = rows(chain) - length;
-        append(&mut columns, chain, first).ok_or_else(|| runs[0].damaged("parameters"))?;
+        let appended =
+            append(&mut all, chain, 0).and(append(&mut columns, chain, rows(chain) % length));
+        appended.ok_or_else(|| runs[0].damaged("parameters"))?;
+        let first = if are_whole { 0 } else { rows(chain) - length };
         let add = |table: Table, (name, values): &(String, Vec<f64>)| {
             table.with_numbers(name, values[first..].iter().copied())
         };
         outcome.tables.push(chain.iter().fold(Table::new(format!("chain_{number}")), add));
     }
-    describe_sample(outcome, &columns, &vec![0.0; length * chains.len()], options)?;
+    describe_sample(outcome, &all, &vec![0.0; rows(&all)], options)?;
     outcome.settings.retain(|(label, _)| label != "chains");
-    outcome.settings.push(("chains".into(), format!("{} of {length} draws", chains.len())));
+    let range = if longest > length { format!(" to {longest}") } else { String::new() };
+    outcome.settings.push(("chains".into(), format!("{} of {length}{range} draws", chains.len())));
 
     let remedies = [
         "merge more runs, or give each more ‹iterations›",
@@ -127,9 +134,9 @@ pub fn add_chains(outcome: &mut Outcome, runs: &[Run], options: &Options) -> Res
             figure.line("", points.map(|(index, &value)| (index as f64, value)))
         };
         let figure = Figure::new(format!("Trace of {name}"), "draw", name.as_str()).small();
-        outcome
-            .figures
-            .push(values.chunks(length).step_by(chains.len().div_ceil(8)).fold(figure, trace));
+        outcome.figures.push(
+            values.chunks(length).step_by((values.len() / length).div_ceil(8)).fold(figure, trace),
+        );
     }
     Ok(())
 }

@@ -90,6 +90,7 @@ fn require_same(one: &Job, other: &Job, names: &str) -> Result<()> {
     }
     let essence = |job: &Job| {
         let mut job = Job { seed: None, replicate: None, merged: Vec::new(), ..job.comparable() };
+        job.iterations.take_if(|_| job.command == crate::Verb::Fit);
         let prints: Vec<_> = job.tables().map(|data| data.fingerprint.clone()).collect();
         (
             json!(Job { data: None, inputs: None, posterior: None, covariate_file: None, ..job }),

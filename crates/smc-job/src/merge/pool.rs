@@ -3,7 +3,6 @@
 //! The mean of the runs' evidence estimates is unbiased, and their particles form one weighted sample
 //! once each run's weights are multiplied by its estimate. Markov chains count equally.
 
-use smc_core::engine::Marginal;
 use smc_core::math::{dot, exp, log_mean_exp, log_sum_exp};
 use smc_core::outcome::{Outcome, Prediction, Track};
 use smc_core::plugin::Options;
@@ -59,7 +58,7 @@ fn pool(runs: &[Run], job: &Job, shape: Option<&Shape>, options: &Options) -> Re
     outcome.settings.push(("merged".into(), describe(runs)));
     outcome.warnings = warnings(runs, has_chains);
     if let Some(shape) = shape {
-        add_tracks(&mut outcome, runs, shape, evidences.as_deref(), job.command)?;
+        add_tracks(&mut outcome, runs, shape, evidences.as_deref(), job)?;
     }
     if has_chains {
         draws::add_chains(&mut outcome, runs, options)?;
@@ -177,20 +176,24 @@ fn pool_predictions(
     runs: &[Vec<Prediction>],
     weights: &[Vec<f64>],
     angles: &[bool],
+    levels: &[f64],
 ) -> Vec<Prediction> {
     let equal = shares(&vec![0.0; runs.len()]);
-    let mut pooled = runs[0].clone();
-    for (index, prediction) in pooled.iter_mut().enumerate() {
-        for (step, weights) in
-            std::iter::once(&equal).chain(weights).take(prediction.pit.len()).enumerate()
-        {
-            let laws: Vec<_> = runs.iter().map(|run| run[index].track.marginals[step]).collect();
-            let shares: Vec<_> = runs.iter().map(|run| run[index].pit[step]).collect();
-            prediction.track.marginals[step] = Marginal::pooled(&laws, weights, angles[index]);
-            prediction.pit[step] = dot(&shares, weights);
+    let weights = |step: usize| {
+        &step.checked_sub(1).and_then(|before| weights.get(before)).unwrap_or(&equal)[..]
+    };
+    let pooled = |(index, &is_angle): (usize, &bool)| {
+        let tracks: Vec<_> = runs.iter().map(|run| &run[index].track).collect();
+        let mut prediction = Prediction::from(Track::pooled(&tracks, weights, is_angle, levels));
+        for (step, pit) in prediction.pit.iter_mut().enumerate() {
+            *pit = dot(
+                &runs.iter().map(|run| run[index].pit[step]).collect::<Vec<_>>(),
+                weights(step),
+            );
         }
-    }
-    pooled
+        prediction
+    };
+    angles.iter().enumerate().map(pooled).collect()
 }
 
 fn add_tracks(
@@ -198,8 +201,14 @@ fn add_tracks(
     runs: &[Run],
     shape: &Shape,
     evidences: Option<&[f64]>,
-    command: Verb,
+    job: &Job,
 ) -> Result<()> {
+    let summed = if job.command == Verb::Forecast {
+        shape.observation_names.clone()
+    } else {
+        shape.reported_names()
+    };
+    let summed = if runs.iter().all(|run| run.has("totals")) { &summed[..] } else { &[] };
     let states: Vec<String> = runs[0].summary.states.iter().map(|own| own.name.clone()).collect();
     let is_observed = runs.iter().any(|run| run.has("observations"));
     let observations = if is_observed { &shape.observation_names[..] } else { &[] };
@@ -209,32 +218,26 @@ fn add_tracks(
         let mut own = Outcome::default();
         own.states = run.tracks("states", &states)?;
         own.observations = run.tracks("observations", observations)?;
+        own.totals = run.tracks("totals", summed)?;
         own.untransformed = run.tracks("untransformed", untransformed)?;
         let in_step = run.summary.steps == runs[0].summary.steps;
         in_step.then_some(own).ok_or_else(|| run.damaged("states"))
     };
     let each = runs.iter().map(read).collect::<Result<Vec<_>>>()?;
-    let Some(evidences) = evidences else {
-        let pooled = Outcome::pool(&each, shape);
-        outcome.states = pooled.states;
-        outcome.observations = pooled.observations;
-        outcome.untransformed = pooled.untransformed;
-        return Ok(());
-    };
-    let so_far = add_steps(outcome, runs)?;
-    let last = shares(evidences);
+    let so_far = if evidences.is_some() { add_steps(outcome, runs)? } else { Vec::new() };
+    let last = shares(evidences.unwrap_or(&vec![0.0; runs.len()]));
     // A filter's state is given the data so far, so it is weighted by the evidence so far.
-    let weights = |step| so_far.get(step).filter(|_| command == Verb::Filter).unwrap_or(&last);
-    let pool = |of: fn(&Outcome) -> &Vec<Track>, angles: &[bool]| {
-        let mut tracks = of(&each[0]).clone();
-        for (index, track) in tracks.iter_mut().enumerate() {
-            for (step, law) in track.marginals.iter_mut().enumerate() {
-                let laws: Vec<_> = each.iter().map(|run| of(run)[index].marginals[step]).collect();
-                *law = Marginal::pooled(&laws, weights(step), angles.get(index) == Some(&true));
-            }
-        }
-        tracks
+    let weights = |step: usize| {
+        &so_far.get(step).filter(|_| job.command == Verb::Filter).unwrap_or(&last)[..]
     };
+    let pool = |of: fn(&Outcome) -> &Vec<Track>, angles: &[bool]| {
+        let track = |index: usize| {
+            let tracks: Vec<_> = each.iter().filter_map(|run| of(run).get(index)).collect();
+            Track::pooled(&tracks, weights, angles.get(index) == Some(&true), &job.quantiles)
+        };
+        (0..of(&each[0]).len()).map(track).collect()
+    };
+    outcome.totals = pool(|run| &run.totals, &[]);
     outcome.states = pool(|run| &run.states, &shape.state_angles);
     outcome.observations = pool(|run| &run.observations, &shape.observation_angles);
     outcome.untransformed = pool(|run| &run.untransformed, &[]);
@@ -242,7 +245,8 @@ fn add_tracks(
     if runs.iter().all(|run| run.has("predictions")) {
         let each = runs.iter().map(|run| run.predictions(&shape.observation_names));
         let each = each.collect::<Result<Vec<_>>>()?;
-        outcome.predictions = pool_predictions(&each, &so_far, &shape.observation_angles);
+        outcome.predictions =
+            pool_predictions(&each, &so_far, &shape.observation_angles, &job.quantiles);
     }
     Ok(())
 }

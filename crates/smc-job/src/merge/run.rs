@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use smc_core::engine::Marginal;
-use smc_core::outcome::{Prediction, Track};
+use smc_core::outcome::{Prediction, Table, Track};
 use smc_core::{Error, Result, Team};
 
 use crate::job::Job;
@@ -192,7 +192,7 @@ impl Run {
             // A prediction may have no mean or no variance, and a model file may leave a law blank.
             let is_blank =
                 law.mean.is_nan() && law.sd.is_nan() && self.job.model_fingerprint.is_some();
-            let is_whole = ["predictions", "untransformed"].contains(&table)
+            let is_whole = ["predictions", "totals", "untransformed"].contains(&table)
                 || is_blank
                 || law.finite(0, 0).is_ok();
             is_whole.then_some(law).ok_or_else(|| self.damaged(table))
@@ -217,6 +217,17 @@ impl Run {
         if !names.is_empty() {
             let laws = self.marginals(table, self.summary.steps.unwrap_or(0) * names.len())?;
             laws.chunks(names.len()).for_each(|step| Track::push(&mut tracks, step));
+            let columns =
+                if self.job.quantiles.is_empty() { Vec::new() } else { self.table(table)? };
+            for &level in &self.job.quantiles {
+                let Some(values) = column(&columns, &Table::quantile_name(level)) else { continue };
+                for (index, track) in tracks.iter_mut().enumerate() {
+                    track.quantiles.push((
+                        level,
+                        values.iter().skip(index).step_by(names.len()).copied().collect(),
+                    ));
+                }
+            }
         }
         Ok(tracks)
     }

@@ -6,7 +6,8 @@ use smc_core::Result;
 use super::run::{Columns, Run};
 
 /// The tables that pooling reads.
-const TABLES: [&str; 5] = ["states", "observations", "untransformed", "predictions", "steps"];
+const TABLES: [&str; 6] =
+    ["states", "observations", "totals", "untransformed", "predictions", "steps"];
 
 /// A run for each of this one's units.
 pub fn split(run: &Run) -> Result<Vec<Run>> {

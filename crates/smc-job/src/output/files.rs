@@ -1,17 +1,16 @@
 //! The folder of a finished job.
 
-use std::cell::Cell;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use smc_core::outcome::Table;
 use smc_core::{Error, Result};
-use smc_io::{CsvWriter, Folder, Source, Timeline};
+use smc_io::{CsvWriter, Folder, Source, standard_parts};
 
-use super::ownership::{self, COPY, MEMORY_COPIES, RECORD};
+use super::ownership::{self, COPY, MEMORY_COPIES, RECORD, Signing};
 use super::{Answer, stan};
 use crate::data::Content;
+use crate::lock::Lock;
 use crate::{Context, Job, Verb};
 
 /// A folder that is writable, with no file of the user's in the way.
@@ -25,9 +24,11 @@ pub struct Destination<'a> {
     model: Option<(String, Arc<str>)>,
     /// The files that the job reads.
     inputs: Vec<PathBuf>,
-    /// An earlier run's files stay until this one has something to write.
-    is_cleared: Cell<bool>,
+    lock: Lock,
 }
+
+/// A folder that a job holds until its answer is saved.
+pub struct Reserved(PathBuf, Lock);
 
 fn in_the_way(file: &Path) -> Error {
     Error::input(format!(
@@ -64,16 +65,19 @@ fn keep_model(
 }
 
 impl<'a> Destination<'a> {
-    /// Fails now if the answer could not be saved in the context's folder.
+    /// Fails now if the answer could not be saved in the context's folder, and keeps other jobs out of it.
     pub fn foresee(
         context: &Context,
         job: &Job,
         sources: impl IntoIterator<Item = &'a Source>,
-    ) -> Result<()> {
+    ) -> Result<Option<Reserved>> {
         let Some(path) = context.out.as_ref().filter(|_| context.team.is_first()) else {
-            return Ok(());
+            return Ok(None);
         };
-        Self::prepare(path, job, sources, context.checkpoint.as_deref()).map(drop)
+        let Self { folder, lock, .. } =
+            Self::prepare(path, job, sources, context.checkpoint.as_deref(), None)?;
+        lock.note(path).inspect(|note| context.note(note));
+        Ok(Some(Reserved(folder.path().canonicalize().unwrap_or_default(), lock)))
     }
 
     /// `sources` are those of the job's tables, in order.
@@ -82,8 +86,11 @@ impl<'a> Destination<'a> {
         job: &Job,
         sources: impl IntoIterator<Item = &'a Source>,
         checkpoint: Option<&Path>,
+        reserved: Option<Reserved>,
     ) -> Result<Self> {
         let folder = Folder::prepare(path)?;
+        let held = reserved.filter(|own| path.canonicalize().is_ok_and(|path| path == own.0));
+        let lock = held.map_or_else(|| Lock::of_folder(path), |own| Ok(own.1))?;
         let mut job = job.clone();
         let mut copies = Vec::new();
         let mut inputs = Vec::new();
@@ -106,7 +113,7 @@ impl<'a> Destination<'a> {
             }
         }
         let model = keep_model(&mut job, folder.path(), &mut inputs);
-        let destination = Self { folder, job, copies, model, inputs, is_cleared: Cell::new(false) };
+        let destination = Self { folder, job, copies, model, inputs, lock };
         destination.refuse_clashes(checkpoint)?;
         destination.job.to_toml().map(|_| destination)
     }
@@ -120,8 +127,18 @@ impl<'a> Destination<'a> {
         let path = self.folder.path();
         let whole = path.canonicalize().ok();
         let holds = |file: &Path| file.parent() == whole.as_deref();
+        let extra = |name: &str| match (job.command, name) {
+            (Verb::Simulate, "paths.csv") => job.paths.is_some(),
+            (Verb::Simulate, "draws.csv") => job.from_prior || job.posterior.is_some(),
+            (Verb::Smooth, "totals.csv" | "parameters.csv") => {
+                job.method.as_ref().is_some_and(|own| own.name == "paris")
+            }
+            (_, "units.csv") => job.unit_column().is_some(),
+            _ => false,
+        };
         let writes = |name: &str| {
             ownership::writes(job.command, name)
+                || extra(name)
                 || name == RECORD
                 || self.copies.iter().any(|copy| copy.0 == name)
                 || self.model.as_ref().is_some_and(|copy| copy.0 == name)
@@ -164,14 +181,21 @@ impl<'a> Destination<'a> {
     /// Removes the earlier run's files, apart from those that this one reads.
     fn clear(&self) -> io::Result<()> {
         let path = self.folder.path();
+        let earlier = ownership::earlier_files(path);
+        let record =
+            |name: &String| ownership::record(path, name, &ownership::signature(&path.join(name))?);
+        // If this is cut short, the folder must show whose its files are, and must not look whole.
+        if !earlier.iter().any(|name| name == RECORD) {
+            earlier.iter().try_for_each(record)?;
+        }
         let (kept, mut stale): (Vec<_>, Vec<_>) =
-            ownership::earlier_files(path).into_iter().partition(|name| self.is_input(name));
-        // What shows whose the files are goes last, in case this is cut short.
-        stale.sort_by_key(|name| {
-            [RECORD, "job.toml", "summary.json", "report.html"].contains(&name.as_str())
-        });
+            earlier.into_iter().filter(|name| name != RECORD).partition(|name| self.is_input(name));
+        stale.sort_by_key(|name| !["summary.json", "job.toml"].contains(&name.as_str()));
         stale.iter().try_for_each(|name| std::fs::remove_file(path.join(name)))?;
-        kept.iter().try_for_each(|name| ownership::record(path, name))
+        if path.join(RECORD).exists() {
+            std::fs::remove_file(path.join(RECORD))?;
+        }
+        kept.iter().try_for_each(record)
     }
 
     fn write(
@@ -180,68 +204,84 @@ impl<'a> Destination<'a> {
         content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<()> {
         let path = self.folder.path();
-        let failed = |error: io::Error| {
-            Error::Failed(format!(
-                "cannot write to {}: {error}; free some space or choose another folder",
-                path.display()
-            ))
-        };
-        if !self.is_cleared.replace(true) {
-            self.clear().map_err(failed)?;
-        }
         // A plugin's table may have any name, and a file may have come during the run.
         if path.join(name).symlink_metadata().is_ok() {
             return Err(in_the_way(&path.join(name)));
         }
-        self.folder.write(name, content)?;
-        ownership::record(path, name).map_err(failed)
+        // It is recorded before it gets its name, so that a kill leaves no file of ours that looks like the user's.
+        self.folder.write(name, |file| {
+            let mut file = io::BufWriter::with_capacity(1 << 16, Signing::new(file));
+            content(&mut file)?;
+            ownership::record(
+                path,
+                name,
+                &file.into_inner().map_err(io::IntoInnerError::into_error)?.signature(),
+            )
+        })
     }
 
     fn write_bytes(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
         self.write(name, |file| file.write_all(content.as_ref()))
     }
 
-    fn tables<'t>(
-        &self,
-        tables: impl IntoIterator<Item = &'t Table>,
-        timeline: &Timeline,
-    ) -> Result<()> {
-        tables.into_iter().try_for_each(|table| {
+    /// Writes the tables, and returns each one's file name and whether it was written.
+    fn tables(&self, answer: &Answer) -> Vec<(String, Result<()>)> {
+        let Answer { outcome, timeline, .. } = answer;
+        let mut written = Vec::new();
+        for (name, parts) in standard_parts(outcome, answer.series(), timeline) {
+            let name = format!("{name}.csv");
+            written.push((
+                name.clone(),
+                self.write(&name, |file| CsvWriter::new(file).parts(parts, timeline)),
+            ));
+        }
+        for table in answer.part_tables().iter().chain(&outcome.tables) {
             let name = format!("{}.csv", table.name);
-            self.write(&name, |file| CsvWriter::new(file).table(table, timeline))
-        })
+            written.push((
+                name.clone(),
+                self.write(&name, |file| CsvWriter::new(file).table(table, timeline)),
+            ));
+        }
+        written
     }
 
-    fn write_job(&self) -> Result<()> {
-        self.copies.iter().try_for_each(|(name, bytes)| self.write_bytes(name, bytes))?;
-        self.model.iter().try_for_each(|(name, text)| self.write_bytes(name, &**text))?;
-        self.write_bytes("job.toml", self.job.to_toml()?)
-    }
-
-    /// Writes everything.
+    /// Writes everything that it can. The file that marks the folder as whole comes last, and only if all the
+    /// others were written.
     pub(super) fn answer(&self, answer: &Answer) -> Result<()> {
         let Answer { job, outcome, timeline, .. } = answer;
-        if matches!(job.command, Verb::Simulate | Verb::Check) {
-            self.tables(&outcome.tables, timeline)?;
-            return self.write_job();
-        }
-        let standard = answer.standard_tables();
-        let tables = || standard.iter().chain(&outcome.tables);
-        self.tables(tables(), timeline)?;
-        for table in tables().filter(|_| job.command == Verb::Fit) {
+        self.clear().map_err(|error| {
+            let path = self.folder.path().display();
+            Error::Failed(format!(
+                "cannot write to {path}: {error}; free some space or choose another folder"
+            ))
+        })?;
+        let (files, mut results): (Vec<_>, Vec<_>) = self.tables(answer).into_iter().unzip();
+        for table in outcome.tables.iter().filter(|_| job.command == Verb::Fit) {
             let number = table.name.strip_prefix("chain_").and_then(|own| own.parse().ok());
             let Some(number) = number else { continue };
             let [copy, settings] = stan::names(number);
-            self.write(&copy, |file| {
+            results.push(self.write(&copy, |file| {
                 file.write_all(stan::MARGINS[0].as_bytes())?;
                 CsvWriter::new(&mut *file).table(table, timeline)?;
                 file.write_all(stan::MARGINS[1].as_bytes())
-            })?;
-            self.write_bytes(&settings, stan::settings(job.model_name(), number, table.rows()))?;
+            }));
+            results.push(
+                self.write_bytes(&settings, stan::settings(job.model_name(), number, table.rows())),
+            );
         }
-        self.write_bytes("summary.json", format!("{}\n", answer.json()))?;
-        self.write_job()?;
-        let files: Vec<_> = tables().map(|table| format!("{}.csv", table.name)).collect();
-        self.write_bytes("report.html", answer.page(Some(&files))?)
+        results.extend(self.copies.iter().map(|(name, bytes)| self.write_bytes(name, bytes)));
+        results.extend(self.model.iter().map(|(name, text)| self.write_bytes(name, &**text)));
+        let write_job = || self.write_bytes("job.toml", self.job.to_toml()?);
+        if matches!(job.command, Verb::Simulate | Verb::Check) {
+            return results.into_iter().collect::<Result<()>>().and_then(|()| write_job());
+        }
+        results.push(write_job());
+        results
+            .push(answer.page(Some(&files)).and_then(|page| self.write_bytes("report.html", page)));
+        results.into_iter().collect::<Result<()>>()?;
+        self.write("summary.json", |file| {
+            serde_json::to_writer(&mut *file, answer)?;
+            writeln!(file)
+        })
     }
 }

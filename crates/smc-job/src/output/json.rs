@@ -1,5 +1,6 @@
 //! An answer as JSON.
 
+use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Map, Value, json};
 use smc_core::outcome::{Cells, Estimate, Outcome, Prediction, Table, Track};
 use smc_core::plugin::Origin;
@@ -11,37 +12,88 @@ use crate::job::{Choice, Verb};
 /// The version of this object's format.
 const FORMAT: u32 = 1;
 
-fn predictions(predictions: &[Prediction]) -> Value {
-    let prediction = |prediction: &Prediction| {
-        let mut object = track(&prediction.track);
-        object["pit"] = json!(prediction.pit);
-        object
+/// A list that is written as it is made, since one with an entry for each step may be long.
+struct Listed<F>(F);
+
+impl<I: Iterator<Item: Serialize>, F: Fn() -> I> Serialize for Listed<F> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0())
+    }
+}
+
+/// A track, with its transforms if it is a prediction.
+struct Written<'a>(&'a Track, Option<&'a [f64]>);
+
+impl Serialize for Written<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self(track, pit) = self;
+        let laws = &track.marginals;
+        let mut object = serializer.serialize_map(None)?;
+        object.serialize_entry("name", &track.name)?;
+        object.serialize_entry("mean", &Listed(|| laws.iter().map(|law| law.mean)))?;
+        object.serialize_entry("sd", &Listed(|| laws.iter().map(|law| law.sd)))?;
+        pit.iter().try_for_each(|pit| object.serialize_entry("pit", pit))?;
+        if !track.quantiles.is_empty() {
+            let level = |&(level, _): &(f64, _)| {
+                (
+                    level.to_string(),
+                    (0..laws.len()).map(|step| track.quantile(level, step)).collect(),
+                )
+            };
+            object
+                .serialize_entry("quantiles", &Map::from_iter(track.quantiles.iter().map(level)))?;
+        }
+        object.end()
+    }
+}
+
+fn predictions(predictions: &[Prediction]) -> impl Serialize {
+    Listed(move || predictions.iter().map(|own| Written(&own.track, Some(&own.pit))))
+}
+
+fn track(track: &Track) -> Value {
+    json!(Written(track, None))
+}
+
+fn tracks(tracks: &[Track]) -> impl Serialize {
+    Listed(move || tracks.iter().map(|own| Written(own, None)))
+}
+
+/// A table's rows as objects. Its first column is their `name`.
+fn scores(table: &Table) -> Value {
+    let row = |row: usize| {
+        let cell = |(key, cells): &(String, Cells)| match cells {
+            Cells::Text(names) => Some(("name".to_owned(), json!(names[row]))),
+            Cells::Numbers(values) if ["horizon", "forecasts"].contains(&key.as_str()) => {
+                Some((key.clone(), json!(values[row] as u64)))
+            }
+            Cells::Numbers(values) => Some((key.clone(), json!(values[row]))),
+            _ => None,
+        };
+        Value::Object(table.columns.iter().filter_map(cell).collect())
     };
-    predictions.iter().map(prediction).collect()
-}
-
-fn track(Track { name, marginals, .. }: &Track) -> Value {
-    let (mean, sd): (Vec<f64>, Vec<f64>) =
-        marginals.iter().map(|marginal| (marginal.mean, marginal.sd)).unzip();
-    json!({"name": name, "mean": mean, "sd": sd})
-}
-
-fn tracks(tracks: &[Track]) -> Value {
-    tracks.iter().map(track).collect()
+    (0..table.rows()).map(row).collect()
 }
 
 fn numbers(named: &[(String, f64)]) -> impl Iterator<Item = (String, Value)> {
     named.iter().map(|(name, value)| (name.clone(), json!(value)))
 }
 
-fn estimate(Estimate { name, marginal, diagnostics, .. }: &Estimate) -> Value {
+fn estimate(Estimate { name, marginal, diagnostics, quantiles, .. }: &Estimate) -> Value {
     let main = [("name", json!(name)), ("mean", json!(marginal.mean)), ("sd", json!(marginal.sd))];
     let main = main.into_iter().map(|(key, value)| (key.to_owned(), value));
     let point = marginal.sd.is_nan().then(|| ("estimate".to_owned(), json!(marginal.mean)));
-    Value::Object(main.chain(point).chain(numbers(diagnostics)).collect())
+    let further =
+        Map::from_iter(quantiles.iter().map(|(level, value)| (level.to_string(), json!(value))));
+    let further = (!further.is_empty()).then(|| ("quantiles".to_owned(), further.into()));
+    Value::Object(main.chain(point).chain(numbers(diagnostics)).chain(further).collect())
 }
 
-fn with_untransformed(mut object: Value, outcome: &Outcome) -> Value {
+/// The object with the outcome's totals and its untransformed forecast, if it has them.
+fn with_sums(mut object: Value, outcome: &Outcome) -> Value {
+    if !outcome.totals.is_empty() {
+        object["totals"] = json!(tracks(&outcome.totals));
+    }
     for (own, observed) in outcome.untransformed.iter().zip(&outcome.observations) {
         let mut own = track(own);
         own["name"] = json!(observed.name);
@@ -68,7 +120,7 @@ fn scenarios(outcome: &Outcome) -> Value {
     let scenario = |(name, own): &(String, Outcome)| {
         let differences: Value = own.differences.iter().map(interval).collect();
         let object = json!({"name": name, "states": tracks(&own.states), "observations": tracks(&own.observations), "differences": differences});
-        with_untransformed(object, own)
+        with_sums(object, own)
     };
     outcome.scenarios.iter().map(scenario).collect()
 }
@@ -82,15 +134,38 @@ fn columns(table: &Table) -> Value {
     table.columns.iter().filter_map(column).collect()
 }
 
-impl serde::Serialize for Answer {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.json().serialize(serializer)
+impl Serialize for Answer {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self { job, outcome, timeline, .. } = self;
+        let outline = self.outline();
+        let mut object = serializer.serialize_map(None)?;
+        let labels =
+            Listed(|| (self.first_step()..timeline.times().len()).map(|step| timeline.label(step)));
+        let observations =
+            if job.command == Verb::Forecast { &outcome.observations[..] } else { &[] };
+        for (key, value) in outline.as_object().into_iter().flatten() {
+            match (key.as_str(), value) {
+                ("times", Value::Null) => object.serialize_entry(key, &labels),
+                ("states", Value::Null) => object.serialize_entry(key, &tracks(&outcome.states)),
+                ("observations", Value::Null) => object.serialize_entry(key, &tracks(observations)),
+                ("predictions", Value::Null) => {
+                    object.serialize_entry(key, &predictions(&outcome.predictions))
+                }
+                _ => object.serialize_entry(key, value),
+            }?;
+        }
+        object.end()
     }
 }
 
 impl Answer {
-    /// The answer for programs, as summary.json holds it.
+    /// The answer for programs, as summary.json holds it. To serialise the answer itself takes far less memory.
     pub fn json(&self) -> Value {
+        json!(self)
+    }
+
+    /// That object, with null in place of the lists that have an entry for each step of an inference.
+    fn outline(&self) -> Value {
         let Self { job, outcome, timeline, checks, .. } = self;
         let mut object = json!({"model": job.model_name(), "seed": job.seed});
         match job.command {
@@ -130,7 +205,7 @@ impl Answer {
                 "predictions": predictions(&own.predictions),
                 "scenarios": scenarios(own),
             });
-            with_untransformed(object, own)
+            with_sums(object, own)
         };
         let tables = || {
             self.units
@@ -157,9 +232,12 @@ impl Answer {
             object["data"]["missing"] = json!(tables().map(|own| own.missing).sum::<usize>());
             object["units"] = self.each_unit().map(unit).collect();
         }
-        *object = with_untransformed(object.take(), &self.outcome);
+        *object = with_sums(object.take(), &self.outcome);
         if !self.outcome.scenarios.is_empty() {
             object["scenarios"] = scenarios(&self.outcome);
+        }
+        if let Some(table) = self.scores() {
+            object["scores"] = scores(table);
         }
         if let Some(profile) = &self.outcome.profile {
             object["profile"] = json!(profile);
@@ -185,7 +263,7 @@ impl Answer {
             let step = warning.step.map(|index| index + 1);
             json!({"code": warning.code, "message": warning.message, "step": step})
         });
-        let times = (self.first_step()..timeline.times().len()).map(|step| timeline.label(step));
+        let times = self.first_step()..timeline.times().len();
         let forecast = job.command == Verb::Forecast;
         json!({
             "format": FORMAT,
@@ -207,10 +285,10 @@ impl Answer {
             "settings": outcome.settings.iter().map(|(label, text)| (label.clone(), json!(text))).collect::<Map<_, _>>(),
             "facts": numbers(&outcome.facts).collect::<Map<_, _>>(),
             "warnings": warnings.collect::<Value>(),
-            "times": times.collect::<Value>(),
-            "states": tracks(&outcome.states),
-            "observations": tracks(if forecast { &outcome.observations } else { &[] }),
-            "predictions": predictions(&outcome.predictions),
+            "times": null,
+            "states": null,
+            "observations": null,
+            "predictions": null,
         })
     }
 }

@@ -11,8 +11,11 @@ mod tables;
 
 use std::io;
 use std::path::Path;
+use std::sync::Mutex;
 
 pub use files::Destination;
+use files::Reserved;
+pub use ownership::Signing;
 pub use parts::stack;
 use smc_core::outcome::Outcome;
 use smc_core::plugin::{Assignment, Unit};
@@ -20,6 +23,7 @@ use smc_io::{CsvWriter, Dataset, Source, Timeline};
 use summary::parameter_line;
 pub use summary::{aligned, brief, evidence, seed_line};
 
+use crate::checkpoint::CheckpointFile;
 use crate::{Context, Error, Job, Spelling, Verb};
 
 /// A finished job. It serialises as the JSON object of summary.json.
@@ -43,6 +47,9 @@ pub struct Answer {
     pub(crate) time: Option<String>,
     spelling: Spelling,
     is_detailed: bool,
+    reserved: Mutex<Option<Reserved>>,
+    /// Why its checkpoint could not be written.
+    failure: Option<String>,
 }
 
 impl Answer {
@@ -76,7 +83,27 @@ impl Answer {
             time: None,
             spelling: context.spelling,
             is_detailed: context.detailed,
+            reserved: Mutex::default(),
+            failure: None,
         }
+    }
+
+    /// It holds the folder until it is saved.
+    pub(crate) fn holding(self, reserved: Option<Reserved>) -> Self {
+        Self { reserved: reserved.into(), ..self }
+    }
+
+    /// It tells if this checkpoint's last save failed.
+    pub(crate) fn after(mut self, checkpoint: Option<CheckpointFile>) -> Self {
+        self.failure = checkpoint.and_then(|own| own.failure());
+        let warning = |text| {
+            smc_core::Warning::new(
+                "not-saved",
+                format!("the answer is whole, but its checkpoint is not: {text}"),
+            )
+        };
+        self.outcome.warnings.extend(self.failure.as_ref().map(warning));
+        self
     }
 
     /// The job with every choice settled, which repeats this run.
@@ -112,8 +139,10 @@ impl Answer {
         }
     }
 
-    /// Fails if this is a check in which a sampler disagreed with its density.
+    /// Fails if this is a check in which a sampler disagreed with its density, or if the job's checkpoint could not
+    /// be written.
     pub fn verdict(&self) -> Result<(), Error> {
+        self.failure.clone().map_or(Ok(()), |text| Err(smc_core::Error::Failed(text)))?;
         let failed: Vec<&str> =
             self.checks.iter().filter(|row| row[1] == "failed").map(|row| &*row[0]).collect();
         if failed.is_empty() {
@@ -126,13 +155,16 @@ impl Answer {
 
     /// Writes a simulation as CSV that a filter reads back. Other answers write nothing.
     pub fn write_simulation(&self, sink: impl io::Write) -> io::Result<()> {
-        let (Verb::Simulate, [data, states]) = (self.job.command, &self.outcome.tables[..]) else {
+        let (Verb::Simulate, [data, rest @ ..]) = (self.job.command, &self.outcome.tables[..])
+        else {
             return Ok(());
         };
-        let mut table = data.clone();
-        if self.job.states {
-            let labels = 1 + usize::from(self.job.unit_column().is_some());
-            table.columns.extend_from_slice(&states.columns[labels..]);
+        let mut table = std::borrow::Cow::Borrowed(data);
+        if let Some(states) = rest.first().filter(|own| own.name == "states" && self.job.states) {
+            let labels = 1
+                + usize::from(self.job.unit_column().is_some())
+                + usize::from(self.job.paths.is_some());
+            table.to_mut().columns.extend_from_slice(&states.columns[labels..]);
         }
         CsvWriter::new(sink).table(&table, &self.timeline)
     }
@@ -141,12 +173,21 @@ impl Answer {
     /// that came from no file is copied there. Of several processes, only one should call it.
     pub fn save(&self, folder: &Path) -> Result<(), Error> {
         let saved = if self.is_detailed {
-            Destination::prepare(folder, &self.job, &self.sources, None)
+            let reserved = self.reserved.lock().ok().and_then(|mut own| own.take());
+            Destination::prepare(folder, &self.job, &self.sources, None, reserved)
                 .and_then(|destination| destination.answer(self))
         } else {
             Err(smc_core::Error::input("this run kept too little to save; set `Context::detailed`"))
         };
         saved.map_err(|error| Error::from(error).spelt(self.spelling))
+    }
+
+    /// The scores of a back-test.
+    fn scores(&self) -> Option<&smc_core::outcome::Table> {
+        self.outcome
+            .tables
+            .iter()
+            .find(|table| table.name == "scores" && self.job.command == Verb::Backtest)
     }
 
     /// The data, if it is a series in time.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, Write};
 use std::path::Path;
 
 use crate::job::Verb;
@@ -27,14 +27,15 @@ pub fn writes(command: Verb, name: &str) -> bool {
     let tables = match command {
         Verb::Check => "",
         Verb::Simulate => "data states",
+        Verb::Backtest => "parameters scores forecasts",
         Verb::Sample => {
-            "parameters draws draws_equal_weight stages evidence rounds marginals documents intensity"
+            "parameters draws draws_equal_weight stages evidence rounds marginals documents intensity log_likelihood"
         }
         Verb::Fit => "states observations steps parameters draws draws_equal_weight",
         Verb::Maximise => "states observations predictions parameters searches",
         Verb::Profile => "states observations predictions parameters searches profile",
         Verb::Forecast => {
-            "states observations steps predictions particles particles_equal_weight scenarios differences untransformed"
+            "states observations steps predictions particles particles_equal_weight scenarios differences untransformed totals paths"
         }
         Verb::Smooth => "states observations steps predictions paths",
         _ => "states observations steps predictions particles particles_equal_weight",
@@ -56,25 +57,48 @@ pub fn names(folder: &Path) -> Vec<String> {
     names
 }
 
-fn signature(file: &Path) -> io::Result<String> {
-    let mut reader = BufReader::with_capacity(1 << 16, File::open(file)?);
-    let mut hasher = crc32fast::Hasher::new();
-    let mut length = 0;
-    loop {
-        let bytes = reader.fill_buf()?;
-        let count = bytes.len();
-        if count == 0 {
-            return Ok(format!("{length} {:08x}", hasher.finalize()));
-        }
-        hasher.update(bytes);
-        length += count;
-        reader.consume(count);
+pub fn signature(file: &Path) -> io::Result<String> {
+    let mut signing = Signing::new(io::sink());
+    io::copy(&mut File::open(file)?, &mut signing).map(|_| signing.signature())
+}
+
+/// Passes bytes on, and keeps their length and checksum.
+pub struct Signing<W> {
+    output: W,
+    hasher: crc32fast::Hasher,
+    length: usize,
+}
+
+impl<W> Signing<W> {
+    pub fn new(output: W) -> Self {
+        Self { output, hasher: crc32fast::Hasher::new(), length: 0 }
+    }
+
+    pub fn signature(self) -> String {
+        format!("{} {:08x}", self.length, self.hasher.finalize())
+    }
+
+    pub fn checksum(&self) -> u32 {
+        self.hasher.clone().finalize()
+    }
+}
+
+impl<W: Write> Write for Signing<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.output.write(bytes)?;
+        self.hasher.update(&bytes[..count]);
+        self.length += count;
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
     }
 }
 
 /// Adds a file to the folder's record.
-pub fn record(folder: &Path, name: &str) -> io::Result<()> {
-    let line = format!("{} {name}\n", signature(&folder.join(name))?);
+pub fn record(folder: &Path, name: &str, signature: &str) -> io::Result<()> {
+    let line = format!("{signature} {name}\n");
     let mut record = File::options().create(true).append(true).open(folder.join(RECORD))?;
     if record.metadata()?.len() == 0 {
         writeln!(record, "{HEADING}")?;
@@ -153,7 +177,10 @@ fn unrecorded(folder: &Path, mut names: Vec<String>) -> Option<Vec<String>> {
             }
         }
         Some(listed) => listed.split(", ").any(|own| own == name),
-        None => writes(command, name) && name != "predictions.csv",
+        None => {
+            writes(command, name)
+                && !["predictions.csv", "totals.csv", "log_likelihood.csv"].contains(&name.as_str())
+        }
     });
     is_run.then_some(names)
 }

@@ -29,16 +29,9 @@ pub fn stack(
     for mut table in tables {
         table.columns.insert(0, (column.into(), Cells::Text(vec![label.into(); table.rows()])));
         spell_times(&mut table, timeline);
-        let Some(whole) = all.iter_mut().find(|own| own.name == table.name) else {
-            all.push(table);
-            continue;
-        };
-        for ((_, whole), (_, own)) in whole.columns.iter_mut().zip(table.columns) {
-            match (whole, own) {
-                (Cells::Numbers(whole), Cells::Numbers(own)) => whole.extend(own),
-                (Cells::Text(whole), Cells::Text(own)) => whole.extend(own),
-                _ => {}
-            }
+        match all.iter_mut().find(|own| own.name == table.name) {
+            Some(whole) => whole.append(table),
+            None => all.push(table),
         }
     }
 }

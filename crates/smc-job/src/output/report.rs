@@ -21,6 +21,7 @@ impl Answer {
             }
             Verb::Maximise => ["The parameters of highest likelihood.", AT_ESTIMATE],
             Verb::Profile => ["The profile likelihood of a parameter.", AT_ESTIMATE],
+            Verb::Backtest => ["Forecasts of rows that are now known, and how good they were.", ""],
             Verb::Forecast => ["States and observations after the data ends.", "all the data"],
             _ => ["The hidden state at each time, given all the data.", "all the data"],
         }
@@ -29,8 +30,10 @@ impl Answer {
     fn main_figures(&self) -> Vec<Figure> {
         let Self { outcome, timeline, .. } = self;
         let of_series = |data| standard_figures(outcome, data, timeline, self.question()[1]);
-        let mut groups =
-            [self.series().map(of_series).unwrap_or_default(), outcome.figures.clone()];
+        let mut groups = [
+            self.series().filter(|_| self.scores().is_none()).map(of_series).unwrap_or_default(),
+            outcome.figures.clone(),
+        ];
         if self.job.command.searches() {
             groups.reverse();
         }
@@ -74,7 +77,9 @@ impl Answer {
             report.table(&rows[0], &rows[1..]);
             rest.iter().for_each(|rest| report.paragraph(&format!("… {rest}, in parameters.csv.")));
         }
-        for rows in self.unit_rows().into_iter().chain(self.scenario_rows()) {
+        for rows in
+            self.score_rows().into_iter().chain(self.unit_rows()).chain(self.scenario_rows())
+        {
             report.table(&rows[0], &rows[1..]);
         }
         report.figures(&self.main_figures(), timeline)?;

@@ -1,6 +1,6 @@
 //! The summary for people. It uses nothing that only a detailed run computes.
 
-use smc_core::outcome::{Estimate, Outcome, Track};
+use smc_core::outcome::{Cells, Estimate, Outcome, Track};
 use smc_core::plugin::{Assignment, Origin, Setting};
 use smc_io::{Dataset, coverage, rounded, with_error};
 
@@ -186,7 +186,12 @@ impl Answer {
         self.outcome.settings.iter().for_each(|(label, text)| add(label, text.clone()));
         let parts = [
             job.method.as_ref().map(plugin),
-            job.likelihood.as_ref().map(|choice| format!("{} likelihood", plugin(choice))),
+            job.likelihood.as_ref().map(|choice| {
+                format!(
+                    "{} likelihood",
+                    if choice.name == "sqmc" { choice.name.clone() } else { plugin(choice) }
+                )
+            }),
             job.proposal.as_ref().map(|choice| format!("proposal {}", plugin(choice))),
             job.resample.as_ref().map(|choice| format!("{} resampling", plugin(choice))),
             self.outcome.particles.map(|count| format!("{count} particles")),
@@ -255,13 +260,18 @@ impl Answer {
         let spread = self.outcome.parameters.iter().any(|estimate| !estimate.marginal.sd.is_nan());
         let columns: &[&str] =
             if spread { &["parameter", "mean", "sd"] } else { &["parameter", "estimate"] };
-        let header = columns.iter().copied().chain(names).map(String::from);
-        let row = |Estimate { name, marginal, diagnostics, .. }: &Estimate| {
+        let levels = self.outcome.parameters[0]
+            .quantiles
+            .iter()
+            .map(|own| smc_core::outcome::Table::quantile_name(own.0));
+        let header = columns.iter().copied().chain(names).map(String::from).chain(levels);
+        let row = |Estimate { name, marginal, diagnostics, quantiles, .. }: &Estimate| {
             let measures = diagnostics
                 .iter()
                 .map(|(name, value)| rounded(*value, if name == "rhat" { 4 } else { 3 }));
             let main = std::iter::once(name.clone()).chain(mean_and_sd(marginal.mean, marginal.sd));
-            main.take(columns.len()).chain(measures).collect()
+            let quantiles = quantiles.iter().map(|own| mean_and_sd(own.1, marginal.sd)[0].clone());
+            main.take(columns.len()).chain(measures).chain(quantiles).collect()
         };
         Some(
             std::iter::once(header.collect())
@@ -298,16 +308,71 @@ impl Answer {
         std::iter::once(header.map(String::from).into()).chain(average).chain(rows).collect()
     }
 
-    /// One observed column at each step of a forecast.
-    fn forecast(&self, name: &str, track: &Track) -> Vec<Vec<String>> {
-        let header = [&format!("forecast of {name}"), "mean", "sd", "5%", "95%"];
-        let rows = track.marginals.iter().zip(self.first_step()..).map(|(marginal, step)| {
-            let [low, _, high] = marginal.quantiles.unwrap_or([f64::NAN; 3]);
-            let [[mean, sd], [low, _], [high, _]] =
-                [marginal.mean, low, high].map(|value| mean_and_sd(value, marginal.sd));
-            vec![self.timeline.label(step).into(), mean, sd, low, high]
+    /// A track at each step of a forecast, from the one with this index on.
+    fn forecast(&self, title: String, track: &Track, from: usize) -> Vec<Vec<String>> {
+        let mut levels =
+            [&[0.05, 0.95], &self.job.quantiles[..self.job.quantiles.len().min(6)]].concat();
+        levels.sort_by(f64::total_cmp);
+        levels.dedup();
+        let percent = |&level: &f64| format!("{}%", (1e8 * level).round() / 1e6);
+        let header =
+            [title, "mean".into(), "sd".into()].into_iter().chain(levels.iter().map(percent));
+        let rows = track.marginals.iter().enumerate().skip(from).map(|(step, marginal)| {
+            let quantiles = levels
+                .iter()
+                .map(|&level| mean_and_sd(track.quantile(level, step), marginal.sd)[0].clone());
+            let label = self.timeline.label(self.first_step() + step).into();
+            std::iter::once(label)
+                .chain(mean_and_sd(marginal.mean, marginal.sd))
+                .chain(quantiles)
+                .collect()
         });
-        std::iter::once(header.map(String::from).into()).chain(rows).collect()
+        std::iter::once(header.collect()).chain(rows).collect()
+    }
+
+    /// A header, and a back-test's scores for each column and horizon.
+    pub(super) fn score_rows(&self) -> Option<Vec<Vec<String>>> {
+        let table = self.scores()?;
+        let Cells::Text(names) = &table.columns.first()?.1 else { return None };
+        let header = [
+            "column",
+            "ahead",
+            "forecasts",
+            "log score",
+            "naive",
+            "CRPS",
+            "naive",
+            "in 90% band",
+            "naive",
+        ];
+        let row = |(row, name): (usize, &String)| {
+            let value = |key: &str| table.numbers(key).map_or(f64::NAN, |own| own[row]);
+            let shown = |key: &str| match value(key) {
+                value if value.is_nan() => String::new(),
+                value if key.ends_with("coverage") => format!("{:.0}%", 100.0 * value),
+                value if ["horizon", "forecasts"].contains(&key) => value.to_string(),
+                score if key == "log_score" && value("log_score_se") > 0.0 => {
+                    with_error(score, value("log_score_se"))
+                }
+                value => rounded(value, 4),
+            };
+            let keys = [
+                "horizon",
+                "forecasts",
+                "log_score",
+                "naive_log_score",
+                "crps",
+                "naive_crps",
+                "coverage",
+                "naive_coverage",
+            ];
+            std::iter::once(name.clone()).chain(keys.map(shown)).collect()
+        };
+        Some(
+            std::iter::once(header.map(String::from).into())
+                .chain(names.iter().enumerate().map(row))
+                .collect(),
+        )
     }
 
     pub(super) fn inference_summary(&self) -> String {
@@ -316,15 +381,28 @@ impl Answer {
         let mut tables = Vec::from_iter(self.estimates());
         if let Some(data) = self.data.as_ref().filter(|_| self.job.command == Verb::Forecast) {
             let transform = self.job.data.as_ref().and_then(|data| data.read.transform);
-            let Outcome { observations, untransformed, .. } = &self.outcome;
+            let Outcome { observations, totals, untransformed, .. } = &self.outcome;
             for (index, (name, track)) in data.columns.iter().zip(observations).enumerate().take(3)
             {
                 let modelled = transform.map_or(name.clone(), |how| format!("{how} of {name}"));
-                tables.push(self.forecast(&modelled, track));
-                tables.extend(untransformed.get(index).map(|track| self.forecast(name, track)));
+                tables.push(self.forecast(format!("forecast of {modelled}"), track, 0));
+                let last = track.marginals.len().saturating_sub(1);
+                let total = totals.get(index).filter(|_| last > 0);
+                tables.extend(
+                    total.map(|track| {
+                        self.forecast(format!("total of {modelled} up to"), track, last)
+                    }),
+                );
+                tables.extend(
+                    untransformed
+                        .get(index)
+                        .map(|track| self.forecast(format!("forecast of {name}"), track, 0)),
+                );
             }
         }
-        tables.extend(self.unit_rows().into_iter().chain(self.scenario_rows()));
+        tables.extend(
+            self.score_rows().into_iter().chain(self.unit_rows()).chain(self.scenario_rows()),
+        );
         if !self.outcome.states.is_empty() {
             tables.push(self.last_states());
         }

@@ -18,7 +18,7 @@ fn rows_of(data: &Dataset, series: &Series) -> Table {
 
 impl Answer {
     /// The tables that are made from the outcome's tracks and estimates.
-    pub(super) fn standard_tables(&self) -> Vec<Table> {
+    fn standard_tables(&self) -> Vec<Table> {
         let mut tables = standard_tables(&self.outcome, self.series(), &self.timeline);
         tables.extend(self.part_tables());
         tables

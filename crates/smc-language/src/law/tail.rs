@@ -1,80 +1,13 @@
 //! Distribution functions and their inverses, on single numbers.
-//!
-//! They work in logarithms, since a censored value may lie so far out that its probability
-//! underflows. The continued fractions are those of Abramowitz and Stegun, 6.5.31 and 26.5.8.
 
 use std::f64::consts::{LN_2, PI};
 
-use smc_core::math::{exp, exp_m1, ln, ln_gamma, log_add, log_normal_cdf};
+use smc_core::math::{ln, ln_gamma, log_add, log_normal_cdf};
+use smc_laws::tails::{beta, complement, first_where, gamma, student};
 
 use super::Kind;
 
 const NEVER: f64 = f64::NEG_INFINITY;
-
-/// ln(1 − eˣ).
-fn complement(log: f64) -> f64 {
-    if log > -LN_2 { ln(-exp_m1(log.min(0.0))) } else { (-exp(log)).ln_1p() }
-}
-
-/// b₀ + a₁ / (b₁ + a₂ / (b₂ + …)) by Lentz's method; `term` gives each a and b.
-fn fraction(start: f64, term: impl Fn(f64) -> (f64, f64)) -> f64 {
-    let nonzero = |x: f64| if x.abs() < 1e-300 { 1e-300 } else { x };
-    let mut value = nonzero(start);
-    let mut upper = value;
-    let mut lower = 0.0;
-    // It takes about as many terms as the root of the largest argument.
-    for index in 1..1_000_000 {
-        let (a, b) = term(f64::from(index));
-        lower = nonzero(b + a * lower).recip();
-        upper = nonzero(b + a / upper);
-        value *= upper * lower;
-        if (upper * lower - 1.0).abs() < 1e-15 || value.is_nan() {
-            break;
-        }
-    }
-    value
-}
-
-/// A tail of the gamma law with rate 1.
-fn gamma(shape: f64, x: f64, above: bool) -> f64 {
-    if x <= 0.0 || x == f64::INFINITY {
-        return if (x > 0.0) == above { NEVER } else { 0.0 };
-    }
-    let front = Kind::Gamma.log_density(x, &[shape, 1.0]) + ln(x);
-    let is_right = x > shape + 1.0;
-    let divisor = if is_right {
-        fraction(x + 1.0 - shape, |n| (n * (shape - n), x + 2.0 * n + 1.0 - shape))
-    } else {
-        fraction(shape, |n| {
-            let half = (n / 2.0).floor();
-            (if n % 2.0 == 0.0 { half * x } else { -(shape + half) * x }, shape + n)
-        })
-    };
-    let near = front - ln(divisor);
-    if is_right == above { near } else { complement(near) }
-}
-
-/// A tail of the beta law at x. `rest` is 1 − x, with its own digits.
-fn beta([a, b]: [f64; 2], x: f64, rest: f64, above: bool) -> f64 {
-    if x <= 0.0 || rest <= 0.0 {
-        return if (x > 0.0) == above { NEVER } else { 0.0 };
-    }
-    let is_right = x * (b + 1.0) > rest * (a + 1.0);
-    let [a, b, x, rest] = if is_right { [b, a, rest, x] } else { [a, b, x, rest] };
-    let divisor = fraction(1.0, |n| {
-        let m = (n / 2.0).floor();
-        let top = if n % 2.0 == 0.0 { m * (b - m) } else { -(a + m) * (a + b + m) };
-        (top * x / ((a + n - 1.0) * (a + n)), 1.0)
-    });
-    let front = a * ln(x) + b * ln(rest) + ln_gamma(a + b) - ln_gamma(a) - ln_gamma(b);
-    let near = front - ln(a * divisor);
-    if is_right == above { near } else { complement(near) }
-}
-
-/// A tail of a symmetric law, from the log probability of being further from 0 than x is.
-fn symmetric(x: f64, log_beyond: f64, above: bool) -> f64 {
-    if (x > 0.0) == above { log_beyond - LN_2 } else { complement(log_beyond - LN_2) }
-}
 
 fn beta_binomial(count: f64, [trials, alpha, beta]: [f64; 3], above: bool) -> f64 {
     let log_beta = |a: f64, b: f64| ln_gamma(a) + ln_gamma(b) - ln_gamma(a + b);
@@ -96,9 +29,7 @@ impl Kind {
             (Self::Normal, &[mean, sd]) => normal((x - mean) / sd),
             (Self::WrappedNormal, _) => f64::NAN,
             (Self::StudentT, &[freedom, location, scale]) => {
-                let ratio = ((x - location) / scale).powi(2) / freedom;
-                let [near, far] = [ratio, ratio.recip()].map(|ratio| (1.0 + ratio).recip());
-                symmetric(x - location, beta([freedom / 2.0, 0.5], near, far, false), above)
+                student(freedom, (x - location) / scale, above)
             }
             (Self::Cauchy, &[location, scale]) => {
                 ln(f64::atan2(scale, if above { x - location } else { location - x }) / PI)
@@ -144,16 +75,6 @@ impl Kind {
             return f64::NAN;
         }
         let target = log_add(from + (-level).ln_1p(), to + ln(level));
-        // Halving the range of the bits finds any number in 64 steps.
-        let flip = |bits: i64| bits ^ (bits >> 63 & i64::MAX);
-        let number = |rank: i64| f64::from_bits(flip(rank) as u64);
-        let [mut under, mut reached] = [low, high].map(|x| flip(x.to_bits() as i64));
-        while reached.abs_diff(under) > 1 {
-            let middle = under.midpoint(reached);
-            let found = tail(number(middle));
-            let is_reached = if above { found <= target } else { found >= target };
-            *(if is_reached { &mut reached } else { &mut under }) = middle;
-        }
-        number(reached) + 0.0
+        first_where([low, high], |x| if above { tail(x) <= target } else { tail(x) >= target })
     }
 }

@@ -163,7 +163,8 @@ impl<'a> Frame<'a> {
             Input::Time(when) => self.time(when),
             Input::Interval(when) => self.interval(when),
             Input::First if index == 0 => self.now,
-            Input::First => self.earlier_time(index),
+            Input::First if past.times.is_empty() => f64::NAN,
+            Input::First => self.model.time(past.first),
             Input::RowIndex => index as f64,
             Input::Ahead => ahead as f64,
             Input::IsFirstSubstep => f64::from(self.substep == 0),
@@ -210,8 +211,7 @@ impl<'a> Frame<'a> {
                 compiled.columns[column]
             ),
             Input::First => {
-                "a live stream keeps `first` only for the first rows; use it in `initial` alone"
-                    .into()
+                "`first` needs the rows before this one; take the steps from a series".into()
             }
             _ => "a state is not a number".into(),
         }

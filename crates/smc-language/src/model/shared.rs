@@ -98,6 +98,7 @@ impl Shared {
         shape.derived_names = compiled.derived.iter().map(|(name, _)| name.clone()).collect();
         shape.lags = compiled.lags;
         shape.scores_bounds = true;
+        shape.carries_observations = true;
         shape.scores_blank_rows = compiled.has_factor;
         compiled.state_angles.iter().for_each(|&state| shape.state_angles[state] = true);
         compiled.column_angles.iter().for_each(|&column| shape.observation_angles[column] = true);

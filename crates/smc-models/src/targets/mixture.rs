@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use smc_core::math::{self, LN_SQRT_TWO_PI, exp, ln, vectorised};
 use smc_core::plugin::{Target, TargetData, Wanted};
-use smc_core::{Error, Parameter, Result, register_target};
-use smc_laws::Prior;
+use smc_core::{Error, Law, Parameter, Result, Stream, register_target};
 use smc_laws::posterior::Posterior;
+use smc_laws::{Categorical, Prior};
 
 use super::numbered;
 
@@ -86,6 +86,16 @@ impl Posterior for GaussianMixture {
 
     fn observations(&self) -> usize {
         self.values.len()
+    }
+
+    fn simulate(&self, values: &[f64], rng: &mut Stream) -> Result<Vec<(String, Vec<f64>)>> {
+        let count = self.components;
+        let choice = Categorical::new(&values[2 * count..3 * count]);
+        let draw = |_| {
+            let component = choice.sample(rng);
+            values[component] + values[count + component] * rng.normal()
+        };
+        Ok(vec![("y".into(), self.values.iter().map(draw).collect())])
     }
 
     fn present(&self, point: &mut [f64]) {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use smc_core::math::{self, LN_SQRT_TWO_PI, exp, vectorised};
 use smc_core::plugin::{Target, TargetData, Wanted};
-use smc_core::{Error, Parameter, Result, register_target};
+use smc_core::{Error, Parameter, Result, Stream, register_target};
 use smc_laws::Prior;
 use smc_laws::posterior::Posterior;
 
@@ -29,6 +29,7 @@ pub struct Regression {
     names: Vec<String>,
     /// Ones, then each predictor; negated where the outcome is no, since both links are symmetric.
     signed: Vec<Vec<f64>>,
+    response: String,
 }
 
 impl Regression {
@@ -61,7 +62,7 @@ impl Regression {
             .chain(predictors.iter().map(|(_, values)| values))
             .map(sign)
             .collect();
-        Ok(Self { link, prior, names, signed })
+        Ok(Self { link, prior, names, signed, response: "y".into() })
     }
 
     /// Calls `visit` with the first row and the signed linear predictors of each batch of rows.
@@ -114,6 +115,18 @@ impl Posterior for Regression {
         self.signed[0].len()
     }
 
+    fn simulate(&self, values: &[f64], rng: &mut Stream) -> Result<Vec<(String, Vec<f64>)>> {
+        let log_chance =
+            if self.link == Link::Probit { math::log_normal_cdf } else { math::log_sigmoid };
+        let mut outcomes = Vec::new();
+        self.batches(values, 0..self.observations(), |first, predictors| {
+            let unsigned =
+                predictors.iter().zip(&self.signed[0][first..]).map(|(x, sign)| x * sign);
+            outcomes.extend(unsigned.map(|x| f64::from(rng.uniform() < exp(log_chance(x)))));
+        });
+        Ok(vec![(self.response.clone(), outcomes)])
+    }
+
     fn gradient(&self, point: &[f64], rows: Range<usize>, gradient: &mut [f64]) -> bool {
         gradient.fill(0.0);
         self.batches(point, rows, |first, slopes| {
@@ -157,7 +170,7 @@ fn assemble(link: Link, Spread { prior_sd }: Spread, data: &dyn TargetData) -> R
     let outcomes: Vec<bool> = response.iter().map(|&value| value == 1.0).collect();
     let regression =
         Regression::new(link, &predictors, &outcomes, Prior::new("normal", &[0.0, prior_sd])?)?;
-    Ok(regression.into_target().with_warnings(table.warning))
+    Ok(Regression { response: name, ..regression }.into_target().with_warnings(table.warning))
 }
 
 register_target! {

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smc_core::engine::Marginal;
 use smc_core::outcome::Outcome;
-use smc_core::plugin::{Setting, unknown};
+use smc_core::plugin::{EarlierFit, Setting, unknown};
 use smc_core::{Error, Purpose, Result, Stream, memory};
 use smc_laws::Start;
 
@@ -56,7 +56,12 @@ impl Run {
         if !(1..=1_000).contains(&count) {
             return Err(Error::input("give `chains` a number from 1 to 1000"));
         }
-        let particles = options.particles.unwrap_or(match update {
+        let tuned = options
+            .earlier
+            .as_ref()
+            .and_then(|own| own.particles)
+            .filter(|_| update == Update::Marginal);
+        let particles = options.particles.or(tuned).unwrap_or(match update {
             Update::Marginal if fit.likelihood.is_quasi_random() || fit.correlated.is_some() => 32,
             Update::Marginal => 100,
             Update::Gibbs { ancestor_sampling: true } => 16,
@@ -64,6 +69,9 @@ impl Run {
                 (2 * fit.task.data.len()).clamp(100, 2_000)
             }
         });
+        if let Some(earlier) = &options.earlier {
+            return Self::after(fit, earlier, update, [count, warm_up, particles]);
+        }
         let mut starts = Vec::new();
         for (name, text) in &options.starts {
             let names = fit.problem.names();
@@ -96,18 +104,13 @@ impl Run {
             for (index, start) in &starts {
                 free[*index] = priors[*index].bounds().unconstrain(start.sample(rng));
             }
-            let Some(candidate) = fit.candidate(&free) else { return Ok(None) };
-            let log_likelihood =
-                or_zero(fit.log_likelihood(&candidate, particles.max(100), rng.word()), &mut 0)?;
-            let strides = spreads.iter().map(|spread| 0.1 * spread).collect();
-            let chain = Chain {
+            Chain::at(
+                fit,
                 free,
-                log_prior: candidate.log_prior,
-                log_likelihood,
-                strides,
-                ..Chain::default()
-            };
-            Ok(log_likelihood.is_finite().then_some(chain))
+                spreads.iter().map(|spread| 0.1 * spread).collect(),
+                particles.max(100),
+                rng.word(),
+            )
         };
         let mut chains: Vec<Chain> =
             options.team.each(25 * count.max(4), scored)?.into_iter().flatten().collect();
@@ -129,6 +132,87 @@ impl Run {
             goal: Some(0),
             thinning: 1,
         })
+    }
+
+    /// Starts each chain at one of an earlier fit's draws, with a proposal that is fitted to them all. Only the
+    /// last window of the warm-up is left.
+    fn after(
+        fit: &Fit,
+        earlier: &EarlierFit,
+        update: Update,
+        [count, warm_up, particles]: [usize; 3],
+    ) -> Result<Self> {
+        let column = |name: &String| {
+            earlier.draws.get(name).ok_or_else(|| {
+            Error::input(format!("the fit in ‹start› has no draws of `{name}`; fix that with ‹parameter›, or leave out ‹start›"))
+        })
+        };
+        let columns = fit.problem.names().iter().map(column).collect::<Result<Vec<_>>>()?;
+        let values = |row: usize| columns.iter().map(|own| own[row]).collect::<Vec<_>>();
+        let rows = columns.iter().map(|own| own.len()).min().unwrap_or(0);
+        let points: Vec<_> = (0..rows).map(|row| fit.problem.free_point(&values(row))).collect();
+        let weights = vec![1.0; rows];
+        let stride = |axis: usize| {
+            0.5 * Marginal::weighted(
+                &points.iter().map(|own| own[axis]).collect::<Vec<_>>(),
+                &weights,
+                false,
+            )
+            .sd
+        };
+        let strides: Vec<f64> = (0..columns.len()).map(stride).collect();
+        let options = &fit.task.options;
+        // A large prime scatters the candidates over the earlier chains.
+        let start = |index: usize| {
+            let free = points[index * 7_919 % rows].clone();
+            Chain::at(fit, free, strides.clone(), particles, START.seed(options.seed, index as u64))
+        };
+        let chains: Vec<Chain> = options
+            .team
+            .each((4 * count).min(rows * count), start)?
+            .into_iter()
+            .flatten()
+            .take(count)
+            .collect();
+        if chains.len() < count {
+            return Err(Error::Failed(
+                "the likelihood is zero at the earlier fit's draws; leave out ‹start›".into(),
+            ));
+        }
+        let shape = Shape::like_prior(&fit.problem, 0.003)?.refit(
+            points.iter().map(Vec::as_slice),
+            &weights,
+            2,
+        )?;
+        let windows = WINDOWS.len() - 1;
+        let mut run = Self {
+            chains,
+            particles,
+            shape,
+            windows,
+            warm_up,
+            iteration: 0,
+            goal: Some(0),
+            thinning: 1,
+        };
+        if update == Update::Marginal && options.particles.is_none() && !fit.likelihood.is_exact() {
+            run.choose_particles(fit)?;
+        }
+        Ok(run)
+    }
+
+    /// Lets a saved run go on to the iterations that are now asked for.
+    fn reopen(&mut self, iterations: Option<usize>) -> Result<()> {
+        let kept = self.iteration.saturating_sub(self.warm_up);
+        if iterations.is_some_and(|wanted| wanted < kept) {
+            return Err(Error::input(format!(
+                "the checkpoint already holds {kept} iterations; give ‹iterations› at least that many, or name another ‹checkpoint›"
+            )));
+        }
+        if self.windows > WINDOWS.len() && (iterations.is_some() || self.goal.is_none()) {
+            self.goal = Some(self.iteration);
+        }
+        Ok(())
     }
 
     fn width(&self) -> usize {
@@ -360,6 +444,25 @@ impl Run {
 }
 
 impl Chain {
+    /// A chain at a free point, unless the posterior is zero there.
+    fn at(
+        fit: &Fit,
+        free: Vec<f64>,
+        strides: Vec<f64>,
+        particles: usize,
+        seed: u64,
+    ) -> Result<Option<Self>> {
+        let Some(candidate) = fit.candidate(&free) else { return Ok(None) };
+        let log_likelihood = or_zero(fit.log_likelihood(&candidate, particles, seed), &mut 0)?;
+        let chain = Self {
+            free,
+            log_prior: candidate.log_prior,
+            log_likelihood,
+            strides,
+            ..Self::default()
+        };
+        Ok(log_likelihood.is_finite().then_some(chain))
+    }
     fn height(&self) -> f64 {
         self.log_prior + self.log_likelihood
     }
@@ -376,6 +479,7 @@ pub(crate) fn run_chains(
     let options = &task.options;
     let size = fit.indices.len();
     let usual = (400 + 200 * size) * if update == Update::Marginal { 1 } else { 3 };
+    let usual = if options.earlier.is_some() { usual / 4 } else { usual };
     let warm_up =
         warm_up.unwrap_or(options.iterations.map_or(usual, |kept| kept.clamp(100, usual)));
     let draws = options.iterations.unwrap_or(0).max(warm_up) as f64 * count as f64;
@@ -390,6 +494,7 @@ pub(crate) fn run_chains(
     let saved =
         options.checkpoint.map(|checkpoint| checkpoint.resume::<Run>()).transpose()?.flatten();
     let mut run = saved.map_or_else(|| Run::start(fit, update, count, warm_up), Ok)?;
+    run.reopen(options.iterations)?;
     for chain in
         run.chains.iter_mut().filter(|chain| update != Update::Marginal && !chain.latent.is_empty())
     {

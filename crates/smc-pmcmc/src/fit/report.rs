@@ -43,8 +43,27 @@ pub(super) fn add_states(
     outcome: &mut Outcome,
     points: &[&[f64]],
     (invalid, work): (u64, f64),
-) -> Result<()> {
+) {
+    // The draws are the answer, and must outlive a failure here.
+    if let Err(error) = smooth(fit, outcome, points, work) {
+        outcome.units.clear();
+        let message = format!(
+            "the draws are whole, but the states could not be smoothed ({error}); try `smc smooth` with ‹posterior›"
+        );
+        outcome.warnings.push(Warning::new("no-states", message));
+    }
+    outcome.settings.push(("priors".into(), fit.problem.describe_priors()));
+    if invalid > 0 {
+        let message = format!(
+            "the model gave NaN at {invalid} proposed values, which were rejected; check its laws, or narrow the priors to where they are valid"
+        );
+        outcome.warnings.push(Warning::new("invalid-parameters", message));
+    }
+}
+
+fn smooth(fit: &Fit, outcome: &mut Outcome, points: &[&[f64]], work: f64) -> Result<()> {
     let task = fit.task;
+    let levels = &task.options.quantiles;
     let backward = Backward::default();
     let genealogy = Genealogy::default();
     let kalman = Kalman::default();
@@ -79,6 +98,10 @@ pub(super) fn add_states(
             let mut options = smc_core::plugin::Options::new(seed);
             options.particles = Some(particles);
             options.detailed = task.options.detailed;
+            options.paths = Some(0);
+            if !levels.is_empty() {
+                options.quantiles = smc_core::engine::Marginal::knots(levels);
+            }
             let mut smoothing = Task::new(command, model, &unit.data, options);
             smoothing.proposal = task.proposal;
             match method.run(&smoothing) {
@@ -86,8 +109,11 @@ pub(super) fn add_states(
                 result => result.map(Some).map_err(|error| unit.blame(error)),
             }
         })?;
-        let mut pooled =
-            Outcome::pool(&runs.into_iter().flatten().collect::<Vec<_>>(), task.model.shape());
+        let mut pooled = Outcome::pool_at(
+            &runs.into_iter().flatten().collect::<Vec<_>>(),
+            task.model.shape(),
+            levels,
+        );
         if task.panel.is_some() {
             pooled.warnings.clear();
             outcome.units.push((unit.name.clone(), pooled));
@@ -95,13 +121,6 @@ pub(super) fn add_states(
             outcome.states = pooled.states;
             outcome.observations = pooled.observations;
         }
-    }
-    outcome.settings.push(("priors".into(), fit.problem.describe_priors()));
-    if invalid > 0 {
-        let message = format!(
-            "the model gave NaN at {invalid} proposed values, which were rejected; check its laws, or narrow the priors to where they are valid"
-        );
-        outcome.warnings.push(Warning::new("invalid-parameters", message));
     }
     Ok(())
 }
@@ -191,6 +210,6 @@ pub(super) fn of_chains(fit: &Fit, run: &Run, update: Update) -> Result<Outcome>
         points.iter().copied().step_by(points.len().div_ceil(STATE_DRAWS)).collect();
     let invalid = run.chains.iter().map(|chain| chain.invalid).sum();
     let work = fit.work(run.particles) * (run.iteration * run.chains.len()) as f64;
-    add_states(fit, &mut outcome, &spread, (invalid, work))?;
+    add_states(fit, &mut outcome, &spread, (invalid, work));
     Ok(outcome)
 }

@@ -198,12 +198,12 @@ pub(crate) fn run_smc2(task: &Task, method: Smc2) -> Result<Outcome> {
     let saved = options.resumed::<(Health, Tuned)>()?;
     let least_acceptance = method.exchange.filter(|_| !fit.likelihood.is_exact());
     let start = || tuned(&fit, least_acceptance.is_some());
+    let saved_count = saved.as_ref().map(|(health, _)| health.particles());
     let mut tuning = saved.map_or_else(start, |(_, tuning)| Ok(tuning))?;
-    // Filters that grow must not change the number when a run is taken up again.
-    let first = least_acceptance.map(|_| options.particles.unwrap_or(*EXCHANGED.start()));
-    let affordable = (3e8 / fit.work(first.unwrap_or(tuning.particles))) as usize;
-    let count =
-        method.parameter_particles.unwrap_or(affordable.clamp(500, 8_000).next_multiple_of(100));
+    let affordable = (3e8 / fit.work(tuning.particles)) as usize;
+    let count = saved_count
+        .or(method.parameter_particles)
+        .unwrap_or(affordable.clamp(500, 8_000).next_multiple_of(100));
     let bytes = (task.model.example_state()?.bytes_each() + 8) as f64;
     let room = |particles: usize| {
         let each = 2.0 * (particles as f64 * bytes + 400.0);
@@ -353,6 +353,6 @@ fn report(fit: &Fit, engine: &Engine<Swarm>, tuning: &Tuned, health: &Health) ->
         &mut outcome,
         &chosen.map(|index| &particles[index as usize][..]),
         (tuning.invalid, 4.0 * particles.len() as f64 * fit.work(tuning.particles)),
-    )?;
+    );
     Ok(outcome)
 }

@@ -121,6 +121,8 @@ pub fn spelt_like(data: Option<&Data>, mut table: Data) -> Data {
     if let Some(Data { read, .. }) = data {
         table.read.dates = read.dates;
         table.read.weeks = read.weeks;
+        table.read.repeats = read.repeats;
+        table.read.sort = read.sort;
         table.read.decimal = read.decimal;
         table.read.covariates.clone_from(&read.covariates);
         table.read.time.clone_from(&read.time);
@@ -156,6 +158,9 @@ pub struct MethodFlags {
     /// Resample when the effective sample size is below F × N [default: 0.5]
     #[arg(long, value_name = "F", allow_hyphen_values = true)]
     ess_threshold: Option<f64>,
+    /// Further quantiles, for every table and the JSON
+    #[arg(long, value_name = "0.01,0.99", value_delimiter = ',', allow_hyphen_values = true)]
+    quantiles: Vec<f64>,
     /// Use the seed's Kth independent stream; `smc merge` pools such runs
     #[arg(long, value_name = "K", allow_hyphen_values = true)]
     replicate: Option<u64>,
@@ -164,6 +169,7 @@ pub struct MethodFlags {
 impl MethodFlags {
     pub fn apply(self, job: &mut Job) {
         job.replicate = self.replicate;
+        job.quantiles = self.quantiles;
         job.method = self.method.map(Choice::named);
         job.proposal = self.proposal.map(Choice::named);
         job.resample = self.resample.map(Choice::named);
@@ -171,6 +177,17 @@ impl MethodFlags {
             (self.options, self.particles, self.target_se);
         (job.iterations, job.ess_threshold) = (self.iterations, self.ess_threshold);
     }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Streaming")]
+pub struct StreamFlags {
+    /// Print one CSV line for each row as it arrives, in constant memory
+    #[arg(long, conflicts_with = "out")]
+    pub stream: bool,
+    /// What to do with a row that is unreadable or late [default: stop]
+    #[arg(long, value_name = "stop|skip", requires = "stream", value_parser = super::values::bad_rows)]
+    pub bad_rows: Option<smc_job::BadRows>,
 }
 
 /// How a job is run and where its results go. None of this changes a result.
@@ -186,7 +203,7 @@ pub struct Delivery {
     /// The number of threads [default: all cores]
     #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
-    /// Save the progress of filter, fit, maximise, profile or sample to this file, and resume from it
+    /// Save progress to this file, and go on from it; a forecast starts from a stream's
     #[arg(long, value_name = "FILE")]
     pub checkpoint: Option<PathBuf>,
     /// The time between saves [default: 30]

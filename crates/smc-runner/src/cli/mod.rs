@@ -3,10 +3,10 @@
 mod flags;
 mod values;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand};
-pub use flags::{Delivery, spelt_like};
+pub use flags::{Delivery, StreamFlags, spelt_like};
 use flags::{MethodFlags, ModelFlags, ReadFlags};
 use smc_job::{Choice, Context, Error, Job, Verb};
 use values::count;
@@ -26,16 +26,18 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Request {
-    /// The hidden state at each time, given the data so far, and the log-likelihood
+    /// The hidden state given the data so far, and the log-likelihood
     #[command(after_help = "Examples:
   smc filter local-level nile.csv -p level_sd=38 -p observation_sd=123 --out results
   tail -f -n +1 sensor.csv | smc filter local-level - --stream -p level_sd=0.1")]
     Filter {
         #[command(flatten)]
         inference: Inference,
-        /// Print one CSV line for each row as it arrives, in constant memory
-        #[arg(long, conflicts_with_all = ["out", "checkpoint"])]
-        stream: bool,
+        /// The --out folder of a fit to average over; later rows reweigh its draws
+        #[arg(long, value_name = "DIR")]
+        posterior: Option<PathBuf>,
+        #[command(flatten)]
+        stream: StreamFlags,
     },
     /// The hidden state at each time, given all the data
     #[command(after_help = "Example:
@@ -46,6 +48,11 @@ pub enum Request {
         /// The --out folder of a fit, whose uncertainty the bands then carry
         #[arg(long, value_name = "DIR")]
         posterior: Option<PathBuf>,
+        /// The joint paths to write to paths.csv [default: 20]
+        #[arg(long, value_name = "K", value_parser = count, allow_hyphen_values = true)]
+        paths: Option<usize>,
+        #[command(flatten)]
+        stream: StreamFlags,
     },
     /// States and observations after the data ends
     #[command(after_help = "Example:
@@ -65,6 +72,24 @@ pub enum Request {
         /// A future in which parameters change, as in 'closed: beta = 0.7 * beta from 20'
         #[arg(long = "scenario", value_name = "NAME: CHANGES")]
         scenarios: Vec<String>,
+        /// The joint paths to write to paths.csv [default: 20]
+        #[arg(long, value_name = "K", value_parser = count, allow_hyphen_values = true)]
+        paths: Option<usize>,
+    },
+    /// Forecasts of known rows from a rolling origin, and their scores
+    #[command(after_help = "Example: smc backtest local-level nile.csv --from 1940 --horizon 5")]
+    Backtest {
+        /// The first time to forecast; unknown parameters are fitted on the rows before it
+        #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+        from: String,
+        /// The most rows ahead [default: 1]
+        #[arg(long, value_name = "H", value_parser = count, allow_hyphen_values = true)]
+        horizon: Option<usize>,
+        /// Give a prior, as in 'rho=uniform(0,1)'
+        #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
+        priors: Vec<(String, String)>,
+        #[command(flatten)]
+        inference: Inference,
     },
     /// A model's parameters, and whether to trust them
     #[command(after_help = "Example:
@@ -87,7 +112,7 @@ pub enum Request {
             .help("With no value, the parameter to profile; with one, a parameter to fix"))
     )]
     Profile(Estimation),
-    /// Finished runs on the same data, side by side: AIC or evidence, with the errors of the differences
+    /// Runs on the same data side by side, by AIC, evidence or forecast scores
     #[command(after_help = "Example:
   smc compare simple seasonal")]
     Compare {
@@ -105,25 +130,8 @@ pub enum Request {
     /// Synthetic data, as CSV that `smc filter` reads back
     #[command(after_help = "Example:
   smc simulate stochastic-volatility --steps 500 -p rho=0.9 --seed 1 > returns.csv")]
-    Simulate {
-        #[command(flatten)]
-        model: ModelFlags,
-        /// The number of steps
-        #[arg(long, value_name = "T", value_parser = count, allow_hyphen_values = true, required_unless_present = "inputs")]
-        steps: Option<usize>,
-        /// A table with the times and covariates to simulate at
-        #[arg(long, value_name = "FILE")]
-        inputs: Option<PathBuf>,
-        /// The column of --inputs that tells a panel's series apart
-        #[arg(long, value_name = "COLUMN", requires = "inputs")]
-        unit: Option<String>,
-        /// Print the hidden states too
-        #[arg(long)]
-        states: bool,
-        #[command(flatten)]
-        delivery: Delivery,
-    },
-    /// Test that a model's and its proposals' samplers agree with their densities
+    Simulate(Simulation),
+    /// Test that a model's samplers agree with its densities
     #[command(after_help = "Example:
   smc check stochastic-volatility -p rho=0.5 --proposal laplace")]
     Check {
@@ -135,6 +143,11 @@ pub enum Request {
         /// An option of that proposal
         #[arg(short, long = "option", value_name = "NAME=VALUE", value_parser = values::option, requires = "proposal")]
         options: Vec<(String, serde_json::Value)>,
+        /// A table with real times and covariates to test at
+        #[arg(long, value_name = "FILE")]
+        inputs: Option<PathBuf>,
+        #[command(flatten)]
+        reading: ReadFlags,
         #[command(flatten)]
         delivery: Delivery,
     },
@@ -147,8 +160,10 @@ pub enum Request {
         job: PathBuf,
         #[command(flatten)]
         delivery: Delivery,
+        #[command(flatten)]
+        stream: StreamFlags,
     },
-    /// Pool independent runs of one job: their evidence, states, draws and chains
+    /// Pool independent runs of one job
     #[command(after_help = "Example:
   smc merge runs/* --out pooled")]
     Merge {
@@ -173,7 +188,7 @@ pub enum Request {
         #[arg(long)]
         json: bool,
     },
-    /// A plugin's parameters or options, with their defaults and priors
+    /// A model's parameters and priors, or a method's options
     #[command(after_help = "Example:
   smc describe stochastic-volatility")]
     Describe {
@@ -195,26 +210,34 @@ pub struct Inference {
     #[command(flatten)]
     model: ModelFlags,
     /// A table: CSV or other delimited text, .xlsx or gzip; - for standard input
-    data: PathBuf,
-    #[command(flatten)]
-    reading: ReadFlags,
+    #[arg(required_unless_present = "checkpoint")]
+    data: Option<PathBuf>,
     /// The column that tells a panel's independent series apart
     #[arg(long, value_name = "COLUMN")]
     unit: Option<String>,
     #[command(flatten)]
+    delivery: Delivery,
+    #[command(flatten)]
     method: MethodFlags,
     #[command(flatten)]
-    delivery: Delivery,
+    reading: ReadFlags,
 }
 
 impl Inference {
     pub fn into_job(self, verb: Verb, context: &Context) -> Result<(Job, Delivery), Error> {
-        let mut data = self.reading.into_data(self.data);
+        let has_data = self.data.is_some();
+        if !has_data && verb != Verb::Forecast {
+            return Err(smc_core::Error::input(
+                "give the data's file after the model, or - for standard input",
+            )
+            .into());
+        }
+        let mut data = self.reading.into_data(self.data.unwrap_or_default());
         data.read.unit = self.unit;
         let mut job = self.model.into_job(verb, context, |job| {
             job.covariate_file =
                 job.covariate_file.take().map(|table| spelt_like(Some(&data), table));
-            job.data = Some(data);
+            job.data = has_data.then_some(data);
         })?;
         self.method.apply(&mut job);
         Ok((job, self.delivery))
@@ -227,10 +250,10 @@ pub struct Estimation {
     /// Give a prior, as in 'rho=uniform(0,1)'; a search only draws its starts from it
     #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
     priors: Vec<(String, String)>,
-    /// Where searches or chains begin: a number, or a law as in 'beta=uniform(1,5)'
-    #[arg(long = "start", value_name = "NAME=VALUE", value_parser = values::assignment)]
-    starts: Vec<(String, String)>,
-    /// What computes the likelihood: auto, particle, kalman, rao-blackwellised or nested [default: auto]
+    /// Where searches or chains begin: a number, a law as in 'beta=uniform(1,5)', or an earlier --out folder
+    #[arg(long = "start", value_name = "NAME=VALUE|DIR")]
+    starts: Vec<String>,
+    /// What computes the likelihood: auto, particle, sqmc, kalman, rao-blackwellised or nested [default: auto]
     #[arg(long, value_name = "NAME")]
     likelihood: Option<String>,
     #[command(flatten)]
@@ -241,8 +264,20 @@ impl Estimation {
     pub fn into_job(self, verb: Verb, context: &Context) -> Result<(Job, Delivery), Error> {
         let (mut job, delivery) = self.inference.into_job(verb, context)?;
         job.priors = self.priors.into_iter().collect();
-        job.starts = self.starts.into_iter().collect();
         job.likelihood = self.likelihood.map(Choice::named);
+        let (folders, values): (Vec<_>, Vec<_>) =
+            self.starts.iter().partition(|own| Path::new(own).is_dir());
+        let value = |text: &String| {
+            values::assignment(text).map_err(|_| {
+                smc_core::Error::input(format!(
+                    "--start {text} is no folder; give that of a fit, or NAME=VALUE"
+                ))
+            })
+        };
+        job.starts = values.into_iter().map(value).collect::<Result<_, _>>()?;
+        for folder in folders {
+            job = context.with_start(job, Path::new(folder))?;
+        }
         Ok((job, delivery))
     }
 }
@@ -261,11 +296,11 @@ pub struct Sampling {
     #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
     priors: Vec<(String, String)>,
     #[command(flatten)]
-    reading: ReadFlags,
+    delivery: Delivery,
     #[command(flatten)]
     method: MethodFlags,
     #[command(flatten)]
-    delivery: Delivery,
+    reading: ReadFlags,
 }
 
 impl Sampling {
@@ -276,5 +311,70 @@ impl Sampling {
         job.priors = self.priors.into_iter().collect();
         self.method.apply(&mut job);
         Ok((job, self.delivery))
+    }
+}
+
+/// What `smc simulate` takes.
+#[derive(Args)]
+pub struct Simulation {
+    #[command(flatten)]
+    model: ModelFlags,
+    /// The number of steps
+    #[arg(long, value_name = "T", value_parser = count, allow_hyphen_values = true, required_unless_present_any = ["inputs", "posterior"])]
+    steps: Option<usize>,
+    /// A table with the times and covariates to simulate at
+    #[arg(long, value_name = "FILE")]
+    inputs: Option<PathBuf>,
+    /// The column of --inputs that tells a panel's series apart
+    #[arg(long, value_name = "COLUMN", requires = "inputs")]
+    unit: Option<String>,
+    /// Print the hidden states too
+    #[arg(long)]
+    states: bool,
+    /// The number of series, which a column `path` tells apart
+    #[arg(long, value_name = "K", value_parser = count, allow_hyphen_values = true)]
+    paths: Option<usize>,
+    /// Draw each path's parameters from the priors
+    #[arg(long)]
+    from_prior: bool,
+    /// Give a prior for that, as in 'rho=uniform(0,1)'
+    #[arg(long = "prior", value_name = "NAME=LAW", value_parser = values::assignment)]
+    priors: Vec<(String, String)>,
+    /// Draw them from the fit in this --out folder; its rows are the default
+    #[arg(long, value_name = "DIR")]
+    posterior: Option<PathBuf>,
+    /// A regression's outcome
+    #[arg(long, value_name = "NAME")]
+    response: Option<String>,
+    #[command(flatten)]
+    delivery: Delivery,
+    #[command(flatten)]
+    reading: ReadFlags,
+}
+
+impl Simulation {
+    pub fn into_job(self, context: &Context) -> Result<(Job, Delivery), Error> {
+        let has_inputs = self.inputs.is_some();
+        let mut inputs = self.reading.into_data(self.inputs.unwrap_or_default());
+        inputs.read.unit = self.unit;
+        let mut job = self.model.into_job(Verb::Simulate, context, |job| {
+            job.covariate_file =
+                job.covariate_file.take().map(|table| spelt_like(Some(&inputs), table));
+            job.inputs = has_inputs.then_some(inputs);
+        })?;
+        job.steps = self.steps;
+        job.states = self.states;
+        job.paths = self.paths;
+        job.from_prior = self.from_prior;
+        job.priors = self.priors.into_iter().collect();
+        job.response = self.response;
+        Ok((with_posterior(context, job, self.posterior)?, self.delivery))
+    }
+}
+
+pub fn with_posterior(context: &Context, job: Job, folder: Option<PathBuf>) -> Result<Job, Error> {
+    match folder {
+        Some(folder) => context.with_posterior(job, &folder),
+        None => Ok(job),
     }
 }

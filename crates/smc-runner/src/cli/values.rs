@@ -17,6 +17,10 @@ pub fn assignment(text: &str) -> Result<(String, String), String> {
     Ok((name.trim().into(), value.trim().into()))
 }
 
+pub fn bad_rows(text: &str) -> Result<smc_job::BadRows, String> {
+    serde_json::from_value(text.into()).map_err(|_| "give stop or skip".into())
+}
+
 /// `NAME=VALUE` for a parameter.
 pub fn parameter(text: &str) -> Result<(String, Setting), String> {
     let (name, value) = assignment(text)?;

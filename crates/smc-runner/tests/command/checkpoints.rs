@@ -166,11 +166,10 @@ fn a_finished_filter_takes_appended_rows() {
     let whole = desk.shorten_nile(60);
     desk.ok(&format!("{line} --checkpoint run.ck"));
     desk.write("nile.csv", whole);
-    desk.refuses(line, &["scaled to the data", "-p level_sd="]);
-    let advice = desk.pipe(&format!("{line} --checkpoint run.ck"), "").stderr;
-    let flags = advice.split_once("keep them with").unwrap().1.split_once(" or ").unwrap().0;
-    let continued = desk.ok(&format!("{line} {flags} --checkpoint run.ck --out continued"));
-    assert_eq!(continued, desk.ok(&format!("{line} {flags} --out unbroken")));
+    // Its defaults stay scaled to the first rows, which its job file records.
+    let continued = desk.ok(&format!("{line} --checkpoint run.ck --out continued"));
+    assert!(desk.read("continued/job.toml").contains("scaled_rows = 60"));
+    assert_eq!(continued, desk.ok("run continued --out unbroken"));
     assert!(desk.files("continued") == desk.files("unbroken"));
 }
 

@@ -7,6 +7,8 @@ mod example_models;
 mod file_faults;
 mod filter_faults;
 mod fits;
+mod forecasts;
+mod going_on;
 mod graphs;
 mod jobs;
 mod likelihoods;
@@ -18,10 +20,12 @@ mod merges;
 mod model_faults;
 mod model_files;
 mod panels;
+mod predictive;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod refusals;
 mod released;
+mod results;
 mod sampler_faults;
 mod samples;
 mod scenarios;
@@ -148,4 +152,64 @@ fn autoregression() -> Desk {
 
 fn number(value: &Value) -> f64 {
     value.as_f64().unwrap()
+}
+
+fn numbers(values: &Value) -> Vec<f64> {
+    values.as_array().unwrap().iter().map(number).collect()
+}
+
+/// A column of numbers in a CSV text.
+fn column(text: &str, name: &str) -> Vec<f64> {
+    let mut lines = text.lines().map(|line| line.split(','));
+    let place = lines.next().unwrap().position(|own| own == name).expect(name);
+    lines.map(|mut cells| cells.nth(place).unwrap().parse().unwrap_or(f64::NAN)).collect()
+}
+
+/// The Nile's model with `level_sd` unknown, and that parameter's prior.
+const OPEN_NILE: &str =
+    "local-level nile.csv -p initial_mean=1000 -p initial_sd=500 -p observation_sd=122.88";
+const LEVEL_PRIOR: &str = "--prior level_sd=uniform(0,150)";
+
+/// At one value of `level_sd`: the log-likelihood, and the mean and variance of the last level.
+struct GridPoint {
+    level_sd: f64,
+    log_likelihood: f64,
+    mean: f64,
+    variance: f64,
+}
+
+/// Kalman filters of that model over its prior, on the first rows.
+fn nile_grid(rows: usize) -> Vec<GridPoint> {
+    let at = |index: i32| {
+        let level_sd = (f64::from(index) + 0.5) / 4.0;
+        let model = smc_models::LocalLevel {
+            initial_mean: 1000.0,
+            initial_sd: 500.0,
+            level_sd,
+            observation_sd: 122.88,
+        };
+        let mut filter = smc_filter::KalmanFilter::new(model).unwrap();
+        let log_likelihood = filter.run(&smc_testkit::nile().head(rows)).unwrap();
+        GridPoint {
+            level_sd,
+            log_likelihood,
+            mean: filter.belief().mean[0],
+            variance: filter.belief().covariance[0],
+        }
+    };
+    (0..600).map(at).collect()
+}
+
+fn posterior_mean(grid: &[GridPoint], of: impl Fn(&GridPoint) -> f64) -> f64 {
+    let mut weights: Vec<f64> = grid.iter().map(|point| point.log_likelihood).collect();
+    smc_core::math::normalise(&mut weights);
+    grid.iter().zip(weights).map(|(point, weight)| weight * of(point)).sum()
+}
+
+/// Writes the first rows of a table to another file.
+fn head(desk: &Desk, from: &str, rows: usize, to: &str) {
+    desk.write(
+        to,
+        desk.read(from).lines().take(rows + 1).map(|line| format!("{line}\n")).collect::<String>(),
+    );
 }

@@ -106,6 +106,11 @@ impl Method for VariationalEm {
     }
 
     fn run(&self, task: &Task) -> Result<Outcome> {
+        if task.data.rows().any(|(step, _)| step.has_bounds()) {
+            return Err(smc_core::Error::unsupported(
+                "a cell gives only a bound, which a variational fit cannot score; use ‹method› pmmh",
+            ));
+        }
         let guided = Guided::fitting(task)?.plain(self.plain);
         let data = task.data;
         let settings = task.options.over(smc_filter::settings(8).ess_threshold(if self.unbiased {
