@@ -46,7 +46,9 @@ pub use multivariate::{Covariance, MultivariateNormal};
 pub use normal::{BivariateNormal, Fixed, LogNormal, Normal, WrappedNormal};
 pub use prior::{Bounds, Prior};
 pub use smc_core::{Law, Stream};
-pub use unknowns::{Start, choose_unknowns, is_initial_only};
+pub use unknowns::choose_unknowns;
+#[doc(hidden)]
+pub use unknowns::{Start, is_initial_only, sets_first_state};
 
 use smc_core::law::Abilities;
 

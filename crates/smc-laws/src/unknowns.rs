@@ -57,17 +57,32 @@ pub fn is_initial_only(family: &Family, index: usize, data: &Series) -> bool {
         Ok::<_, Error>(all)
     };
     let is_alike = || {
-        let value = family.assignment.values[index].number()?;
-        let (low, high) = family.assignment.parameters[index].domain.bounds();
-        let other = (value + 1.0 + value.abs()).min(value.midpoint(high));
-        let other = if other > value { other } else { value.midpoint(low) };
         let model = family.with([]).ok()?;
         let mut states = model.no_states();
         model.sample(&data.rows().next()?.0, None, 50, &mut Stream::new(0), &mut states).ok()?;
-        let changed = family.with([(index, other)]).ok()?;
-        Some(draws(&model, &states).ok()? == draws(&changed, &states).ok()?)
+        Some(draws(&model, &states).ok()? == draws(&changed(family, index)?, &states).ok()?)
     };
     is_alike().unwrap_or(false)
+}
+
+/// Whether another value of this parameter changes the first state.
+pub fn sets_first_state(family: &Family, index: usize, data: &Series) -> bool {
+    let draws = |model: Model| {
+        let mut states = model.no_states();
+        let mut rows = Vec::new();
+        model.sample(&data.rows().next()?.0, None, 50, &mut Stream::new(0), &mut states).ok()?;
+        states.rows(model.dimension(), &mut rows);
+        Some(rows)
+    };
+    family.with([]).ok().and_then(draws) != changed(family, index).and_then(draws)
+}
+
+/// The model at a clearly different value of one parameter.
+fn changed(family: &Family, index: usize) -> Option<Model> {
+    let value = family.assignment.values[index].number()?;
+    let (low, high) = family.assignment.parameters[index].domain.bounds();
+    let other = (value + 1.0 + value.abs()).min(value.midpoint(high));
+    family.with([(index, if other > value { other } else { value.midpoint(low) })]).ok()
 }
 
 /// Where an unknown's searches or chains begin: one value, or draws from a law.

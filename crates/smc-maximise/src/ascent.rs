@@ -6,7 +6,7 @@ use std::f64::consts::PI;
 use smc_core::{Error, Purpose, Result};
 
 use crate::journal::Journal;
-use crate::score::{Effort, Score};
+use crate::score::Effort;
 use crate::search::{FINALISTS, Found, Search, rescore};
 use crate::space::{Member, Space};
 use crate::{gradient, iterated};
@@ -19,8 +19,6 @@ const MEMORIES: [f64; 2] = [0.9, 0.99];
 const ROUND: usize = 8;
 const WARM_UP: f64 = 10.0;
 
-/// A gain in log-likelihood that is not worth seeking.
-const SLIGHT: f64 = 0.15;
 /// The most particles that a gradient takes unless the user chooses; its noise averages out over the
 /// steps.
 pub const PARTICLES: usize = 1_000;
@@ -105,7 +103,10 @@ pub fn climb(
     journal: &mut Journal,
 ) -> Result<Vec<Search>> {
     let rounds = steps.div_ceil(ROUND);
+
     let averaged = steps.div_ceil(4);
+    // Among many unknowns the ridges are long and need the full stride. Among few it only adds noise.
+    let stride = (space.unknowns.len() as f64 / 12.0).sqrt().min(1.0);
     let units = found.units();
     journal.rounds(("following the gradient", rounds), searches, |search, round, seed| {
         let mut search = search.clone();
@@ -125,7 +126,7 @@ pub fn climb(
             search.trace.push((height, point.clone()));
             let count = step as f64 + 1.0;
             let fading = 0.525 + 0.475 * (PI * count / steps as f64).cos();
-            let rate = (count / WARM_UP).min(1.0) * fading;
+            let rate = (count / WARM_UP).min(1.0) * fading * stride;
             let [means, squares] = &mut search.tally;
             let [quick, slow] = MEMORIES;
             for index in (0..point.len()).filter(|&index| held != Some(index)) {
@@ -152,32 +153,6 @@ pub fn climb(
     })
 }
 
-/// Evaluates where the finalists have `moved`. Each stays where it was unless that proves higher;
-/// but a move that `is_finer` stands unless it is clearly lower.
-/// Returns whether they gained clearly on the whole.
-fn improve(
-    space: &Space,
-    found: &mut Found,
-    (mut moved, is_finer): (Vec<Search>, bool),
-    effort: Effort,
-    journal: &mut Journal,
-) -> Result<bool> {
-    moved.iter_mut().for_each(|search| search.free = space.tidied(&search.free));
-    rescore(space, &mut moved, effort, journal)?;
-    let total = |all: &[Search]| Score::total(&all.iter().map(|own| own.score).collect::<Vec<_>>());
-    let has_gained = total(&moved).exceeds(total(&found.finalists), SLIGHT * moved.len() as f64);
-    for (search, moved) in found.finalists.iter_mut().zip(moved) {
-        search.earlier = None;
-        let stands =
-            is_finer && moved.score.value.is_finite() && !search.score.exceeds(moved.score, 0.0);
-        if stands || moved.score.value > search.score.value {
-            *search = moved;
-        }
-    }
-    found.keep(usize::MAX);
-    Ok(has_gained)
-}
-
 /// Tries the gradient on the finalists, and returns whether it has finished the search. It does not
 /// if it gains little, since a chaotic simulator's gradient is all noise.
 pub fn finish(space: &Space, found: &mut Found, journal: &mut Journal) -> Result<bool> {
@@ -185,7 +160,7 @@ pub fn finish(space: &Space, found: &mut Found, journal: &mut Journal) -> Result
     let trial = (found.iterations.div_ceil(3), given.unwrap_or(PARTICLES / 2));
     let moved = climb(space, found, trial, None, found.finalists.clone(), journal)?;
     let effort = Effort { particles: found.particles, repeats: 8 };
-    if !improve(space, found, (moved, false), effort, journal)? && space.method.gradient.is_none() {
+    if !found.improve(space, (moved, false), effort, journal)? && space.method.gradient.is_none() {
         return Ok(false);
     }
     found.keep(FINALISTS);
@@ -195,10 +170,10 @@ pub fn finish(space: &Space, found: &mut Found, journal: &mut Journal) -> Result
     rescore(space, &mut found.finalists, effort, journal)?;
     let whole = (found.iterations, given.unwrap_or(PARTICLES));
     let moved = climb(space, found, whole, None, found.finalists.clone(), journal)?;
-    improve(space, found, (moved, true), effort, journal)?;
+    found.improve(space, (moved, true), effort, journal)?;
     // The discount and any thresholds bias the gradient, and IF2 has no such bias.
     let mut plan = found.plan(found.iterations * 9 / 10..found.iterations, None);
     plan.particles = given.unwrap_or(2 * PARTICLES);
     let moved = iterated::climb(space, &plan, found.finalists.clone(), journal)?;
-    improve(space, found, (moved, false), effort, journal).map(|_| true)
+    found.improve(space, (moved, false), effort, journal).map(|_| true)
 }

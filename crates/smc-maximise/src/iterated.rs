@@ -60,7 +60,7 @@ struct Tally<'a> {
 fn pass(
     space: &Space,
     member: &Member,
-    walks: &[f64],
+    (walks, search): (&[f64], usize),
     swarm: &mut [Vec<f64>],
     mut tally: Option<Tally>,
     seed: u64,
@@ -74,7 +74,7 @@ fn pass(
     let mut engine = Engine::new(&example, settings.suiting(&plain))?;
     let length = member.unit.data.len();
     let sds = |is_first: bool| -> Vec<f64> {
-        let sd = |(own, walk): (&crate::space::Unknown, &f64)| match own.is_initial {
+        let sd = |(own, walk): (&crate::space::Unknown, &f64)| match own.moves_once(search) {
             true => f64::from(is_first) * walk * (length as f64 / own.rows).sqrt(),
             false => walk / own.rows.sqrt(),
         };
@@ -119,7 +119,7 @@ fn iterate(
         let [sums, counts] = &mut search.tally;
         let tally = is_averaged.then_some(Tally { sums, counts });
         let seed = member.unit.seed(Purpose::new("iteration").seed(seed, iteration as u64));
-        match pass(space, member, &walks, &mut search.swarm, tally, seed) {
+        match pass(space, member, (&walks, search.index), &mut search.swarm, tally, seed) {
             Ok(own) => log_likelihood += own,
             // Some particle has wandered to where the model is undefined, so this pass is lost.
             Err(Error::Model { .. } | Error::Input(_)) => {

@@ -32,6 +32,7 @@ mod profile;
 mod report;
 mod score;
 mod search;
+mod simplex;
 mod space;
 mod swarm;
 

@@ -9,7 +9,7 @@ use crate::journal::Journal;
 use crate::score::Effort;
 use crate::search::{Found, Search, rescore};
 use crate::space::Space;
-use crate::{ascent, iterated, newton};
+use crate::{ascent, iterated, newton, simplex};
 
 /// The even points through which the profile is smoothed.
 const POINTS: usize = 24;
@@ -43,7 +43,7 @@ impl Profiler<'_> {
                 if b[index] > a[index] { (place - a[index]) / (b[index] - a[index]) } else { 0.0 };
             let mut free: Vec<f64> = a.iter().zip(b).map(|(a, b)| a + share * (b - a)).collect();
             free[index] = place;
-            Search { free, ..Search::default() }
+            Search { index: found.finalists[0].index, free, ..Search::default() }
         };
         let mut searches: Vec<Search> = places.iter().map(start).collect();
         if space.unknowns.len() > 1 {
@@ -52,6 +52,8 @@ impl Profiler<'_> {
                 journal.rounds(("profiling", 1), searches, |own, _, _| {
                     newton::climb(space, own, &units, Some(index))
                 })?
+            } else if found.has_simplex_helped {
+                simplex::climb(space, found, Some(index), searches, journal)?
             } else if found.has_gradient_helped == Some(true) {
                 let particles = space.task.options.particles.unwrap_or(ascent::PARTICLES);
                 ascent::climb(

@@ -152,6 +152,9 @@ pub fn of_maximum(space: &Space, found: &Found, journal: &mut Journal) -> Result
         let iterations = found.iterations;
         let climb = match found.has_gradient_helped {
             Some(true) => format!("IF2 and {iterations} steps up the gradient"),
+            _ if found.has_simplex_helped => {
+                format!("{iterations} iterations of IF2 and a simplex")
+            }
             _ => format!("{iterations} iterations of IF2"),
         };
         format!("{climb}, then {} filters of {particles} particles{initial}", effort.repeats)

@@ -7,10 +7,12 @@ use crate::iterated::{self, Plan};
 use crate::journal::Journal;
 use crate::score::{Effort, Score, Trial};
 use crate::space::Space;
-use crate::{ascent, newton};
+use crate::{ascent, newton, simplex};
 
 /// The fewest searches that are run to the end, so that they can be compared.
 pub const FINALISTS: usize = 4;
+/// A gain in log-likelihood that is not worth seeking.
+pub const SLIGHT: f64 = 0.15;
 /// Where each stage ends, as a share of the iterations.
 const STAGES: [f64; 5] = [0.12, 0.3, 0.6, 0.82, 1.0];
 
@@ -47,6 +49,8 @@ pub struct Found {
     pub particles: usize,
     /// Whether the gradient took them clearly higher, if it was tried.
     pub has_gradient_helped: Option<bool>,
+    /// Whether the simplex took them clearly higher than IF2 had.
+    pub has_simplex_helped: bool,
 }
 
 impl Found {
@@ -69,6 +73,34 @@ impl Found {
         let wanted = (2.0 * variance * (effort.repeats * effort.particles) as f64) as usize;
         let chosen = wanted.clamp(2_000, most).next_multiple_of(500);
         self.particles = space.task.options.particles.unwrap_or(chosen);
+    }
+
+    /// Evaluates where the finalists have `moved`. Each stays where it was unless that proves higher;
+    /// but a move that `is_finer` stands unless it is clearly lower.
+    /// Returns whether they gained clearly on the whole.
+    pub fn improve(
+        &mut self,
+        space: &Space,
+        (mut moved, is_finer): (Vec<Search>, bool),
+        effort: Effort,
+        journal: &mut Journal,
+    ) -> Result<bool> {
+        moved.iter_mut().for_each(|search| search.free = space.tidied(&search.free));
+        rescore(space, &mut moved, effort, journal)?;
+        let total =
+            |all: &[Search]| Score::total(&all.iter().map(|own| own.score).collect::<Vec<_>>());
+        let has_gained = total(&moved).exceeds(total(&self.finalists), SLIGHT * moved.len() as f64);
+        for (search, moved) in self.finalists.iter_mut().zip(moved) {
+            search.earlier = None;
+            let stands = is_finer
+                && moved.score.value.is_finite()
+                && !search.score.exceeds(moved.score, 0.0);
+            if stands || moved.score.value > search.score.value {
+                *search = moved;
+            }
+        }
+        self.keep(usize::MAX);
+        Ok(has_gained)
     }
 
     /// Keeps the best so many.
@@ -153,6 +185,7 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
         iterations: options.iterations.unwrap_or(if is_large { 50 } else { 100 } + 10 * size),
         particles: options.particles.unwrap_or(1_000),
         has_gradient_helped: None,
+        has_simplex_helped: false,
     };
     let screening = Effort { particles: found.particles.div_ceil(2), repeats: 1 };
     rescore(space, &mut found.finalists, screening, journal)?;
@@ -171,6 +204,9 @@ pub fn maximise(space: &Space, journal: &mut Journal) -> Result<Found> {
     }
     if !found.finalists[0].score.value.is_finite() {
         return Err(hopeless(space));
+    }
+    if !is_exact && found.has_gradient_helped != Some(true) {
+        found.has_simplex_helped = simplex::finish(space, &mut found, journal)?;
     }
     if !is_exact {
         pool(space, &mut found, journal)?;

@@ -2,13 +2,14 @@
 
 use std::sync::{Arc, LazyLock};
 
+use smc_core::law::Abilities;
 use smc_core::math::{exp, vectorised};
 use smc_core::plugin::likelihood::Likelihood;
 use smc_core::plugin::{Origin, Task, Unit, unknown};
 use smc_core::{Error, Model, Purpose, Result, Stream};
 use smc_filter::methods::Particle;
 use smc_laws::posterior::{Problem, StatedPriors};
-use smc_laws::{Bounds, Start, choose_unknowns, is_initial_only};
+use smc_laws::{Bounds, Start, choose_unknowns, is_initial_only, sets_first_state};
 
 use crate::Multistart;
 
@@ -26,6 +27,8 @@ pub struct Unknown {
     pub bounds: Bounds,
     is_linear: bool,
     pub is_initial: bool,
+    /// Whether it sets the first state of a simulator, as a population's size does, whatever else it does.
+    sets_first_state: bool,
     start: Option<Start>,
     /// The sd that the user gave its random walk.
     pub walk: Option<f64>,
@@ -37,6 +40,14 @@ impl Unknown {
     /// Whether it moves on a log or logit scale.
     pub fn is_transformed(&self) -> bool {
         !self.is_linear && (self.bounds.low.is_finite() || self.bounds.high.is_finite())
+    }
+
+    /// Whether the search with this index moves it only at the start of a pass.
+    ///
+    /// If a population's size drifts within a pass, it parts from the compartments that it filled, and the
+    /// search is misled. But on a long series, one move in a pass is slow. So the searches share the two ways.
+    pub fn moves_once(&self, search: usize) -> bool {
+        self.is_initial || self.sets_first_state && search % 2 == 1
     }
 
     pub fn free(&self, value: f64) -> f64 {
@@ -202,6 +213,9 @@ impl<'a> Space<'a> {
                     walk: entry(method.walk.iter().flatten(), &name).copied(),
                     is_linear: method.linear.as_ref().is_some_and(is_among),
                     is_initial: method.initial.as_ref().map_or_else(found, is_among),
+                    sets_first_state: method.initial.is_none()
+                        && !family.with([])?.shape().transition.has(Abilities::DENSITY)
+                        && sets_first_state(family, place, data),
                     rows: 0.0,
                     name,
                     place,

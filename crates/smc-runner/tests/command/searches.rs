@@ -180,3 +180,29 @@ fn bad_requests_name_their_remedy() {
     desk.fails(2, "maximise ar.smc ar.csv --start rho=2", &["--start", "between -1 and 1"]);
     desk.fails(2, "maximise ar.smc ar.csv -p rho=0 -p sigma=1 -p tau=1", &["fixed"]);
 }
+
+/// Its size both fills the compartments and scales the rate, and it has little noise of its own.
+const OUTBREAK: &str = "time in weeks
+    parameter growth = 1.2 ~ uniform(1, 2)
+    parameter size = 500000 ~ uniform(100000, 600000)
+    initial at first - 1 { S = round(size); I ~ poisson(400) }
+    transition every 0.5 { onsets: S -> I at 0.5 * growth * I / size; I -> at 0.5 }
+    observation { cases ~ negative_binomial(mean = 0.5 * onsets, size = 30) }";
+
+#[test]
+fn an_outbreak_of_unknown_size_is_climbed_to_the_top_of_a_grid() {
+    let desk = Desk::new();
+    desk.write("m.smc", OUTBREAK);
+    std::fs::copy(smc_testkit::data_file("london_1961.csv"), desk.path("m.csv")).unwrap();
+    let at = |index: i32| {
+        let growth = 1.3 + 0.02 * f64::from(index % 6);
+        let size = 200_000 + 50_000 * (index / 6);
+        height(&desk, &format!("filter m.smc m.csv -p growth={growth} -p size={size} --seed 1"))
+    };
+    let top = (0..30).map(at).fold(f64::NEG_INFINITY, f64::max);
+    // With no parameter held still in a pass, the simplex must do it alone.
+    for flags in ["", "-o initial=[]"] {
+        let line = format!("maximise m.smc m.csv --particles 1000 -o searches=4 {flags} --seed 1");
+        assert!(height(&desk, &line) > top - 0.2, "{flags}");
+    }
+}
