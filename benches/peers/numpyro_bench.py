@@ -46,7 +46,9 @@ def main() -> None:
     # Its users wait for the compilation too, so that counts.
     draws, seconds, _ = common.timed(run)
     sizes = [float(effective_sample_size(draws[name])) for name in ("mu", "rho", "sigma")]
-    print(json.dumps({"seconds": seconds, "ess": min(sizes), "sigma": float(draws["sigma"].mean())}))
+    print(
+        json.dumps({"seconds": seconds, "ess": min(sizes), "sigma": float(draws["sigma"].mean())})
+    )
 
 
 if __name__ == "__main__":

@@ -35,7 +35,13 @@ def _job(command: str, model: Any, known: Any, keywords: Mapping[str, Any], **ow
     return Job(command, model, checked(command, keywords, known) | given)
 
 
-def filter(model: Model | Path, data: Any, *, posterior: Result | Path | None = None, **keywords: Unpack[Inference]) -> Result:
+def filter(
+    model: Model | Path,
+    data: Any,
+    *,
+    posterior: Result | Path | None = None,
+    **keywords: Unpack[Inference],
+) -> Result:
     """The hidden state at each time given the data so far, and the log-likelihood.
 
     Keywords include `parameters`, `particles`, `seed`, `method`, `proposal`, `column`, `time`,
@@ -64,7 +70,9 @@ def smooth(
     >>> smooth("local-level", [1.2, 0.7, 1.9], method="kalman").states["time"].tolist()
     [1, 2, 3]
     """
-    return _job("smooth", model, Inference, keywords, data=data, posterior=posterior, paths=paths).run()
+    return _job(
+        "smooth", model, Inference, keywords, data=data, posterior=posterior, paths=paths
+    ).run()
 
 
 def forecast(
@@ -173,7 +181,11 @@ def profile(
 
 
 def check(
-    model: Model | Path, *, proposal: str | None = None, inputs: Any = None, **keywords: Unpack[Modelling]
+    model: Model | Path,
+    *,
+    proposal: str | None = None,
+    inputs: Any = None,
+    **keywords: Unpack[Modelling],
 ) -> Result:
     """Whether a model's samplers agree with its densities. It raises an error if one does not.
 

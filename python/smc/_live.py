@@ -105,7 +105,8 @@ class Filter:
 
         `row` is a number, a sequence of them, or a dictionary with the model's columns and
         covariates. None or NaN is missing. `time` is a number or a date; without it rows are
-        numbered from 1. The result is empty for a row that is skipped, or that the checkpoint has seen.
+        numbered from 1. The result is empty for a row that is skipped, or that the checkpoint has
+        seen.
         """
         try:
             latest = self._update(row, time, covariates)

@@ -21,7 +21,10 @@ def test_a_back_test_keeps_the_frames_dates(model, series):
     first = dated.index[80]
     fitted = smc.backtest(model, dated, first, 2, parameters={"rho": 0.8}, seed=1)
     assert fitted.scores["forecasts"].tolist() == [20, 20]
-    assert (fitted.forecasts["time"].min(), fitted.forecasts["origin"].min()) == (first, dated.index[78])
+    assert (fitted.forecasts["time"].min(), fitted.forecasts["origin"].min()) == (
+        first,
+        dated.index[78],
+    )
     wrong = smc.backtest(model, dated, first, 2, parameters={"rho": 0, "sigma": 3, "tau": 9})
     assert smc.compare({"wrong": wrong, "fitted": fitted}).runs["folder"][0] == "fitted"
 

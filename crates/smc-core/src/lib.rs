@@ -52,6 +52,7 @@ pub use series::fingerprint;
 pub use series::{Past, Series, Step};
 pub use team::{Ranks, Team};
 pub use value::Value;
+#[doc(hidden)]
 pub use window::Window;
 
 #[doc(hidden)]

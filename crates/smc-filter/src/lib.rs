@@ -32,7 +32,9 @@ pub use marginalised::RaoBlackwellisedFilter;
 pub use paris::Paris;
 pub use particle::ParticleFilter;
 pub use smc_resample::settings;
-pub use sorted::{Correlated, sequential_quasi_monte_carlo};
+#[doc(hidden)]
+pub use sorted::Correlated;
+pub use sorted::sequential_quasi_monte_carlo;
 
 /// Sequential importance sampling: the filter that never resamples, so that each particle is one
 /// independent weighted path.

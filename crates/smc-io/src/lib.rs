@@ -15,13 +15,17 @@ mod read;
 mod write;
 
 pub use read::{
-    Bookmark, Dataset, DateOrder, Decimal, Needs, ReadOptions, Repeats, Row, RowStream, Source,
-    Transform, Weeks, read, read_units, unguarded,
+    Dataset, DateOrder, Decimal, Needs, ReadOptions, Repeats, Row, RowStream, Source, Transform,
+    Weeks, read, read_units,
 };
-pub use write::{CsvWriter, Timeline, svg};
-pub use write::{
-    Folder, Report, coverage, rounded, standard_figures, standard_parts, standard_tables,
-    with_error, worst_rows,
+pub use write::{CsvWriter, Report, Timeline, svg};
+#[doc(hidden)]
+pub use {
+    read::{Bookmark, unguarded},
+    write::{
+        Folder, coverage, rounded, standard_figures, standard_parts, standard_tables, with_error,
+        worst_rows,
+    },
 };
 
 /// The text of a file in a format of its own: UTF-8, unless a byte-order mark says UTF-16. What is

@@ -20,6 +20,7 @@ mod strata;
 mod sums;
 
 pub use independent::{Multinomial, Residual};
+#[doc(hidden)]
 pub use lines::Lines;
 pub use report::describe_sample;
 pub use smc_core::Error;

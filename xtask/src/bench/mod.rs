@@ -6,6 +6,7 @@ mod command;
 mod coverage;
 mod filter;
 mod fit;
+mod large;
 mod memory;
 mod model_files;
 mod models;
@@ -48,6 +49,7 @@ const COMPARISONS: &[(&str, Comparison)] = &[
     ("command", command::compare),
     ("resample", resample::compare),
     ("memory", memory::compare),
+    ("large", large::compare),
     ("pmc", pmc::compare),
     ("tempering", tempering::compare),
     ("dimension", tempering::compare_dimensions),

@@ -1,12 +1,13 @@
 //! The programs that are timed, and the turns that they take.
 
 use std::ffi::OsString;
+use std::fs::File;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::process::Command;
-use std::time::Instant;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::{Result, shell};
 
@@ -43,6 +44,24 @@ impl Program {
         Ok(Command::new(&self.path).args(&self.arguments).spawn()?)
     }
 
+    /// Runs it with its output in a file, for its seconds and, on Linux, its peak memory.
+    pub(super) fn run_into(&self, path: &str) -> Result<Measurement> {
+        let mut command = Command::new(&self.path);
+        command.args(&self.arguments).current_dir(shell::root()).stderr(Stdio::null());
+        let start = Instant::now();
+        let mut child = command.stdout(File::create(shell::root().join(path))?).spawn()?;
+        let mut peak = None;
+        while child.try_wait()?.is_none() {
+            peak = peak_bytes(child.id()).or(peak);
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        let seconds = start.elapsed().as_secs_f64();
+        if !child.wait()?.success() {
+            return Err(format!("{command:?} failed; run it to see why").into());
+        }
+        Ok(Measurement(json!({ "seconds": seconds, "peak_bytes": peak })))
+    }
+
     /// What the program printed, and the seconds from its start to its exit.
     pub(super) fn run_timed(&self) -> Result<(Measurement, f64)> {
         let mut command = Command::new(&self.path);
@@ -54,6 +73,12 @@ impl Program {
             .map_err(|error| format!("{command:?} did not print JSON: {error}"))?;
         Ok((Measurement(object), seconds))
     }
+}
+
+fn peak_bytes(process: u32) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let kibibytes = status.split("VmHWM:").nth(1)?.split_whitespace().next()?;
+    Some(1024.0 * kibibytes.parse::<f64>().ok()?)
 }
 
 /// What one run of a program printed.
@@ -96,7 +121,7 @@ mod tests {
     #[test]
     fn the_sides_alternate_and_each_keeps_its_quickest_run() {
         let times = RefCell::new([5.0, 2.0, 3.0, 9.0, 4.0, 1.0].into_iter());
-        let side = || Ok(Measurement(serde_json::json!({ "seconds": times.borrow_mut().next() })));
+        let side = || Ok(Measurement(json!({ "seconds": times.borrow_mut().next() })));
         let best = in_turns(NonZeroUsize::new(3).unwrap(), [&side, &side]).unwrap();
         assert_eq!(best.map(|run| run.number("seconds").unwrap()), [3.0, 1.0]);
     }

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use smc_core::engine::{Marginal, Particles};
 use smc_core::math::{dot, ln, log_sum_exp, normalise};
 use smc_core::outcome::{Outcome, Prediction, Track};
-use smc_core::plugin::{Command, Method, Online, Scenario, Task};
+use smc_core::plugin::{Command, Method, Online, Options, Scenario, Task};
 use smc_core::{Error, Model, Purpose, Result, Step, Warning, memory};
 
 use super::draws::{choose, is_filled};
@@ -278,6 +278,40 @@ impl Ensemble {
             derived::MOST_DRAWS.min(self.size() * outcome.particles.unwrap_or(0)),
         );
         let draw = |count| self.groups(count, task.data.len());
-        Ok(futures::join(outcome, futures::of_paths(task, &self.members, (count, draw), steps)?))
+        let mut ahead = futures::of_paths(task, &self.members, (count, draw), steps)?;
+        if self.ess().is_none() && shape.derived_names.is_empty() && !shape.needs_own_past() {
+            self.correct(task, &mut ahead)?;
+        }
+        Ok(futures::join(outcome, ahead))
+    }
+
+    /// Gives a simulated forecast the means and spreads of the mixture of its exact filters.
+    fn correct(&mut self, task: &Task, simulated: &mut Outcome) -> Result<()> {
+        let mut exact = futures::tracks(simulated).map(|tracks| tracks.clone());
+        let mut total = 0.0;
+        for ((filter, member), &weight) in
+            self.filters.iter_mut().zip(&self.members).zip(&self.weights)
+        {
+            let Some(filter) = filter.as_mut().filter(|_| weight > 0.0) else { continue };
+            let mut own =
+                Task::new(Command::Forecast, &member.model, task.data, Options::new(self.seed));
+            own.future = task.future;
+            own.options.detailed = false;
+            let mut ahead = filter.forecast(&own)?;
+            total += weight;
+            let share = weight / total;
+            let parts = exact.iter_mut().zip(futures::tracks(&mut ahead));
+            for (pooled, track) in parts.flat_map(|(pooled, own)| pooled.iter_mut().zip(own.iter()))
+            {
+                for (law, new) in pooled.marginals.iter_mut().zip(&track.marginals) {
+                    let gap = new.mean - law.mean;
+                    let earlier = law.sd.powi(2) + share * gap * gap;
+                    law.sd = ((1.0 - share) * earlier + share * new.sd.powi(2)).sqrt();
+                    law.mean += share * gap;
+                }
+            }
+        }
+        futures::correct(simulated, exact);
+        Ok(())
     }
 }

@@ -25,7 +25,9 @@ mod smoothed;
 mod smoothers;
 mod surprise;
 
+#[doc(hidden)]
 pub use choice::{likelihoods, quasi_random_wins};
+#[doc(hidden)]
 pub use ensemble::{Ensemble, Member};
 pub use kalman::Kalman;
 pub use marginalised::RaoBlackwellised;

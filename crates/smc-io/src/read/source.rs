@@ -152,7 +152,10 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
         let is_control = |unit: u16| unit < 0x20 && ![0x09, 0x0a, 0x0d].contains(&unit);
         let has_plain =
             units().any(|unit| [0x0a, 0x0d, 0x2c].contains(&unit) || (0x30..=0x39).contains(&unit));
-        (has_plain || units().all(|unit| unit < 0x80) && start.len() > 1)
+        // One stray zero byte, as a serial line may send, does not make lines of plain text UTF-16.
+        let line_ends = start.iter().filter(|&&byte| byte == b'\n').count();
+        let is_in_lines = line_ends <= 2 * units().filter(|&unit| unit < 0x80).count();
+        (has_plain && is_in_lines || units().all(|unit| unit < 0x80) && start.len() > 1)
             && !units().any(is_control)
     };
     [(UTF_16LE, u16::from_le_bytes as fn(_) -> _), (UTF_16BE, u16::from_be_bytes)]

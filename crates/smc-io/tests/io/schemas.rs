@@ -96,7 +96,7 @@ fn a_bound_may_come_first_and_alone() {
 #[test]
 fn a_bound_is_refused_where_it_has_no_meaning() {
     let text = "t,y\n1,2\n2,<1\n3,4\n";
-    assert_refused(read(text), &["line 3", "bound", "model file"]);
+    assert_refused(read(text), &["line 3", "bound", "as a file"]);
     let differences = |options: &mut ReadOptions| options.transform = Some(Transform::Diff);
     assert_refused(named(text, &schema(&["y"], &[]), differences), &["line 3", "bound"]);
     assert_refused(named("t,y,x\n1,2,<1\n", &schema(&["y"], &["x"]), |_| {}), &["line 2", "bound"]);

@@ -9,6 +9,9 @@ use smc_job::{Choice, Context, Data, Error, Job, Verb};
 
 use super::values::{BARE, count, option, parameter};
 
+/// A heading of the help. The flags that most runs use have none, and so come first.
+pub const TABLES: &str = "Further tables, and panels";
+
 #[derive(Args)]
 pub struct ModelFlags {
     /// A model file such as flu.smc, or a model or target from `smc list`
@@ -17,13 +20,13 @@ pub struct ModelFlags {
     #[arg(short, long = "parameter", value_name = "NAME=VALUE", value_parser = parameter)]
     parameters: Vec<(String, Setting)>,
     /// Fix many: a table, with a row for each unit if it has that column, or the --out folder of a maximum
-    #[arg(long = "parameters", value_name = "FILE")]
+    #[arg(long = "parameters", value_name = "FILE", help_heading = TABLES)]
     table: Option<PathBuf>,
     /// The parameters of a panel that have a value for each unit, named `NAME[UNIT]`
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    #[arg(long, value_name = "A,B", value_delimiter = ',', help_heading = TABLES)]
     per_unit: Vec<String>,
     /// A table of a model file's covariates, with its own time column
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = TABLES)]
     covariate_file: Option<PathBuf>,
     /// The seed; without it, one is drawn and reported
     #[arg(long, value_name = "S", allow_hyphen_values = true)]
@@ -132,10 +135,10 @@ pub fn spelt_like(data: Option<&Data>, mut table: Data) -> Data {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "The method")]
+#[command(next_help_heading = "Tuning the method")]
 pub struct MethodFlags {
     /// The algorithm; see `smc list`
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", help_heading = None::<&str>)]
     method: Option<String>,
     /// Where particles are drawn from; see `smc list`
     #[arg(long, value_name = "NAME")]
@@ -147,7 +150,7 @@ pub struct MethodFlags {
     #[arg(short, long = "option", value_name = "NAME=VALUE", value_parser = option)]
     options: Vec<(String, serde_json::Value)>,
     /// The number of particles, such as 1e6
-    #[arg(long, value_name = "N", value_parser = count, allow_hyphen_values = true)]
+    #[arg(long, value_name = "N", value_parser = count, allow_hyphen_values = true, help_heading = None::<&str>)]
     particles: Option<usize>,
     /// Choose the number of particles that gives the log-likelihood this standard error
     #[arg(long, value_name = "X", conflicts_with = "particles", allow_hyphen_values = true)]
@@ -192,13 +195,13 @@ pub struct StreamFlags {
 
 /// How a job is run and where its results go. None of this changes a result.
 #[derive(Args, Default)]
-#[command(next_help_heading = "Output")]
+#[command(next_help_heading = "Running")]
 pub struct Delivery {
     /// Write the tables, report.html and job.toml to this folder
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", help_heading = None::<&str>)]
     pub out: Option<PathBuf>,
     /// Print one JSON object in place of the summary
-    #[arg(long)]
+    #[arg(long, help_heading = None::<&str>)]
     pub json: bool,
     /// The number of threads [default: all cores]
     #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(1..=1024))]

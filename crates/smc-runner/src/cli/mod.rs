@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand};
 pub use flags::{Delivery, StreamFlags, spelt_like};
-use flags::{MethodFlags, ModelFlags, ReadFlags};
+use flags::{MethodFlags, ModelFlags, ReadFlags, TABLES};
 use smc_job::{Choice, Context, Error, Job, Verb};
 use values::count;
 
@@ -17,7 +17,7 @@ use values::count;
     name = "smc",
     version,
     after_help = "Example:
-  smc filter stochastic-volatility rates.csv --transform log-returns --out results"
+  smc fit flu.smc cases.csv --out results"
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -31,11 +31,11 @@ pub enum Request {
   smc filter local-level nile.csv -p level_sd=38 -p observation_sd=123 --out results
   tail -f -n +1 sensor.csv | smc filter local-level - --stream -p level_sd=0.1")]
     Filter {
-        #[command(flatten)]
-        inference: Inference,
         /// The --out folder of a fit to average over; later rows reweigh its draws
         #[arg(long, value_name = "DIR")]
         posterior: Option<PathBuf>,
+        #[command(flatten)]
+        inference: Inference,
         #[command(flatten)]
         stream: StreamFlags,
     },
@@ -43,8 +43,6 @@ pub enum Request {
     #[command(after_help = "Example:
   smc smooth local-level nile.csv --out results")]
     Smooth {
-        #[command(flatten)]
-        inference: Inference,
         /// The --out folder of a fit, whose uncertainty the bands then carry
         #[arg(long, value_name = "DIR")]
         posterior: Option<PathBuf>,
@@ -52,14 +50,14 @@ pub enum Request {
         #[arg(long, value_name = "K", value_parser = count, allow_hyphen_values = true)]
         paths: Option<usize>,
         #[command(flatten)]
+        inference: Inference,
+        #[command(flatten)]
         stream: StreamFlags,
     },
     /// States and observations after the data ends
     #[command(after_help = "Example:
   smc forecast local-level nile.csv --horizon 10")]
     Forecast {
-        #[command(flatten)]
-        inference: Inference,
         /// The --out folder of a fit, whose uncertainty the bands then carry
         #[arg(long, value_name = "DIR")]
         posterior: Option<PathBuf>,
@@ -75,9 +73,12 @@ pub enum Request {
         /// The joint paths to write to paths.csv [default: 20]
         #[arg(long, value_name = "K", value_parser = count, allow_hyphen_values = true)]
         paths: Option<usize>,
+        #[command(flatten)]
+        inference: Inference,
     },
     /// Forecasts of known rows from a rolling origin, and their scores
-    #[command(after_help = "Example: smc backtest local-level nile.csv --from 1940 --horizon 5")]
+    #[command(after_help = "Example:
+  smc backtest local-level nile.csv --from 1940 --horizon 5")]
     Backtest {
         /// The first time to forecast; unknown parameters are fitted on the rows before it
         #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
@@ -209,11 +210,11 @@ pub enum Request {
 pub struct Inference {
     #[command(flatten)]
     model: ModelFlags,
-    /// A table: CSV or other delimited text, .xlsx or gzip; - for standard input
+    /// A table, such as CSV, a workbook or Parquet; - for standard input
     #[arg(required_unless_present = "checkpoint")]
     data: Option<PathBuf>,
     /// The column that tells a panel's independent series apart
-    #[arg(long, value_name = "COLUMN")]
+    #[arg(long, value_name = "COLUMN", help_heading = TABLES)]
     unit: Option<String>,
     #[command(flatten)]
     delivery: Delivery,
@@ -326,7 +327,7 @@ pub struct Simulation {
     #[arg(long, value_name = "FILE")]
     inputs: Option<PathBuf>,
     /// The column of --inputs that tells a panel's series apart
-    #[arg(long, value_name = "COLUMN", requires = "inputs")]
+    #[arg(long, value_name = "COLUMN", requires = "inputs", help_heading = TABLES)]
     unit: Option<String>,
     /// Print the hidden states too
     #[arg(long)]

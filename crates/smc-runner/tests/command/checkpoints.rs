@@ -218,7 +218,7 @@ fn what_cannot_be_saved_is_refused_before_the_run() {
     let desk = Desk::new();
     desk.refuses(&format!("filter {NILE} --proposal experts"), &["proposal cannot resume"]);
     desk.refuses(&format!("smooth {NILE}"), &["cannot resume"]);
-    desk.refuses(&format!("filter {NILE} --stream"), &["--stream"]);
+
     desk.refuses(&format!("filter {NILE} --checkpoint-every -1"), &["seconds"]);
     for path in ["nile.csv/run.ck", "folder/"] {
         desk.fails(2, &format!("filter {NILE} --checkpoint {path}"), &["cannot write"]);

@@ -9,16 +9,18 @@ use crate::combinations::names;
 use crate::{Desk, number};
 
 /// Each file, its command, and the tables and flags that follow it.
-const EXAMPLES: [(&str, &str, &str); 10] = [
+const EXAMPLES: [(&str, &str, &str); 12] = [
     ("age-groups.smc", "filter", "age_groups.csv"),
     ("dacca.smc", "filter", "dacca.csv --covariate-file dacca_covariates.csv.gz"),
     ("gompertz.smc", "filter", "gompertz.csv"),
     ("hierarchical.smc", "sample", "pima.csv"),
+    ("leverage.smc", "filter", "gbp_usd.csv --transform log-returns"),
     ("local-level.smc", "filter", "level.csv"),
     ("measles.smc", "filter", "london_measles.csv --covariate-file london_covariates.csv"),
     ("ricker.smc", "filter", "ricker.csv"),
     ("seir.smc", "filter", "seir.csv"),
     ("sir.smc", "filter", "outbreak.csv"),
+    ("track.smc", "filter", "track.csv"),
     ("volatility.smc", "filter", "gbp_usd.csv --transform log-returns"),
 ];
 

@@ -312,7 +312,10 @@ fn gaps_the_unit_of_time_and_the_first_interval_are_said() {
     let days =
         |days: [&str; 6]| table("date,y", |place, value| format!("2024-{},{value}", days[place]));
     let gapped = days(["01-03", "01-04", "01-05", "03-06", "03-07", "03-08"]);
-    assert_has(&assert_gives(gapped, "", WHOLE), &["gap", "2024-03-06"]);
+    let answer = filtered(gapped, "");
+    assert_rounds_to(&answer["log_evidence"], WHOLE);
+    assert_has(&answer["data"]["notes"].to_string(), &["gap", "2024-03-06"]);
+    assert_eq!(answer["warnings"][0]["code"], "uneven-times");
     let weekend = days(["01-03", "01-04", "01-05", "01-08", "01-09", "01-10"]);
     assert_eq!(assert_gives(weekend, "", WHOLE), "[]");
 

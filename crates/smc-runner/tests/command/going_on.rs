@@ -100,3 +100,16 @@ fn sorted_filters_give_a_fit_the_exact_posterior() {
         );
     }
 }
+
+#[test]
+fn smc2_survives_the_volatility_models_own_priors() {
+    let desk = Desk::new();
+    head(&desk, "gbp_usd.csv", 30, "short.csv");
+    for seed in 1..=3 {
+        let answer = desk.json(&format!(
+            "fit stochastic-volatility short.csv --transform log-returns --method smc2 \
+             --particles 20 -o parameter_particles=5000 --seed {seed}"
+        ));
+        assert!(number(&answer["log_evidence"]).is_finite());
+    }
+}

@@ -120,3 +120,15 @@ fn a_build_without_mpi_runs_independent_jobs_and_refuses_copies() {
     assert_eq!(status, Some(0));
     assert_has(&message, &["works alone"]);
 }
+
+#[test]
+fn a_fit_whose_smoothing_would_not_fit_keeps_its_draws() {
+    let desk = Desk::new();
+    desk.write("long.csv", desk.ok("simulate local-level --steps 3000 --seed 1"));
+    let (status, message) = desk.script(
+        "ulimit -v 700000; $0 fit local-level long.csv --method smc2 --particles 15000 \
+         -o parameter_particles=1 --threads 2 --seed 1 --out fit",
+    );
+    assert_eq!(status, Some(0), "{message}");
+    assert!(desk.path("fit/draws.csv").exists() && desk.path("fit/states.csv").exists());
+}

@@ -11,6 +11,7 @@ mod forecasts;
 mod going_on;
 mod graphs;
 mod jobs;
+mod lags;
 mod likelihoods;
 #[cfg(target_os = "linux")]
 mod limits;

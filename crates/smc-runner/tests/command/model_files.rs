@@ -99,7 +99,7 @@ fn what_is_not_the_right_file_is_refused() {
         ("filter local-level nile.csv --covariate-file rain.csv", "only a model file"),
         ("filter level.smc nile.csv --covariate-file rain.csv", "has no covariates"),
         ("sample regression.smc doses.csv --covariate-file rain.csv", "have no times"),
-        ("filter local-level wet.csv --column y --repeats keep", "bound"),
+        ("filter local-level wet.csv --column y --repeats keep --method kalman", "bound"),
     ] {
         desk.fails(2, line, &[words]);
     }
@@ -139,7 +139,7 @@ fn covariates_levels_bounds_and_repeats_give_the_exact_likelihood() {
     assert_near(evidence("-p bias[1]=2"), exact - 2.0, 1e-9);
     assert_near(evidence("-p bias=[1,1]"), exact - 0.5, 1e-9);
     let stream = desk.ok(&format!("filter {WET} --stream"));
-    assert_near(stream.trim_end().rsplit(',').next().unwrap().parse().unwrap(), exact, 1e-6);
+    assert_near(*crate::column(&stream, "log_evidence").last().unwrap(), exact, 1e-6);
 
     desk.write("both.csv", "time,sensor,rain,y\n1,lab,2,3\n");
     desk.write("dated.csv", "date,sensor,y\n2024-01-01,lab,3\n");
