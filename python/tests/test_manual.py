@@ -15,7 +15,7 @@ def run(folder, *arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guides/python.md"])
 def test_a_page_s_code_runs(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (EXAMPLES.parent / page).read_text(), re.DOTALL)
     (tmp_path / "examples").symlink_to(EXAMPLES)

@@ -7,5 +7,5 @@
 mod readme {}
 
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/models.md")]
+#[doc = include_str!("../../../docs/guides/models.md")]
 mod models {}

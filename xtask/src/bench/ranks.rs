@@ -18,7 +18,7 @@ const LAUNCH: &str = "--allow-run-as-root --oversubscribe --bind-to none --mca p
 
 pub(super) fn compare(rounds: NonZeroUsize) -> Result<Vec<Row>> {
     if Command::new("mpirun").arg("--version").output().is_err() {
-        println!("\nranks is skipped: it needs Open MPI's mpirun; see docs/clusters.md");
+        println!("\nranks is skipped: it needs Open MPI's mpirun; see docs/guides/clusters.md");
         return Ok(Vec::new());
     }
     let smc = shell::build_with("smc-runner", "smc-runner/mpi")?;

@@ -216,9 +216,9 @@ fn every_page_crate_and_command_is_listed() {
         let name = format!("`{}`", folder.unwrap().file_name().display());
         assert!(architecture.contains(&name), "docs/architecture.md lacks {name}");
     }
-    let page = read("docs/command.md");
+    let page = read("docs/reference/command.md");
     for name in commands(&Desk::new()) {
-        assert!(page.contains(&format!("`smc {name}")), "docs/command.md lacks {name}");
+        assert!(page.contains(&format!("`smc {name}")), "docs/reference/command.md lacks {name}");
     }
 }
 
