@@ -3,7 +3,12 @@
 
 use std::sync::Mutex;
 
-use serde_json::Value;
+use serde_json::{Value, json};
+use smc_core::plugin::{Registry, Setting};
+use smc_job::{Choice, Context, Data, ErrorKind, Job, Spelling};
+
+// The linker drops the plugins of a crate that nothing names.
+use smc_runner as _;
 
 use crate::Desk;
 
@@ -29,26 +34,68 @@ pub(crate) fn names(list: &Value) -> Vec<&str> {
         .collect()
 }
 
+/// The job of a command line. There are thousands, which are too many for a process each.
+fn job(desk: &Desk, line: &str) -> Job {
+    let mut words = line.split_whitespace();
+    let mut word = || words.next();
+    let start = json!({"command": word(), "model": word(), "seed": 1});
+    let mut job: Job = serde_json::from_value(start).unwrap();
+    while let Some(flag) = word() {
+        if !flag.starts_with('-') {
+            job.data = Some(Data::at(desk.path(flag)));
+            continue;
+        }
+        let value = word().unwrap();
+        let pair = || value.split_once('=').unwrap();
+        match flag {
+            "-o" => job.options.push((pair().0.into(), pair().1.parse().unwrap())),
+            "-p" => {
+                job.parameters.insert(pair().0.into(), Setting::Number(pair().1.parse().unwrap()));
+            }
+            "--particles" => job.particles = value.parse().ok(),
+            "--iterations" => job.iterations = value.parse().ok(),
+            "--horizon" => job.horizon = value.parse().ok(),
+            "--method" => job.method = Some(Choice::named(value)),
+            "--proposal" => job.proposal = Some(Choice::named(value)),
+            "--resample" => job.resample = Some(Choice::named(value)),
+            "--response" => job.response = Some(value.into()),
+            "--inputs" => job.inputs = Some(Data::at(desk.path(value))),
+            "--column" => {
+                job.data.as_mut().unwrap().read.columns =
+                    value.split(',').map(Into::into).collect();
+            }
+            _ => panic!("{flag}"),
+        }
+    }
+    job
+}
+
 /// Runs each line, which `smc list` says works, cannot work, or leaves open.
 fn assert_all(desk: &Desk, lines: Vec<(String, Option<bool>)>) {
     let lines = Mutex::new(lines);
     let faults = Mutex::new(Vec::new());
     let work = || {
+        let registry = Registry::linked();
+        let mut context = Context::new(&registry);
+        context.spelling = Spelling::Flags;
         while let Some((line, works)) = { lines.lock().unwrap().pop() } {
-            let run = desk.pipe(&format!("{line} --seed 1 --threads 1 --json"), "");
-            let is_refusal = ["What works", "smc list", "leave that out", "; use ", "; choose "]
-                .iter()
-                .any(|words| run.stderr.contains(words));
-            let is_right = match run.status {
-                0 => works != Some(false) && serde_json::from_str::<Value>(&run.stdout).is_ok(),
-                2 => works != Some(true) && is_refusal && run.stdout.is_empty(),
-                _ => false,
+            let run = context.run(&job(desk, &line));
+            let is_right = match &run {
+                Ok(answer) => {
+                    works != Some(false)
+                        && serde_json::to_string(answer).is_ok()
+                        && !answer.summary().is_empty()
+                }
+                Err(error) => {
+                    works != Some(true)
+                        && matches!(error.kind, ErrorKind::Input | ErrorKind::Unsupported)
+                        && ["What works", "smc list", "leave that out", "; use ", "; choose "]
+                            .iter()
+                            .any(|words| error.to_string().contains(words))
+                }
             };
             if !is_right {
-                faults
-                    .lock()
-                    .unwrap()
-                    .push(format!("smc {line}: status {}, {}", run.status, run.stderr));
+                faults.lock().unwrap().push(format!("smc {line}: {:?}\n", run.err()));
             }
         }
     };

@@ -9,9 +9,10 @@ use crate::combinations::names;
 use crate::{Desk, number};
 
 /// Each file, its command, and the tables and flags that follow it.
-const EXAMPLES: [(&str, &str, &str); 12] = [
+const EXAMPLES: [(&str, &str, &str); 13] = [
     ("age-groups.smc", "filter", "age_groups.csv"),
     ("dacca.smc", "filter", "dacca.csv --covariate-file dacca_covariates.csv.gz"),
+    ("flu.smc", "filter", "outbreak.csv"),
     ("gompertz.smc", "filter", "gompertz.csv"),
     ("hierarchical.smc", "sample", "pima.csv"),
     ("leverage.smc", "filter", "gbp_usd.csv --transform log-returns"),

@@ -32,6 +32,7 @@ mod samples;
 mod scenarios;
 mod searches;
 mod sites;
+mod stored_studies;
 mod streams;
 mod variational;
 mod wording;

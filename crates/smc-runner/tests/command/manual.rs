@@ -54,8 +54,11 @@ impl Page {
     }
 
     fn all() -> Vec<Self> {
-        let files = root().join("docs").read_dir().unwrap();
-        let names = files.map(|file| format!("docs/{}", file.unwrap().file_name().display()));
+        let within = |folder: &'static str| {
+            let files = root().join(folder).read_dir().unwrap();
+            files.map(move |file| format!("{folder}/{}", file.unwrap().file_name().display()))
+        };
+        let names = ["docs", "docs/guides", "docs/reference"].into_iter().flat_map(within);
         let names = names.chain(["README.md".into()]).filter(|name| name.ends_with(".md"));
         names.map(|name| Self::read(&name)).collect()
     }

@@ -25,20 +25,27 @@ fn copy(from: &Path, to: &Path) {
 }
 
 /// Exact answers for `level.csv`.
-struct Exact {
-    log_likelihood: f64,
-    last_mean: f64,
+pub(crate) struct Exact {
+    pub log_likelihood: f64,
+    pub last_mean: f64,
 }
 
 impl Desk {
     fn released() -> Self {
+        Self::stored("0.1.0")
+    }
+
+    pub(crate) fn stored(folder: &str) -> Self {
         let desk = Self::new();
-        copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/0.1.0"), desk.0.path());
+        copy(
+            &Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored").join(folder),
+            desk.0.path(),
+        );
         desk
     }
 
     /// The Kalman filter, written out so that it shares no code with what it checks.
-    fn exact(&self, level_sd: f64) -> Exact {
+    pub(crate) fn exact(&self, level_sd: f64) -> Exact {
         let mut mean = 0.0;
         let mut variance = 4.0;
         let mut log_likelihood = 0.0;
@@ -54,7 +61,7 @@ impl Desk {
 
     /// Checks the posterior mean of `level_sd` against quadrature.
     #[track_caller]
-    fn assert_fit(&self, answer: &Value) {
+    pub(crate) fn assert_fit(&self, answer: &Value) {
         let points = (0..300).map(|index| (f64::from(index) + 0.5) / 100.0);
         let weighted: Vec<_> = points.map(|sd| (sd, self.exact(sd).log_likelihood.exp())).collect();
         let total: f64 = weighted.iter().map(|(_, weight)| weight).sum();
@@ -67,7 +74,7 @@ impl Desk {
 
     /// Finishes the run that a checkpoint holds.
     #[track_caller]
-    fn resumed(&self, line: &str, name: &str) -> Value {
+    pub(crate) fn resumed(&self, line: &str, name: &str) -> Value {
         let line = format!("{line} --seed 1 --checkpoint checkpoints/{name} --json -v");
         let run = self.pipe(&line, "");
         assert_eq!(run.status, 0, "smc {line}\n{}", run.stderr);
@@ -77,7 +84,7 @@ impl Desk {
 }
 
 #[track_caller]
-fn assert_evidence(answer: &Value, exact: f64) {
+pub(crate) fn assert_evidence(answer: &Value, exact: f64) {
     let error = number(&answer["log_evidence_se"]);
     assert!(error < 0.6, "a standard error of {error}");
     assert_close(number(&answer["log_evidence"]), exact, TOLERANCE * error + 1e-9);
