@@ -55,7 +55,10 @@ pub fn report(
     points.sort_by(|a, b| a.values[index].total_cmp(&b.values[index]));
     let mut profile = Profile::default();
     profile.name.clone_from(&own.name);
-    profile.estimate = own.value(adjusted.peak.0);
+    let highest = points.iter().max_by(|a, b| a.log_likelihood.total_cmp(&b.log_likelihood));
+    // Exact points include the maximum itself, which the smoothed curve would only come near.
+    let exact = highest.filter(|_| space.likelihood.is_exact());
+    profile.estimate = exact.map_or(own.value(adjusted.peak.0), |point| point.values[index]);
     [profile.lower, profile.upper] = ends;
     profile.values = points.iter().map(|point| point.values[index]).collect();
     profile.log_likelihood = points.iter().map(|point| point.log_likelihood).collect();

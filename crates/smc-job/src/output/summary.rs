@@ -95,7 +95,9 @@ fn derived_line(derived: &[(String, f64)]) -> Option<String> {
 /// All that decides a simulation or a stream, in one line.
 pub fn seed_line(seed: u64, assignment: &Assignment, derived: &[(String, f64)]) -> String {
     let derived = derived_line(derived).map(|line| format!("; derived {line}"));
-    format!("seed {seed}; {}{}", parameter_line(assignment), derived.unwrap_or_default())
+    let values =
+        (!assignment.values.is_empty()).then(|| format!("; {}", parameter_line(assignment)));
+    format!("seed {seed}{}{}", values.unwrap_or_default(), derived.unwrap_or_default())
 }
 
 /// The log evidence with its error.
