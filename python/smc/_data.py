@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._errors import InputError
+from ._errors import InputError, reworded
 from ._times import Clock
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _TIME_NAME = re.compile(r"t|.*(time|date|year|month|week|day|hour|step|period).*", re.IGNORECASE)
 
 
+_COUNTERS = ("path", "horizon", "forecasts", "side")
 _DATE = re.compile(r"\d{4}|\d[-/.:]\d|\d[- ][A-Za-z]{3}")
 
 
@@ -33,6 +34,13 @@ class Labels:
     clock: Clock | None = None
     unit_column: str | None = None
     units: dict[str, Any] = field(default_factory=dict)
+    is_frame: bool = False
+
+    def reworded(self, message: str) -> str:
+        """A warning with the frame's row for the line of its copy, whose first is the header."""
+        if self.is_frame:
+            message = re.sub(r", line (\d+)\)", lambda line: f", row {int(line[1]) - 2})", message)
+        return reworded(message)
 
     def times(self, labels: Sequence[str]) -> Any:
         import pandas as pd
@@ -63,7 +71,8 @@ class Labels:
 
         def restored(name: str, cells: Any) -> Any:
             if not isinstance(cells, list):
-                return cells
+                is_whole = name in _COUNTERS and np.array_equal(cells, np.round(cells))
+                return cells.astype(np.int64) if is_whole else cells
             if name in ("time", "origin"):
                 return self.times(cells)
             if name in ("unit", self.unit_column):

@@ -45,6 +45,7 @@ def reworded(message: str) -> str:
     message = re.sub(r"`(parameter|prior)`", r"`\1s`", message)
     message = re.sub(r"`smc describe ([^`]+)`", r'`smc.describe("\1")`', message)
     message = message.replace("`smc list`", "`smc.describe()`")
+    message = message.replace("`smc filter` with `stream` and", "`smc.Filter` with")
     message = re.sub(r"`smc ([a-z]+)`", r"`smc.\1`", message)
     if FRAME in message:
         # The header is the first line.

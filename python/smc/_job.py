@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import re
 import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -25,8 +24,6 @@ from ._watcher import Watcher
 _COUNTS = ("seed", "replicate", "particles", "iterations", "horizon", "steps", "paths")
 _NUMBERS = ("target_se", "ess_threshold")
 _TEXTS = ("method", "proposal", "resample", "likelihood", "response", "profile")
-# A step's place in a frame's copy, whose first line is the header.
-_STEP_LINE = re.compile(r", line (\d+)\)")
 _TABLES = {
     "data": FRAME,
     "inputs": f"{FRAME} `inputs`",
@@ -160,6 +157,7 @@ class Job:
             job[role] = {"path": role, "read": read}
             if role == "data" or role == "inputs" and "data" not in self._keywords:
                 self._labels = labels
+                labels.is_frame = role == "data"
         return contents
 
     def _add_functions(self, job: dict[str, Any]) -> None:
@@ -274,12 +272,6 @@ def finished(
             # The answer matters more than its copy.
             warn("not-saved", f"{error}. The result is whole, and its `save` can try again")
     watcher.tell()
-    is_frame = "data" in keywords and not is_path(keywords["data"])
     for code, message in answer.warnings:
-        warn(
-            code,
-            _STEP_LINE.sub(lambda line: f", row {int(line[1]) - 2})", message)
-            if is_frame
-            else message,
-        )
+        warn(code, labels.reworded(message))
     return result

@@ -88,7 +88,8 @@ class Filter:
         self._job = Job("filter", model, checked("Filter", keywords, Method))
         self._live: _native.Live | None = None
         self._latest = (math.nan, False)
-        #: The number of rows so far, their log-likelihood and its standard error.
+        #: The number of rows so far, their log-likelihood and its standard error. A checkpoint's
+        #: rows count from the first `update`.
         self.steps = 0
         self.log_evidence = 0.0
         self.log_evidence_se: float | None = None
@@ -104,9 +105,9 @@ class Filter:
         """Take the next row, and return the states, the log-likelihoods and the row's prediction.
 
         `row` is a number, a sequence of them, or a dictionary with the model's columns and
-        covariates. None or NaN is missing. `time` is a number or a date; without it rows are
-        numbered from 1. The result is empty for a row that is skipped, or that the checkpoint has
-        seen.
+        covariates. None or NaN is missing. `time` is a number or a date, which the dictionary may
+        hold too; without it rows are numbered from 1. The result is empty for a row that is
+        skipped, or that the checkpoint has seen.
         """
         try:
             latest = self._update(row, time, covariates)
@@ -135,8 +136,9 @@ class Filter:
         return live
 
     def _update(self, row: Any, time: Any, covariates: dict[str, Any]) -> dict[str, float]:
-        now, is_date = (math.nan, False) if time is None else _days(time)
         named = dict(row) if hasattr(row, "keys") else None
+        time = (named or {}).get("time") if time is None else time
+        now, is_date = (math.nan, False) if time is None else _days(time)
         cells = list(np.ravel(row)) if named is None else []
         with Watcher(quiet=True) as watcher:
             live = self._live or self._start(watcher, len(cells) or None, is_date)

@@ -90,8 +90,8 @@ def drawn(days_each: float | None, figures: list[Any], title: str, most: int) ->
             rows[-1].append(figure)
         else:
             rows.append([figure])
-    page = pyplot.figure(figsize=(9, 2.7 * len(rows)), layout="constrained")
-    grid = page.add_gridspec(len(rows))
+    page = pyplot.figure(figsize=(9, 2.9 * len(rows)), layout="constrained")
+    grid = page.add_gridspec(len(rows), hspace=0.08)
     for down, row in enumerate(rows):
         cells = grid[down].subgridspec(1, len(row))
         for across, figure in enumerate(row):

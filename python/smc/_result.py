@@ -75,7 +75,7 @@ class Result:
         """The object that the command prints with `--json`."""
         found: dict[str, Any] = json.loads(self._answer().json())
         for warning in found.setdefault("warnings", []):
-            warning["message"] = reworded(warning["message"])
+            warning["message"] = self._labels.reworded(warning["message"])
         return found
 
     @cached_property

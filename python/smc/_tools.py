@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import pathlib
 import secrets
+import tempfile
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,15 +13,25 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._errors import InputError, reworded
 from ._keywords import Path, whole
+from ._model import Model
 
 
-def describe(name: Path | None = None) -> str:
+def describe(name: Model | Path | None = None) -> str:
     """The parameters of a model or a model file, or the options of a method. With no name, a list.
 
     >>> "level_sd" in describe("local-level")
     True
     """
-    return reworded(_native.describe(None if name is None else os.fspath(name)))
+    if not isinstance(name, Model):
+        return reworded(_native.describe(None if name is None else os.fspath(name)))
+    if name.functions is not None:
+        raise InputError("a model of functions has no description; give a model file or a name")
+    if name.text is None:
+        return describe(name.name)
+    with tempfile.TemporaryDirectory() as folder:
+        path = pathlib.Path(folder, "model.smc")
+        path.write_text(name.text, encoding="utf-8")
+        return describe(path).replace(str(path), name.name)
 
 
 def resample(

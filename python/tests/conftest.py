@@ -44,8 +44,10 @@ def model():
 
 
 @pytest.fixture(scope="session")
-def series(model):
-    return smc.simulate(model, steps=100, seed=1).data
+def series():
+    # Stored, since a simulation's digits may change, and many such series have their maximum at
+    # tau = 0.
+    return pd.read_csv(EXAMPLES.parent / "crates/smc-runner/tests/inputs/autoregression.csv")
 
 
 @pytest.fixture(scope="session")

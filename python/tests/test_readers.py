@@ -25,7 +25,7 @@ def test_cmdstanpy_and_arviz_read_the_chains(fitted, tmp_path):
 @pytest.mark.parametrize("write", ["write_parquet", "write_ipc", "write_ipc_stream"])
 def test_parquet_and_arrow_files_give_what_their_frame_does(model, tmp_path, write):
     polars = pytest.importorskip("polars")
-    days = [datetime.date(2024, 3, day) for day in (9, 7, 4, 3)]
+    days = [datetime.date(2024, 3, day) for day in (6, 5, 4, 3)]
     frame = polars.DataFrame({"when": days, "y": [0.1 + 0.2, None, -1.5, 2.0]})
     getattr(frame, write)(tmp_path / "table")
     found = smc.filter(model, tmp_path / "table", method="kalman")

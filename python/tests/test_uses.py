@@ -61,3 +61,22 @@ def test_a_live_filter_goes_on_from_its_checkpoint(tmp_path):
     assert [second.update(value, time) for time, value in rows] == [{}, {}, *expected[2:]]
     ahead = smc.forecast("local-level", horizon=2, checkpoint=tmp_path / "saved")
     assert ahead.observations["time"].tolist() == [5, 6]
+
+
+def test_a_fit_notices_an_edited_model(model, series, fitted):
+    edited = smc.Model.parse(model.text.replace("rho * x", "-rho * x"), model.name)
+    with pytest.warns(smc.SmcWarning) as caught:
+        smc.forecast(edited, series, 1, posterior=fitted, method="kalman", seed=1)
+    assert "model-changed" in [own.message.code for own in caught]
+
+
+def test_a_model_is_described(model):
+    assert "half" in smc.describe(model)
+
+
+def test_a_live_filter_reads_a_rows_time_and_notices_a_gap(model):
+    live = smc.Filter(model, seed=1)
+    for time in (3, 4):
+        live.update({"time": time, "y": 0.1})
+    with pytest.warns(smc.SmcWarning, match="from 1 to 40 apart"):
+        live.update({"time": 44, "y": 0.1})

@@ -1,7 +1,7 @@
 //! The unit of time: that a job's tables agree on it, and how the summary states it.
 
 use smc_core::plugin::Schema;
-use smc_core::{Error, Model, Result, Shape, Stream, Warning};
+use smc_core::{Error, Result, Shape};
 use smc_io::{Dataset, Timeline};
 
 /// Fails unless a table's times are of the kind that the model's rows have.
@@ -23,7 +23,7 @@ fn calendar(table: &Dataset) -> Option<&'static str> {
     table.time_unit().filter(|_| !table.dates)
 }
 
-/// Fails if weeks or months meet times of another kindin the `others`.
+/// Fails if weeks or months meet times of another kind in the `others`.
 pub fn require_one_calendar<'a>(
     data: &Dataset,
     others: impl Iterator<Item = &'a Dataset>,
@@ -87,54 +87,4 @@ pub fn steps_before(timeline: &Timeline, time: &str) -> Option<(usize, usize)> {
     Some(
         [f64::lt, f64::eq].map(|holds| times.iter().filter(|own| holds(own, &time)).count()).into(),
     )
-}
-
-/// Whether the same random numbers move the states to the same place over a longer interval.
-fn moves_in_steps(model: &Model, table: &Dataset) -> Option<bool> {
-    let mut rows = table.series.rows().map(|(step, _)| step);
-    let first = rows.next()?;
-    let step = rows.find(|step| step.elapsed > 0.0)?;
-    let mut parents = model.no_states();
-    model.sample(&first, None, 16, &mut Stream::new(0), &mut parents).ok()?;
-    let moved = |step| {
-        let mut states = model.no_states();
-        let mut values = Vec::new();
-        model.sample(&step, Some(&parents), 16, &mut Stream::new(1), &mut states).ok()?;
-        states.rows(model.dimension(), &mut values);
-        Some(values)
-    };
-    Some(
-        model.dimension() > 0
-            && moved(step)? == moved(step.at(step.time + step.elapsed, 2.0 * step.elapsed))?,
-    )
-}
-
-/// Warns if the rows are unevenly spaced, and the model takes no notice. Months, and working days with their
-/// weekends and holidays, count as even.
-pub fn uneven_times(model: &Model, table: &Dataset) -> Option<Warning> {
-    let gaps = || table.series.rows().map(|(step, _)| step).filter(|step| step.elapsed > 0.0);
-    let shortest = gaps().map(|step| step.elapsed).reduce(f64::min)?;
-    let longest = gaps().rev().max_by(|a, b| a.elapsed.total_cmp(&b.elapsed))?;
-    // Day 0 was a Thursday.
-    let is_weekday = |time: &f64| !(2.0..4.0).contains(&time.rem_euclid(7.0));
-    let are_working_days = table.dates
-        && shortest == 1.0
-        && longest.elapsed <= 7.0
-        && table.series.times().iter().all(is_weekday);
-    let is_costly =
-        model.extension::<dyn smc_core::sites::Sites>().is_some() || model.shape().takes_one_block;
-    if longest.elapsed < 1.5 * shortest
-        || are_working_days
-        || is_costly
-        || !moves_in_steps(model, table)?
-    {
-        return None;
-    }
-    let [shortest, gap] = [shortest, longest.elapsed]
-        .map(|gap| smc_io::rounded(gap, if gap.fract() == 0.0 { 1 } else { 3 }));
-    let message = format!(
-        "the rows are from {shortest} to {gap} apart, the most before {}, and the model takes one step for each whatever its gap; add blank rows for the missing times, or use `dt` in a model file, or say ‹time› none if that is meant",
-        table.label(longest.index)
-    );
-    Some(Warning::new("uneven-times", message))
 }

@@ -16,6 +16,7 @@ mod context;
 mod data;
 mod earlier;
 mod error;
+mod gaps;
 mod job;
 mod likelihood;
 mod lock;

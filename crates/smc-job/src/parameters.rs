@@ -5,6 +5,7 @@ use std::path::Path;
 use smc_core::plugin::Setting;
 use smc_core::{Error, Result, Team};
 
+use crate::commands::posterior::{Fitted, summary_in};
 use crate::{Data, Job, Verb};
 
 type Values = Vec<(String, Setting)>;
@@ -18,7 +19,10 @@ fn of_search(job: &mut Job, folder: &Path, team: &Team) -> Result<Values> {
             search.command
         )));
     }
-    crate::commands::posterior::summary_in(folder)?;
+    let summary = summary_in(folder)?;
+    if job.command == Verb::Backtest {
+        job.fitted = Fitted::of(&summary, &search);
+    }
     let mut values: Values = search.parameters.into_iter().collect();
     values.extend(of_table(job, &folder.join("parameters.csv"), team)?);
     job.per_unit.extend(search.per_unit);

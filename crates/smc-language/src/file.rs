@@ -310,7 +310,7 @@ impl ModelFactory for ModelFile {
                     && values[group.places.clone()] != start[group.places.clone()]
                 {
                     return Err(Error::input(format!(
-                        "`{}` is a constant, so it cannot vary within a job",
+                        "`{}` is a constant, so it cannot vary within a job; declare it as a `parameter` that is `fixed`",
                         declaration.name.text
                     )));
                 }

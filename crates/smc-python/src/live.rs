@@ -48,7 +48,7 @@ impl Live {
     fn update(
         &mut self,
         watcher: Bound<PyAny>,
-        (index, time, elapsed): (usize, f64, f64),
+        step: (usize, f64, f64),
         label: String,
         row: Vec<f64>,
         covariates: Vec<f64>,
@@ -56,6 +56,7 @@ impl Live {
         let filter = Arc::clone(&self.filter);
         self.session.run(watcher.py(), Some(&watcher), move |monitor| {
             let mut filter = locked(&filter);
+            let (index, time, elapsed) = step;
             let step = Step::new(index).at(time, elapsed).with_covariates(&covariates);
             let numbers = filter.update(&step, &label, &row)?.to_vec();
             filter.new_warnings().iter().for_each(|warning| monitor.warning(warning));

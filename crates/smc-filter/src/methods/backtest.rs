@@ -22,6 +22,8 @@ struct Forecast {
     column: usize,
     law: Described,
     seen: f64,
+    /// As in [`Step::sides`].
+    side: i8,
     own: Scores,
     naive: Scores,
 }
@@ -174,6 +176,7 @@ impl Ensemble {
                         column,
                         law,
                         seen,
+                        side: later.sides.get(column).copied().unwrap_or(0),
                         own,
                         naive,
                     });
@@ -280,6 +283,9 @@ fn table(forecasts: &[Forecast], names: &[String], levels: &[f64]) -> Table {
         table = table.with_numbers(Table::quantile_name(*level), all().map(|own| own.law.1[index]));
     }
     table = table.with_numbers("observed", all().map(|own| own.seen));
+    if all().any(|own| own.side != 0) {
+        table = table.with_numbers("side", all().map(|own| own.side.into()));
+    }
     MEASURES
         .into_iter()
         .fold(table, |table, (name, measure)| table.with_numbers(name, all().map(measure)))

@@ -114,6 +114,14 @@ None if cell::is_error(cell) => "it is a spreadsheet's error; mend its formula, 
             );
             return Err(at_line(line, message));
         }
+        if !number.contains(|sign: char| sign.is_ascii_digit()) {
+            let message = format!(
+                "{} in column {} is a bound with no number; write the limit itself, as in <1.5",
+                quoted(cell),
+                quoted(&self.name)
+            );
+            return Err(at_line(line, message));
+        }
         let value = cell::number(number, self.decimal).map_or_else(|| self.parse(line, number), Ok);
         Ok((value?, side))
     }

@@ -102,7 +102,12 @@ impl Long<'_> {
             data.filter(|_| first == 0 && ["observations", "predictions"].contains(&name))
         {
             let rows = data.series.rows().skip(range.start).take(range.len());
-            table = table.with_numbers("observed", rows.flat_map(|(_, row)| row.iter().copied()));
+            let cells = rows.clone().flat_map(|(_, row)| row.iter().copied());
+            table = table.with_numbers("observed", cells);
+            if rows.clone().next().is_some_and(|(step, _)| !step.sides.is_empty()) {
+                let sides = rows.flat_map(|(step, _)| step.sides);
+                table = table.with_numbers("side", sides.map(|&side| side.into()));
+            }
         }
         if data.is_some() && name == "predictions" {
             let pit = || cells().map(|(step, index)| outcome.predictions[index].pit[step]);

@@ -40,7 +40,12 @@ impl Plan {
             .ok_or_else(|| Error::input("give the first time to forecast with ‹from›"))?;
         let [start, end] = [0, rows - 1].map(|step| table.label(step));
         let first = clock::steps_before(&Timeline::of(table), from).map(|(before, _)| before);
-        let first = first.filter(|first| (1..rows).contains(first)).ok_or_else(|| {
+        let first = first.ok_or_else(|| {
+            Error::input(format!(
+                "‹from› is `{from}`; write it as the data's times are, like {end}"
+            ))
+        })?;
+        let first = Some(first).filter(|first| (1..rows).contains(first)).ok_or_else(|| {
             Error::input(format!("‹from› is `{from}`; give a time after the data's first, {start}, and up to its last, {end}"))
         })?;
         Ok(Self { fitted: first.saturating_sub(horizon) + 1, first, horizon })

@@ -17,7 +17,7 @@ use crate::observer::observed;
 use crate::output::Destination;
 use crate::plugins::Plugins;
 use crate::setup::{Input, Recipe, find_step, locate_warning, steps_to_forecast};
-use crate::{Answer, Context, Job, Verb, clock, merge, panel};
+use crate::{Answer, Context, Job, Verb, clock, gaps, merge, panel};
 
 /// One series with its model, and for a forecast the steps to come.
 struct Subject<'a> {
@@ -228,7 +228,9 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
     let mut doubts = if job.merged.is_empty() { recipe.warnings()? } else { Vec::new() };
     let tables = std::iter::once(&input).chain(&inputs).chain(&recipe.covariates);
     doubts.extend(tables.filter(|_| job.merged.is_empty()).flat_map(Input::warnings));
-    let uneven = |own: &Subject| clock::uneven_times(&own.model, own.table);
+    let uneven = |own: &Subject| {
+        gaps::uneven_times(&own.model, &own.table.series, &own.timeline, own.table.dates)
+    };
     doubts.extend(subjects.iter().filter(|_| job.merged.is_empty()).find_map(uneven));
     let rows: usize = subjects.iter().map(|own| own.table.series.len()).sum();
     doubts.extend(
@@ -237,6 +239,11 @@ pub fn run(context: &Context, mut job: Job, saved: Option<Saved>) -> Result<Answ
             .filter(|_| is_panel)
             .and_then(|fit| unweighted(rows.saturating_sub(fit.steps))),
     );
+    let earlier = job.fitted.as_ref().filter(|_| !is_panel && job.merged.is_empty());
+    doubts.extend(earlier.and_then(|fit| match plan {
+        Some(plan) => fit.foresight(&input.table, plan.fitted),
+        None => fit.mismatch(&input),
+    }));
     let time = clock::described(&input.table, recipe.schema.as_ref(), model.shape());
     let resumed = saved.as_ref().map(Saved::likelihood);
     let fitting = estimates.then_some(Fitting { family, series, resumed });

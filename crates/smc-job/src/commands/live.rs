@@ -11,6 +11,7 @@ use smc_core::{Error, Model, Result, Series, Shape, Step, Warning};
 use smc_io::Bookmark;
 
 use crate::checkpoint::{self, Identity, Saved, Store};
+use crate::gaps::Watch;
 use crate::lock::Lock;
 use crate::output::seed_line;
 use crate::plugins::Plugins;
@@ -67,6 +68,9 @@ pub struct Live {
     fallback: Option<(Vec<u8>, Vec<Taken>)>,
     /// Whether a row has failed, and could not be taken back.
     is_spoilt: bool,
+    gaps: Watch,
+    /// Its warning, until that is given.
+    uneven: Option<Warning>,
     store: Option<(Store, Option<Lock>)>,
     spelling: Spelling,
 }
@@ -196,6 +200,8 @@ impl Live {
             numbers: Vec::new(),
             fallback: can_pack.ok().map(|()| (packed, Vec::new())),
             is_spoilt: false,
+            gaps: Watch::default(),
+            uneven: None,
             store: store.transpose()?.map(|store| (store, lock)),
             spelling: context.spelling,
             schema: recipe.schema.clone(),
@@ -278,10 +284,15 @@ impl Live {
                 since.clear();
             }
         }
-        let Progress { recent, steps, .. } = &mut self.progress;
+        let Progress { recent, steps, dates, .. } = &mut self.progress;
         *steps += 1;
         recent.push_back((label.into(), step.time, row.into()));
         recent.drain(..recent.len().saturating_sub(RECENT));
+        let rows = recent.iter().map(|row| (row.0.as_str(), row.1));
+        self.uneven = self
+            .gaps
+            .see((&self.model, *dates), [row, step.covariates], rows)
+            .or(self.uneven.take());
         Ok(&self.numbers)
     }
 
@@ -319,16 +330,17 @@ impl Live {
     pub fn new_warnings(&mut self) -> Vec<Warning> {
         let told = &mut self.progress.told;
         let mut warnings = self.filter.outcome().warnings;
-        warnings.retain_mut(|warning| {
+        warnings.retain(|warning| {
             let key = (warning.code.clone(), warning.step);
             if told.contains(&key) {
                 return false;
             }
             told.retain(|(code, _)| *code != warning.code);
             told.push(key);
-            warning.message = self.spelling.spell(&warning.message);
             true
         });
+        warnings.extend(self.uneven.take());
+        warnings.iter_mut().for_each(|own| own.message = self.spelling.spell(&own.message));
         warnings
     }
 

@@ -11,6 +11,7 @@ use super::live::Progress;
 use super::scenario::Written;
 use crate::checkpoint::Saved;
 use crate::choose::options;
+use crate::gaps::Watch;
 use crate::observer::observed;
 use crate::output::Destination;
 use crate::setup::{Input, Recipe, steps_to_forecast};
@@ -173,6 +174,15 @@ pub fn run(context: &Context, mut job: Job, path: &Path) -> Result<Answer, crate
         format!("{} rows up to {last}, from ‹checkpoint›", live.progress.steps),
     ));
     outcome.warnings.extend(recipe.warnings()?);
+    if let Some(((step, _), (_, row))) = future.rows().next().zip(table.series.rows().next_back()) {
+        let rows =
+            timeline.times().iter().enumerate().map(|(at, &time)| (timeline.label(at), time));
+        outcome.warnings.extend(Watch::default().see(
+            (&model, table.dates),
+            [row, step.covariates],
+            rows,
+        ));
+    }
     let mut answer =
         Answer::new(context, job, live.family.assignment.clone(), Some(table), outcome)
             .holding(lock);

@@ -22,14 +22,54 @@ pub struct Fitted {
     pub steps: usize,
     /// The first steps, to which its defaults were scaled.
     scaled: usize,
+    /// Those of its rows and of its model file.
+    fingerprint: Option<String>,
+    model_fingerprint: Option<String>,
 }
 
 impl Fitted {
-    fn of(summary: &serde_json::Value, fit: &Job) -> Option<Self> {
+    pub fn of(summary: &serde_json::Value, fit: &Job) -> Option<Self> {
         let [first, last] =
             ["first", "last"].map(|key| summary["data"][key].as_str().map(String::from));
         let steps = summary["steps"].as_u64().or(summary["data"]["rows"].as_u64())? as usize;
-        Some(Self { first: first?, last: last?, steps, scaled: fit.scaled_rows.unwrap_or(steps) })
+        Some(Self {
+            first: first?,
+            last: last?,
+            steps,
+            scaled: fit.scaled_rows.unwrap_or(steps),
+            fingerprint: fit.data.as_ref().and_then(|data| data.fingerprint.clone()),
+            model_fingerprint: fit.model_fingerprint.clone(),
+        })
+    }
+
+    /// Warns of data that is not the fit's with further rows.
+    pub fn mismatch(&self, input: &Input) -> Option<Warning> {
+        let Self { first, last, steps, .. } = self;
+        let table = &input.table;
+        let start = &table.span[0];
+        if start != first {
+            let message = format!(
+                "the data starts at {start} and the fit's at {first}, so the states begin afresh there; to go on from the fit, give its rows too"
+            );
+            let is_late = clock::steps_before(&Timeline::of(table), first)? == (0, 0);
+            return is_late.then(|| Warning::new("late-start", message));
+        }
+        let is_changed = table.series.len() >= *steps
+            && input.fingerprint(*steps) != *self.fingerprint.as_ref()?;
+        let message = format!(
+            "the rows up to {last} differ from those that the fit saw, and its draws know nothing of the change; fit again if they were revised"
+        );
+        is_changed.then(|| Warning::new("data-changed", message))
+    }
+
+    /// Warns if a back-test's parameters rest on more than the table's first `known` rows.
+    pub fn foresight(&self, table: &Dataset, known: usize) -> Option<Warning> {
+        let message = format!(
+            "‹parameters› were estimated on rows up to {}, after the earliest origin, {}, so the scores are too good; estimate them on the rows up to there, or leave that to the back-test",
+            self.last,
+            table.label(known - 1)
+        );
+        (self.seen(table)? > known).then(|| Warning::new("seen-rows", message))
     }
 
     /// The steps of a table that do not come after the fit's last.
@@ -136,9 +176,8 @@ pub fn attach(mut job: Job, folder: &Path, team: &Team) -> Result<Job> {
     job.parameters = fit.parameters.clone().into_iter().chain(job.parameters).collect();
     if is_simulation {
         lend(&mut job, &fit, &summary, team)?;
-    } else {
-        job.fitted = Fitted::of(&summary, &fit);
     }
+    job.fitted = Fitted::of(&summary, &fit);
     job.posterior = Some(Data::at(draws));
     Ok(job)
 }
@@ -178,8 +217,10 @@ pub fn read(draws: &Data, job: &Job, family: &Family, team: &Team) -> Result<Inp
 /// What is doubtful about the fit whose draws the job reads.
 pub fn doubts(job: &Job) -> Vec<Warning> {
     let Some(draws) = &job.posterior else { return Vec::new() };
-    let fit = Job::load(&draws.path.with_file_name("job.toml"), &Team::default());
-    let edited = fit.ok().filter(|fit| fit.model_fingerprint != job.model_fingerprint).map(|_| {
+    let beside = || Job::load(&draws.path.with_file_name("job.toml"), &Team::default()).ok();
+    let then = job.fitted.as_ref().and_then(|fit| fit.model_fingerprint.clone());
+    let then = then.or_else(|| beside()?.model_fingerprint);
+    let edited = then.filter(|then| Some(then) != job.model_fingerprint.as_ref()).map(|_| {
         let message = format!(
             "{} has changed since the fit, whose draws may no longer be its posterior; fit it again",
             job.model_name()

@@ -101,6 +101,13 @@ impl Written {
         let build = || {
             let mut changes = drawn.to_vec();
             for (name, expression) in &self.changes {
+                if before.places(name).is_err()
+                    && family.with([])?.shape().covariate_names.contains(name)
+                {
+                    return Err(Error::input(format!(
+                        "`{name}` is a covariate; forecast with another table of ‹inputs›, or multiply it in the model by a `parameter factor = 1 fixed`, and change that"
+                    )));
+                }
                 for place in before.places(name)? {
                     changes.push((
                         place,

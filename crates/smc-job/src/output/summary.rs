@@ -130,8 +130,13 @@ fn what_was_read(data: &Data, table: &Dataset) -> String {
     let name = data.name();
     let clock = table.time_column.as_deref().unwrap_or("row");
     let transform = data.read.transform.map(|how| format!("; {how}: {} steps", table.series.len()));
+    let sides = table.series.rows().flat_map(|(step, _)| step.sides);
+    let bounds = match sides.filter(|&&side| side != 0).count() {
+        0 => String::new(),
+        count => format!(", {count} known only by a bound"),
+    };
     format!(
-        "{name}, {columns}: {rows} rows, {missing} missing, {clock} {first} to {last}{}",
+        "{name}, {columns}: {rows} rows, {missing} missing{bounds}, {clock} {first} to {last}{}",
         transform.unwrap_or_default()
     )
 }
@@ -338,7 +343,7 @@ impl Answer {
         let Cells::Text(names) = &table.columns.first()?.1 else { return None };
         let header = [
             "column",
-            "ahead",
+            "horizon",
             "forecasts",
             "log score",
             "naive",

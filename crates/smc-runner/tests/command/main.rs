@@ -18,6 +18,7 @@ mod limits;
 #[cfg(unix)]
 mod manual;
 mod merges;
+mod mismatches;
 mod model_faults;
 mod model_files;
 mod panels;
