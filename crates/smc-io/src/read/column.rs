@@ -80,6 +80,7 @@ impl Numbers {
                     None if cell == cell::UNCALCULATED => "it is a formula that was never calculated; open the workbook in a spreadsheet, and save it again".into(),
 None if cell::is_error(cell) => "it is a spreadsheet's error; mend its formula, or give it to ‹missing›".into(),
                     None if cell::bound(cell).0 != 0 => "it is a bound, which this model cannot take there, and leaving it out would bias the answer; write the model as a file that observes this column".into(),
+                    None if cell.starts_with(['<', '≤', '>', '≥']) => "if it is a bound, write the limit itself, as in <1.5, since leaving it out would bias the answer".into(),
                     None => "correct it, or give it to ‹missing› if it stands for a missing value"
                         .into(),
                 };
@@ -111,14 +112,6 @@ None if cell::is_error(cell) => "it is a spreadsheet's error; mend its formula, 
             let message = format!(
                 "‹transform› {transform} cannot take a difference with the bound {}; leave out the transform, or give the cell to ‹missing›",
                 quoted(cell)
-            );
-            return Err(at_line(line, message));
-        }
-        if !number.contains(|sign: char| sign.is_ascii_digit()) {
-            let message = format!(
-                "{} in column {} is a bound with no number; write the limit itself, as in <1.5",
-                quoted(cell),
-                quoted(&self.name)
             );
             return Err(at_line(line, message));
         }

@@ -8,6 +8,7 @@ use smc_core::outcome::{Cells, Outcome, Table};
 use smc_core::plugin::{Command, Method, Task, Unit};
 use smc_core::sites::Sites;
 use smc_core::{Error, Purpose, Result, Warning, memory};
+use smc_filter::History;
 use smc_filter::methods::{Backward, Ensemble, Genealogy, Member};
 
 use super::draws::Draws;
@@ -146,7 +147,12 @@ impl Uncertain<'_> {
             options.progress.report("parameter draws", done.fetch_add(1, Relaxed) + 1, count);
             Ok(outcome)
         };
-        let runs: Vec<_> = (0..count).into_par_iter().map(run).collect();
+        // Each run checks only its own need.
+        let held = options.particles.unwrap_or(PARTICLES) * rayon::current_num_threads();
+        let runs: Vec<_> = match History::ensure_room(task.model, held, task.data.len()) {
+            Err(_) if task.command == Command::Smooth => (0..count).map(run).collect(),
+            _ => (0..count).into_par_iter().map(run).collect(),
+        };
         let runs = runs.into_iter().collect::<Result<Vec<_>>>()?;
         let mut outcome = Outcome::pool_at(&runs, shape, levels);
         for (index, (name, _)) in runs[0].scenarios.iter().enumerate() {

@@ -102,12 +102,13 @@ fn the_gradient_finishes_a_search_that_is_too_short() {
     let starts = "--start rho=-0.5 --start sigma=3 --start tau=3";
     let line = format!("maximise ar.smc ar.csv --particles 1000 {starts} -o searches=1 --seed 1");
     let slow = r#"-o walk={"rho":1e-6,"sigma":1e-6,"tau":1e-6}"#;
-    let reached = |flag: &str| {
-        desk.ok(&format!("{line} {slow} {flag} --out best"));
+    // With so slow a walk IF2 gets nowhere, and only one of the two finishes runs.
+    let reached = |flag: &str, finish: &str| {
+        assert_has(&desk.ok(&format!("{line} {slow} {flag} --out best")), &[finish]);
         height(&desk, "filter ar.smc ar.csv --method kalman --parameters best")
     };
-    assert!(reached("-o gradient=false") < top - 50.0);
-    assert!(reached("") > top - 0.1);
+    assert!(reached("-o gradient=false", "a simplex") > top - 1.0);
+    assert!(reached("", "up the gradient") > top - 0.1);
     let line = "maximise local-level nile.csv --particles 10 -o gradient=true";
     desk.fails(2, line, &["only a model file", "gradient"]);
 }
