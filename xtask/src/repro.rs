@@ -5,7 +5,7 @@ use std::process::{Command, ExitCode};
 use crate::{Result, shell};
 
 pub(crate) fn run(arguments: &[String]) -> Result<ExitCode> {
-    // A quick run shares the tests' build.
+    // A quick run is not worth a release build.
     let quick = arguments.iter().any(|argument| argument == "--quick");
     shell::forward(
         Command::new(env!("CARGO"))

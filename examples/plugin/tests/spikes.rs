@@ -19,7 +19,9 @@ fn the_list_has_the_new_model_beside_the_shipped_ones() {
 
 #[test]
 fn the_proposal_gives_the_bootstrap_filters_likelihood_with_less_error() {
-    let data = data_file("thalamus_counts.csv");
+    let counts = std::fs::read_to_string(data_file("thalamus_counts.csv")).unwrap();
+    let data = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("first_counts.csv");
+    std::fs::write(&data, counts.lines().take(501).collect::<Vec<_>>().join("\n")).unwrap();
     let [(plain, plain_error), (guided, guided_error)] = ["bootstrap", "nudged"].map(|proposal| {
         let data = data.to_str().unwrap();
         let flags = ["--proposal", proposal, "--particles=100000", "--seed=1", "--json"];

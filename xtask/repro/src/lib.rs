@@ -18,6 +18,8 @@ macro_rules! experiment {
 mod claim;
 mod command;
 mod estimate;
+// They have no unit tests, and are slow to compile.
+#[cfg(not(test))]
 mod experiments;
 mod index;
 #[cfg(test)]
