@@ -3,6 +3,9 @@
 //! An experiment is a module under `experiments` that registers an [`Experiment`] with `experiment!`.
 //! Its function fills a [`Run`] with claims, numbers and figures.
 
+// The unit tests leave out the experiments, which are slow to compile.
+#![cfg_attr(test, allow(dead_code))]
+
 /// Registers an [`Experiment`] by its name, its paper, its title and its function.
 macro_rules! experiment {
     ($name:expr, $paper:expr, $title:expr, $run:expr) => {
@@ -18,7 +21,6 @@ macro_rules! experiment {
 mod claim;
 mod command;
 mod estimate;
-// They have no unit tests, and are slow to compile.
 #[cfg(not(test))]
 mod experiments;
 mod index;

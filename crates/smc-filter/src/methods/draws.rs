@@ -68,7 +68,8 @@ pub(super) fn band_size(model: &Model, particles: usize) -> usize {
 
 /// The stream of a band of so many draws, whose first normals are evenly spread.
 pub(super) fn band_stream(count: usize, seed: u64) -> Stream {
-    thread_local!(static LATEST: RefCell<((usize, u64), Arc<Vec<f64>>)> = RefCell::default());
+    type Key = (usize, u64);
+    thread_local!(static LATEST: RefCell<(Key, Arc<Vec<f64>>)> = RefCell::default());
     let mut rng = Stream::keyed(seed, OUTPUT, 0, 0);
     LATEST.with_borrow_mut(|(key, normals)| {
         if std::mem::replace(key, (count, seed)) != (count, seed) {
