@@ -85,19 +85,20 @@ fn smooth(fit: &Fit, outcome: &mut Outcome, points: &[&[f64]], work: f64) -> Res
     }
     task.options.progress.report("smoothing the states", 0, points.len());
     let (points, mut particles) = affordable(fit, points, outcome.particles.unwrap_or(0), work);
-    let fits = |particles| History::ensure_room(task.model, particles, fit.rows()).is_ok();
-    while particles >= 200 && !fits(particles) {
+    // Each run checks only its own need, and what an earlier one freed may still count as used.
+    let held = points.len().min(rayon::current_num_threads()) + 1;
+    while particles >= 200
+        && History::ensure_room(task.model, held * particles, fit.rows()).is_err()
+    {
         particles /= 2;
     }
-    // Each run checks only its own need.
-    let fit_together = fits(particles * points.len().min(rayon::current_num_threads()));
     if points.len() < STATE_DRAWS / 4 {
         let text =
             format!("at {} of the draws; `smc smooth` with ‹posterior› takes more", points.len());
         outcome.settings.push(("smoothed".into(), text));
     }
     for (place, Member { unit, .. }) in fit.members.iter().enumerate() {
-        let run = |index: usize| {
+        let runs = in_order(points.len(), |index| {
             let Some(candidate) = fit.candidate(points[index]) else { return Ok(None) };
             let Some(model) = candidate.models().nth(place) else { return Ok(None) };
             let seed =
@@ -115,12 +116,7 @@ fn smooth(fit: &Fit, outcome: &mut Outcome, points: &[&[f64]], work: f64) -> Res
                 Err(Error::ZeroLikelihood { .. } | Error::Unexplained { .. }) => Ok(None),
                 result => result.map(Some).map_err(|error| unit.blame(error)),
             }
-        };
-        let runs = if fit_together {
-            in_order(points.len(), run)
-        } else {
-            (0..points.len()).map(run).collect()
-        }?;
+        })?;
         let mut pooled = Outcome::pool_at(
             &runs.into_iter().flatten().collect::<Vec<_>>(),
             task.model.shape(),

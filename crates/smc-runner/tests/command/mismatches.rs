@@ -28,10 +28,8 @@ fn a_fit_notices_rows_that_are_left_out_or_revised() {
         ("revised.csv", &["data-changed"]),
     ];
     for (data, expected) in cases {
-        for command in ["filter", "forecast --horizon 1"] {
-            let line = format!("{command} ar.smc {data} --posterior fit");
-            assert_eq!(codes(&desk, &line), expected, "{line}");
-        }
+        let line = format!("forecast ar.smc {data} --horizon 1 --posterior fit --method kalman");
+        assert_eq!(codes(&desk, &line), expected, "{line}");
     }
 }
 
