@@ -112,7 +112,7 @@ class Result:
             raise AttributeError(name)
         if name == "likelihood_calls" and name in self.json.get("facts", ()):
             return int(self.facts[name])
-        is_table = name in _TABLES or name == "data" and "command" not in self.json
+        is_table = name in _TABLES or "command" not in self.json and name in self.tables
         if name == "times" and name in self.json and self._labels.clock:
             return self._labels.times(self.json[name])
         if name in self.json and not is_table:
