@@ -26,7 +26,7 @@ pub struct Header {
     pub rows: usize,
     pub fingerprint: String,
     /// Those of a static target whose data may grow, since they may rest on that data.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    // Never skipped when empty: the ranks pass a header on in an encoding that has no field names.
     pub priors: Option<String>,
 }
 

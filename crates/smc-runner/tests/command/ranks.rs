@@ -157,6 +157,26 @@ fn chains_nodes_and_parameter_particles_print_the_same_bytes() {
 }
 
 #[test]
+fn panels_and_searches_print_the_same_bytes_and_resume_on_other_ranks() {
+    let desk = Desk::new();
+    desk.write("ar.smc", crate::AUTOREGRESSION);
+    let rows = (1..=20).flat_map(|time| ["a", "b", "c"].map(|town| format!("{town},{time}\n")));
+    desk.write("design.csv", format!("town,time\n{}", rows.collect::<String>()));
+    desk.write("panel.csv", desk.ok("simulate ar.smc --inputs design.csv --unit town --seed 1"));
+    let panel = "ar.smc panel.csv --unit town --column y";
+    desk.assert_same_on_any_ranks(&format!("filter {panel} --particles 3000"), &["units"]);
+    let search = format!("maximise {panel} --per-unit tau --particles 50 -o searches=3");
+    desk.assert_same_on_any_ranks(&format!("{search} --iterations 10"), &["searches"]);
+    for line in [format!("filter {panel} --particles 200000"), format!("{search} --iterations 300")]
+    {
+        let line = format!("{line} --seed 1 --json --threads 1");
+        let run = desk.interrupt(&line, "-TERM");
+        assert_eq!((run.status, run.stdout.as_str()), (143, ""), "smc {line}\n{}", run.stderr);
+        desk.assert_resumes(&line);
+    }
+}
+
+#[test]
 fn an_error_on_any_rank_ends_the_job_with_one_message() {
     let desk = Desk::new();
     desk.write("counts.csv", "cases\n3\n2.5\n");
@@ -186,7 +206,7 @@ fn an_error_on_a_later_rank_alone_ends_the_job_with_its_message() {
     let desk = Desk::new();
     let line = format!("filter {POUND} --particles 3000 --seed 1 --threads 1");
     // The last rank alone gets these flags. It fails before the run, or in the middle of it.
-    for (flags, cause) in [("--resample absent", "absent"), ("-p sigma=1e200", "log-weight is NaN")]
+    for (flags, cause) in [("--resample absent", "absent"), ("-p sigma=1e308", "log-weight is NaN")]
     {
         let mut command = desk.launch(2, &line);
         command.args([":", "-np", "1", env!("CARGO_BIN_EXE_smc")]);
