@@ -68,7 +68,7 @@ impl Marginal {
             return Ok(self);
         }
         let message = format!(
-            "coordinate {} has mean {} and standard deviation {}; check that the model's laws have valid parameters and do not explode",
+            "coordinate {} has mean {:?} and standard deviation {:?}; check that the model's laws have valid parameters and do not explode",
             coordinate + 1,
             self.mean,
             self.sd
