@@ -96,6 +96,20 @@ None if cell::is_error(cell) => "it is a spreadsheet's error; mend its formula, 
         }
     }
 
+    /// A note on cells of `ND`, which is "no data" to a bank and "not detected" to a laboratory.
+    pub fn undetected<'a>(&self, cells: impl Iterator<Item = &'a str>) -> Option<String> {
+        let is_doubtful = |cell: &&str| {
+            cell::is_one_of(cell, &["nd"]) && !self.marks.iter().any(|mark| mark == cell)
+        };
+        let count = cells.filter(is_doubtful).count();
+        (count > 0).then(|| {
+            format!(
+                "cells of ND in column {}: {count}, read as missing; if they mean \"not detected\", that biases the answer, so write the limit, as in <1.5",
+                quoted(&self.name)
+            )
+        })
+    }
+
     /// An observed cell's number, and its side if it is a bound that the model can score.
     pub fn observation(
         &self,

@@ -313,6 +313,9 @@ fn read_rows(
         let levels = covariate.and_then(|at| selection.levels.get(at));
         let levels = levels.map_or(&[][..], |(_, levels)| levels);
         let reader = Numbers::settle(body, column, options, cells().filter(|_| levels.is_empty()))?;
+        if covariate.is_none() {
+            notes.extend(reader.undetected(cells().map(|(_, cell)| cell)));
+        }
         if covariate.is_none() && selection.takes_bounds {
             let parse = |(line, cell)| reader.observation(body, line, cell, options);
             let (values, own) = cells().map(parse).collect::<Result<(Vec<_>, Vec<_>)>>()?;

@@ -34,6 +34,15 @@ fn title_rows_above_the_header_also_name_columns() {
 }
 
 #[test]
+fn a_mark_that_may_mean_not_detected_is_noted_unless_the_user_calls_it_missing() {
+    let text = "day,lead\n1,2.5\n2,ND\n3,nd\n4,NA\n5,3.5\n";
+    let data = assert_values(read(text), &[2.5, GAP, GAP, GAP, 3.5]);
+    assert_noted(&data, "2, read as missing; if they mean \"not detected\"");
+    let settled = read_with(text, |options| options.missing = vec!["ND".into(), "nd".into()]);
+    assert!(assert_values(settled, &[2.5, GAP, GAP, GAP, 3.5]).notes.is_empty());
+}
+
+#[test]
 fn titles_below_the_header_with_semicolons_and_decimal_commas() {
     let text = "\u{feff};PEGEL;PEGEL_FLAGS\nEinheit;Meter;\nStand vom;03.02.2021 10:00:00 Uhr;\n\
                 2021-01-01;.;Kein Wert\n2021-01-02;1,25;\n2021-01-03;1.001,5;\n";
