@@ -81,6 +81,8 @@ impl Files {
             parameters.map(|own| (own.name.into(), own.default.to_string())).collect();
         let mut method = smc_maximise::Multistart::default();
         method.searches = Some(1);
+        // With a gradient to come, the first stage would be cut to a single round.
+        method.gradient = Some(false);
         let stop = method.run(&task).err();
         stopwatch
             .iteration()
