@@ -39,13 +39,15 @@ fn start(number: usize) -> Vec<String> {
     sides().into_iter().zip(roots).map(value).collect()
 }
 
-/// The whole command, with twice the iterations each time, until it reaches the goal.
+/// The whole command, with twice the iterations each time, until it reaches the goal. Every try counts.
 fn race(smc: &Program, pypomp: &Program, number: usize) -> Result<Row> {
     let start = start(number);
     let smc = smc.with(&start.iter().map(|own| format!("--start {own} ")).collect::<String>());
     let mut iterations = 50;
-    let (ours, seconds) = loop {
+    let mut total = 0.0;
+    let (ours, last) = loop {
         let (run, seconds) = smc.with(&format!("--iterations {iterations}")).run_timed()?;
+        total += seconds;
         if run.number("log_evidence")? >= GOAL || iterations >= 400 {
             break (run, seconds);
         }
@@ -55,11 +57,11 @@ fn race(smc: &Program, pypomp: &Program, number: usize) -> Result<Row> {
     let heights = [ours.number("log_evidence")?, peer.number("log_evidence")?];
     Ok(Row {
         case: format!(
-            "start {number} to {GOAL}: ours ends at {:.1}, pypomp at {:.1}",
+            "start {number} to {GOAL}: ours ends at {:.1} in a last run of {last:.0} s, pypomp at {:.1}",
             heights[0], heights[1]
         ),
         unit: "s",
-        ours: seconds,
+        ours: total,
         baseline: peer.number("seconds")?,
         target: Target::Speedup(1.0),
         runs: vec![peer],
