@@ -10,6 +10,8 @@ use crate::search::Search;
 
 #[derive(Serialize, Deserialize, Default)]
 struct Entry {
+    /// What was computed, and how much of it.
+    label: String,
     scores: Vec<Score>,
     searches: Vec<Search>,
     /// The rounds that the searches have had.
@@ -36,10 +38,25 @@ impl<'a> Journal<'a> {
         smc_core::Purpose::new("part of a search").seed(self.options.seed, self.next as u64)
     }
 
-    /// What `work` gives for a fresh seed.
-    pub fn scores(&mut self, work: impl FnOnce(u64) -> Result<Vec<Score>>) -> Result<Vec<Score>> {
-        if self.next == self.entries.len() {
-            self.entries.push(Entry { scores: work(self.seed())?, ..Entry::default() });
+    /// Whether the next entry is there, with this label. The release that saved it may have taken another
+    /// way from here on, and then the rest is computed anew.
+    fn recalls(&mut self, label: &str) -> bool {
+        let is_known = self.entries.get(self.next).is_some_and(|entry| entry.label == label);
+        if !is_known {
+            self.entries.truncate(self.next);
+        }
+        is_known
+    }
+
+    /// The `count` scores, each of so many `repeats`, that `work` gives for a fresh seed.
+    pub fn scores(
+        &mut self,
+        (count, repeats): (usize, usize),
+        work: impl FnOnce(u64) -> Result<Vec<Score>>,
+    ) -> Result<Vec<Score>> {
+        let label = format!("{count} × {repeats} scores");
+        if !self.recalls(&label) {
+            self.entries.push(Entry { label, scores: work(self.seed())?, ..Entry::default() });
             self.save(false)?;
         }
         self.next += 1;
@@ -53,8 +70,10 @@ impl<'a> Journal<'a> {
         searches: Vec<Search>,
         work: impl Fn(&Search, usize, u64) -> Result<Search> + Sync,
     ) -> Result<Vec<Search>> {
-        if self.next == self.entries.len() {
-            self.entries.push(Entry { searches, ..Entry::default() });
+        let indices: Vec<usize> = searches.iter().map(|own| own.index).collect();
+        let label = format!("{stage}: {rounds} rounds of {indices:?}");
+        if !self.recalls(&label) {
+            self.entries.push(Entry { label, searches, ..Entry::default() });
         }
         let seed = self.seed();
         for round in self.entries[self.next].rounds..rounds {
@@ -70,5 +89,29 @@ impl<'a> Journal<'a> {
         }
         self.next += 1;
         Ok(self.entries[self.next - 1].searches.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_that_takes_another_way_keeps_only_what_came_before() {
+        let options = Options::new(1);
+        let mut journal = Journal::open(&options).unwrap();
+        let ask = |journal: &mut Journal, count: usize, value: f64| {
+            let work = |_| Ok(vec![Score { value, variance: 0.0 }; count]);
+            journal.scores((count, 1), work).unwrap()[0].value
+        };
+        assert_eq!([2, 3, 4].map(|count| ask(&mut journal, count, 1.0)), [1.0; 3]);
+        journal.next = 0;
+        assert_eq!([2, 5, 4].map(|count| ask(&mut journal, count, 2.0)), [1.0, 2.0, 2.0]);
+        let mut climb = |stage: &'static str, failures: usize| {
+            journal.next = 1;
+            let work = |search: &Search, _, _| Ok(Search { failures, ..search.clone() });
+            journal.rounds((stage, 3), vec![Search::default()], work).unwrap()[0].failures
+        };
+        assert_eq!([climb("one way", 1), climb("one way", 2), climb("another", 3)], [1, 1, 3]);
     }
 }
