@@ -92,6 +92,24 @@ fn slope(space: &Space, free: &[f64], effort: (usize, u64)) -> Option<(f64, Vec<
     total.iter().all(|slope| slope.is_finite()).then_some((height, total))
 }
 
+/// The log-likelihood below which a step to this point has gone over a cliff, as where a simulator turns
+/// unstable. The gradient gives no sign of such an edge, and beyond it shows no way back.
+///
+/// A step moves each unknown by about a standard error, so neither that nor noise costs nearly so much.
+fn floor(search: &Search, point: &[f64]) -> f64 {
+    if search.swarm.last().is_none_or(|last| last == point) {
+        return f64::NEG_INFINITY;
+    }
+    let median = |mut values: Vec<f64>| {
+        values.sort_by(f64::total_cmp);
+        values[values.len() / 2]
+    };
+    let heights = search.trace.iter().rev().take(search.swarm.len().min(ROUND)).map(|own| own.0);
+    let typical = median(heights.clone().collect());
+    let scatter = median(heights.map(|height| (height - typical).abs()).collect());
+    typical - 10.0 * (point.len() as f64 + 2.0 * scatter)
+}
+
 /// Takes each search so many steps up the gradient, with fresh random numbers at each. It ends at the mean of
 /// its last steps.
 pub fn climb(
@@ -118,7 +136,11 @@ pub fn climb(
         for step in (round * ROUND..steps).take(ROUND) {
             let seed = Purpose::new("gradient").seed(seed, step as u64);
             let mut point = search.swarm.pop().unwrap_or_else(|| search.free.clone());
-            let Some((height, slopes)) = slope(space, &point, (particles, seed)) else {
+            let floor = floor(&search, &point);
+            let reached = slope(space, &point, (particles, seed));
+            let Some((height, slopes)) = reached.filter(|(height, _)| *height >= floor) else {
+                // Its momentum would carry it over the same edge again.
+                search.tally[0].fill(0.0);
                 search.swarm.push(search.swarm.last().unwrap_or(&search.free).clone());
                 continue;
             };

@@ -77,7 +77,7 @@ impl Found {
 
     /// Evaluates where the finalists have `moved`. Each stays where it was unless that proves higher;
     /// but a move that `is_finer` stands unless it is clearly lower.
-    /// Returns whether they gained clearly on the whole.
+    /// Returns whether the better half gained clearly.
     pub fn improve(
         &mut self,
         space: &Space,
@@ -87,9 +87,7 @@ impl Found {
     ) -> Result<bool> {
         moved.iter_mut().for_each(|search| search.free = space.tidied(&search.free));
         rescore(space, &mut moved, effort, journal)?;
-        let total =
-            |all: &[Search]| Score::total(&all.iter().map(|own| own.score).collect::<Vec<_>>());
-        let has_gained = total(&moved).exceeds(total(&self.finalists), SLIGHT * moved.len() as f64);
+        let has_gained = has_risen(&self.finalists, &moved);
         for (search, moved) in self.finalists.iter_mut().zip(moved) {
             search.earlier = None;
             let stands = is_finer
@@ -110,6 +108,18 @@ impl Found {
         let count = if alive > 0 { count.min(alive) } else { count.min(self.finalists.len()) };
         self.dropped.extend(self.finalists.drain(count..));
     }
+}
+
+/// Whether the better half of the searches stands clearly higher than it did. One search that is lost
+/// may fall by more than all the others gain, and says nothing of them.
+fn has_risen(before: &[Search], after: &[Search]) -> bool {
+    let half = before.len().div_ceil(2);
+    let total = |all: &[Search]| {
+        let mut scores: Vec<Score> = all.iter().map(|own| own.score).collect();
+        scores.sort_by(|a, b| b.value.total_cmp(&a.value));
+        Score::total(&scores[..half])
+    };
+    total(after).exceeds(total(before), SLIGHT * half as f64)
 }
 
 /// Evaluates each search afresh where it stands.
@@ -285,4 +295,22 @@ fn narrow(
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lost_search_neither_hides_a_gain_nor_makes_one() {
+        let at = |values: [f64; 4]| {
+            values
+                .map(|value| Search { score: Score { value, variance: 0.5 }, ..Search::default() })
+        };
+        let before = at([-70.0, -75.0, -80.0, -90.0]);
+        for lost in [-20_000.0, f64::NEG_INFINITY] {
+            assert!(has_risen(&before, &at([lost, -50.0, -55.0, -60.0])));
+            assert!(!has_risen(&at([-70.0, -75.0, -80.0, lost]), &before));
+        }
+    }
 }

@@ -114,6 +114,21 @@ fn the_gradient_finishes_a_search_that_is_too_short() {
 }
 
 #[test]
+fn the_gradient_turns_back_from_a_cliff() {
+    let desk = Desk::new();
+    // The data draw `mu` towards 3. Past 2 the likelihood is far lower, and flat.
+    let text = "parameter mu = 1.8\ninitial { x = 0 }\ntransition { x ~ normal(0, 0.01) }
+        observation { y ~ normal(x + (if mu > 2 then 50 else mu), 1) }";
+    desk.write("cliff.smc", text);
+    desk.write("cliff.csv", format!("y\n{}", "2\n4\n".repeat(10)));
+    let line = r#"maximise cliff.smc cliff.csv --start mu=1.8 -o searches=1 -o walk={"mu":1e-6}"#;
+    let line = format!("{line} --particles 100 --seed 1");
+    assert_has(&desk.ok(&line), &["up the gradient"]);
+    let estimate = number(&desk.json(&line)["parameters"][0]["estimate"]);
+    assert!(estimate > 1.98 && estimate <= 2.0, "{estimate}");
+}
+
+#[test]
 fn ridges_bounds_and_open_intervals_are_reported() {
     let desk = autoregression();
     let with = |name: &str, line: &str, law: &str| {
