@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use smc_core::law::Abilities;
-use smc_core::math::{exp, vectorised};
+use smc_core::math::{exponentials, vectorised};
 use smc_core::plugin::likelihood::Likelihood;
 use smc_core::plugin::{Origin, Task, Unit, unknown};
 use smc_core::{Error, Model, Purpose, Result, Stream};
@@ -66,45 +66,31 @@ impl Unknown {
 
     /// The value for each free coordinate, always strictly within the bounds.
     pub fn values(&self, free: &[f64], values: &mut [f64]) {
-        #[inline(always)]
-        fn map(free: &[f64], values: &mut [f64], [least, most]: [f64; 2], of: impl Fn(f64) -> f64) {
-            vectorised(
-                values,
-                #[inline(always)]
-                |values| {
-                    values
-                        .iter_mut()
-                        .zip(free)
-                        .for_each(|(value, &x)| *value = of(x).max(least).min(most))
-                },
-            );
-        }
         let Bounds { low, high } = self.bounds;
-        let ends = [low.next_up().max(low + 1e-100), high.next_down().min(1e100)];
-        match (self.is_transformed(), low.is_finite(), high.is_finite()) {
-            (false, ..) => map(free, values, ends, |x| x),
-            (_, true, true) => map(
-                free,
-                values,
-                ends,
-                #[inline(always)]
-                |x| low + (high - low) / (1.0 + exp(-x)),
-            ),
-            (_, true, _) => map(
-                free,
-                values,
-                ends,
-                #[inline(always)]
-                |x| low + exp(x),
-            ),
-            _ => map(
-                free,
-                values,
-                ends,
-                #[inline(always)]
-                |x| high - exp(x),
-            ),
+        let least = low.next_up().max(low + 1e-100);
+        let most = high.next_down().min(1e100);
+        // One instruction, where `min` takes three.
+        let at_most = |value: f64, most: f64| if value < most { value } else { most };
+        let is_transformed = self.is_transformed();
+        if is_transformed {
+            exponentials(free, values);
         }
+        vectorised(
+            values,
+            #[inline(always)]
+            move |values| {
+                for (value, &x) in values.iter_mut().zip(free) {
+                    let odds = at_most(*value, 1e100);
+                    let own = match (is_transformed, low.is_finite(), high.is_finite()) {
+                        (false, ..) => x,
+                        (_, true, true) => low + (high - low) * (odds / (1.0 + odds)),
+                        (_, true, _) => low + *value,
+                        _ => high - *value,
+                    };
+                    *value = at_most(if own > least { own } else { least }, most);
+                }
+            },
+        );
     }
 }
 

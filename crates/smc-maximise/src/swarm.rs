@@ -1,5 +1,7 @@
 //! Particles that each carry their own parameters, and one step of their filter.
 
+use std::cell::Cell;
+
 use smc_core::engine::{Block, FeynmanKac, Particles};
 use smc_core::math::vectorised;
 use smc_core::{PerParticle, Result, StateColumns, States, Step, Varying};
@@ -73,9 +75,12 @@ impl FeynmanKac for Perturbed<'_> {
     type Particles = Swarm;
 
     fn advance(&self, parents: Option<&Swarm>, block: &mut Block<'_, Swarm>) -> Result<()> {
+        // A new buffer for each block would have to be cleared, and fetched into the cache.
+        thread_local!(static VALUES: Cell<Option<StateColumns>> = const { Cell::new(None) });
         let count = block.log_weights.len();
         let Swarm { states, free } = &mut *block.particles;
-        let mut values = free.empty();
+        let spare = VALUES.take().filter(|own| own.dimension() == free.dimension());
+        let mut values = spare.unwrap_or_else(|| free.empty());
         free.resize(count);
         values.resize(count);
         for (column, &index) in self.member.unknowns.iter().enumerate() {
@@ -101,6 +106,7 @@ impl FeynmanKac for Perturbed<'_> {
         self.model.sample(self.step, varying, parents.map(|own| &own.states), block.rng, states)?;
         let mut gains = vec![0.0; count];
         self.model.weigh_observation(self.step, varying, states, self.row, &mut gains)?;
+        VALUES.set(Some(values));
         for (log_weight, gain) in block.log_weights.iter_mut().zip(gains) {
             *log_weight +=
                 if gain > IMPOSSIBLE && gain < f64::INFINITY { gain } else { IMPOSSIBLE };

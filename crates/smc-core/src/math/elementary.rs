@@ -6,11 +6,11 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, FRAC_PI_4, LOG2_E, PI, SQRT_2, 
 use super::simd::Fusion;
 
 /// Adding this rounds a small number to an integer and leaves that integer in the low bits.
-const ROUNDER: f64 = 1.5 * TWO_TO_52;
+pub(super) const ROUNDER: f64 = 1.5 * TWO_TO_52;
 const TWO_TO_52: f64 = (1u64 << 52) as f64;
 /// ln 2 in two parts; the first ends in zero bits, so its product with an exponent is exact.
-const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
-const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+pub(super) const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+pub(super) const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 
 /// eˣ within two units in the last place, with the standard results for NaN, ±∞ and underflow.
 #[inline(always)]

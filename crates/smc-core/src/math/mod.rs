@@ -4,12 +4,14 @@
 //! A model that calls [`exp`] and [`ln`] in their place runs four or eight particles at once.
 
 mod elementary;
+mod exponentials;
 mod links;
 mod reduce;
 pub(crate) mod simd;
 
 pub use elementary::{atan2, exp, exp_m1, finite_exp, floor, ln, ln_1p, ln_gamma, wrap_angle};
 pub(crate) use elementary::{exp_each, exp_nonpositive};
+pub use exponentials::exponentials;
 pub use links::{
     log_normal_cdf, log_sigmoid, normal_cdf, normal_quantile, sum_log_normal_cdf, sum_log_sigmoid,
 };

@@ -169,7 +169,12 @@ impl Unary {
     pub fn apply(self, x: f64) -> f64 {
         match self {
             Self::Negate => -x,
-            Self::Exp => exp(x),
+            // The vector kernel's own, so that equal arguments give equal results, shared or not.
+            Self::Exp => {
+                let mut result = [0.0];
+                math::exponentials(&[x], &mut result);
+                result[0]
+            }
             Self::Ln => ln(x),
             Self::Ln1p => math::ln_1p(x),
             Self::Expm1 => math::exp_m1(x),

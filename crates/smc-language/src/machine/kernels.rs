@@ -1,6 +1,6 @@
 //! The vector loop of each instruction.
 
-use smc_core::math::{exp, ln, vectorised};
+use smc_core::math::{exp, exponentials, ln, vectorised};
 
 use super::LANES;
 use crate::graph::{Binary, Constraint, Op, Unary, place, select};
@@ -27,7 +27,11 @@ impl<'a> Source<'a> {
     #[inline]
     pub fn copy_to(self, output: &mut [f64]) {
         match self {
-            Scalar(value) => output.fill(value),
+            Scalar(value) => vectorised(
+                output,
+                #[inline(always)]
+                |output| output.fill(value),
+            ),
             Vector(values) => output.copy_from_slice(values),
         }
     }
@@ -126,38 +130,58 @@ pub fn multiply_subtract(output: &mut [f64], a: &[f64], b: Source, c: Source) {
     triple(output, a, b, c, inlined!(|a: f64, b: f64, c: f64| c - a * b));
 }
 
-/// a × x + b × y, for shared a and b.
-pub fn combine(output: &mut [f64], (a, x): (f64, &[f64]), (b, y): (f64, &[f64])) {
-    two(output, x, y, inlined!(|x: f64, y: f64| x * a + y * b));
-}
-
-/// Σ a × x for so many shared a, in one pass. It rounds as the separate operations do.
-pub fn dot<'a>(output: &mut [f64], count: usize, term: impl Fn(usize) -> (f64, &'a [f64])) {
-    #[inline(always)]
-    fn of<const N: usize>(output: &mut [f64], terms: [(f64, &[f64]); N]) {
-        vectorised(
+/// a × x + sign × b × y, where the sign is ±1. Both a and b are shared, or neither is.
+#[inline(always)]
+pub fn combine(output: &mut [f64], (a, x): (Source, &[f64]), sign: f64, (b, y): (Source, &[f64])) {
+    if let (Vector(a), Vector(b)) = (a, b) {
+        return vectorised(
             output,
             #[inline(always)]
             |output| {
-                let terms = terms.map(|(a, x)| (a, &x[..output.len()]));
-                for (lane, result) in output.iter_mut().enumerate() {
-                    let mut sum = terms[0].1[lane] * terms[0].0;
-                    for (a, x) in &terms[1..] {
-                        sum += x[lane] * a;
-                    }
-                    *result = sum;
+                let factors = a.iter().zip(x).zip(b.iter().zip(y));
+                for (result, ((a, x), (b, y))) in output.iter_mut().zip(factors) {
+                    *result = if sign < 0.0 { x * a - y * b } else { x * a + y * b };
                 }
             },
         );
     }
-    match count {
-        3 => of::<3>(output, std::array::from_fn(term)),
-        4 => of::<4>(output, std::array::from_fn(term)),
-        5 => of::<5>(output, std::array::from_fn(term)),
-        6 => of::<6>(output, std::array::from_fn(term)),
-        7 => of::<7>(output, std::array::from_fn(term)),
-        _ => of::<{ super::program::MOST_TERMS }>(output, std::array::from_fn(term)),
+    let a = a.at(0);
+    let b = sign * b.at(0);
+    two(output, x, y, inlined!(|x: f64, y: f64| x * a + y * b));
+}
+
+/// Σ a × x for shared a, in one pass. It rounds as the separate operations do.
+pub fn dot(output: &mut [f64], terms: &[(f64, &[f64])]) {
+    /// The sums that the processor's own registers hold while the terms go by.
+    const TILE: usize = 32;
+    #[inline(always)]
+    fn sums<const N: usize>(terms: &[(f64, &[f64])], first: usize) -> [f64; N] {
+        // Adding to −0 changes nothing, not even the sign of a zero.
+        let mut sums = [-0.0; N];
+        for (a, x) in terms {
+            for (sum, x) in sums.iter_mut().zip(&x[first..][..N]) {
+                *sum += x * a;
+            }
+        }
+        sums
     }
+    vectorised(
+        output,
+        #[inline(always)]
+        |output| {
+            let (tiles, rest) = output.as_chunks_mut();
+            for (index, tile) in tiles.iter_mut().enumerate() {
+                *tile = sums::<TILE>(terms, index * TILE);
+            }
+            let (eights, rest) = rest.as_chunks_mut();
+            for (index, eight) in eights.iter_mut().enumerate() {
+                *eight = sums::<8>(terms, tiles.len() * TILE + index * 8);
+            }
+            for (index, result) in rest.iter_mut().enumerate() {
+                [*result] = sums(terms, tiles.len() * TILE + eights.len() * 8 + index);
+            }
+        },
+    );
 }
 
 /// Whether a comparison with a shared number is false in every lane, as that of a rare branch
@@ -172,7 +196,7 @@ pub fn holds_nowhere(op: Binary, a: Source, b: Source) -> bool {
                 |_| {
                     let mut failures = 0;
                     for &value in values {
-                        failures |= u64::from(!test(value));
+                        failures |= if test(value) { 0 } else { u64::MAX };
                     }
                     failures == 0
                 },
@@ -198,16 +222,18 @@ pub fn choose(output: &mut [f64], condition: Source, then: Source, otherwise: So
     }
 }
 
+#[inline(never)]
 pub fn unary(output: &mut [f64], op: Unary, x: &[f64]) {
     macro_rules! loops {
         ($($name:ident)*) => {
             match op {
                 $(Unary::$name => one(output, x, inlined!(|x| Unary::$name.apply(x))),)*
+                Unary::Exp => exponentials(x, output),
                 _ => output.iter_mut().zip(x).for_each(|(result, &x)| *result = op.apply(x)),
             }
         };
     }
-    loops!(Negate Exp Ln Ln1p Expm1 Sqrt Abs Floor Round Logistic LnGamma NormalCdf LogNormalCdf WrapAngle Not IsMissing);
+    loops!(Negate Ln Ln1p Expm1 Sqrt Abs Floor Round Logistic LnGamma NormalCdf LogNormalCdf WrapAngle Not IsMissing);
 }
 
 pub fn guard(output: &mut [f64], constraint: Constraint, x: &[f64]) {
@@ -221,13 +247,14 @@ pub fn guard(output: &mut [f64], constraint: Constraint, x: &[f64]) {
     loops!(NotNegative Positive Probability Count);
 }
 
+#[inline(always)]
 pub fn binary(output: &mut [f64], op: Binary, a: Source, b: Source) {
     macro_rules! loops {
         ($($cheap:ident)*; $($costly:ident)*) => {
             match op {
                 $(Binary::$cheap => pair(output, a, b, inlined!(|a, b| Binary::$cheap.apply(a, b))),)*
-                $(Binary::$costly => spread(output, [a, b], |output, [a, b]| two(output, a, b, inlined!(|a, b| Binary::$costly.apply(a, b)))),)*
-                Binary::Power => spread(output, [a, b], power),
+                $(Binary::$costly => spread_pair(output, [a, b], |output, [a, b]| two(output, a, b, inlined!(|a, b| Binary::$costly.apply(a, b)))),)*
+                Binary::Power => spread_pair(output, [a, b], power),
             }
         };
     }
@@ -249,6 +276,13 @@ pub fn spread<const N: usize>(
         (source, _) => source.spread(&mut []),
     });
     run(output, slices);
+}
+
+/// The same apart from the interpreter's loop, which would else load such a loop's constants for every
+/// instruction.
+#[inline(never)]
+fn spread_pair(output: &mut [f64], sources: [Source; 2], run: fn(&mut [f64], [&[f64]; 2])) {
+    spread(output, sources, run);
 }
 
 #[inline(never)]

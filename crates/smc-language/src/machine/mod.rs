@@ -9,7 +9,7 @@ use std::collections::HashMap;
 
 pub use kernels::{Source, has_nan, weigh};
 pub use program::Program;
-use program::{Code, Instruction, Operand, ScalarStep};
+use program::{Code, Instruction, MOST_TERMS, Operand, ScalarStep};
 use smc_core::Stream;
 use smc_laws::BlockSampler;
 
@@ -25,7 +25,7 @@ pub struct Lanes(pub [f64; LANES]);
 
 pub static ZEROS: Lanes = Lanes([0.0; LANES]);
 
-pub type Register = Box<Lanes>;
+type Register = Box<Lanes>;
 
 fn register() -> Register {
     Box::new(Lanes([0.0; LANES]))
@@ -53,8 +53,6 @@ pub struct Machine {
 /// A thread's machine, and the buffers that its callers keep beside it.
 pub struct Workspace {
     pub machine: Machine,
-    /// The states between two sub-steps.
-    pub carried: Vec<Register>,
     /// The shared values of each sub-step of a row.
     pub remembered: Vec<f64>,
     /// All that those values rest on, so that the next block of particles can use them too.
@@ -72,7 +70,7 @@ impl Workspace {
             operands: Vec::new(),
             trace: None,
         };
-        Self { machine, carried: Vec::new(), remembered: Vec::new(), occasion: Vec::new() }
+        Self { machine, remembered: Vec::new(), occasion: Vec::new() }
     }
 
     /// Does some work with this thread's.
@@ -132,7 +130,7 @@ impl Machine {
         self.execute(&program.instructions, columns, count, rng);
     }
 
-    /// The same for a later sub-step of the same particles.
+    /// The next sub-step of a [repeated](Program::repeated) program, from the results of the last.
     pub fn run_again(
         &mut self,
         program: &Program,
@@ -140,6 +138,10 @@ impl Machine {
         count: usize,
         rng: &mut Stream,
     ) {
+        for &[one, other] in &program.swaps {
+            self.registers.swap(one, other);
+            self.is_zero.swap(one, other);
+        }
         self.execute(&program.instructions[program.hoisted..], columns, count, rng);
     }
 
@@ -150,13 +152,11 @@ impl Machine {
         count: usize,
         rng: &mut Stream,
     ) {
-        for Instruction { code, operands, target } in instructions {
-            let Self { scalars, registers, is_zero, spare, sampler, trace, .. } = self;
-            let taken = |condition| match condition {
-                Operand::Register(register) if is_zero[register] => Some(false),
-                Operand::Scalar(place) if !scalars[place].is_nan() => Some(scalars[place] != 0.0),
-                _ => None,
-            };
+        for Instruction { code, operands, target, condition } in instructions {
+            if condition.is_some_and(|register| self.is_zero[register]) {
+                continue;
+            }
+            let Self { scalars, registers, is_zero, spare, .. } = self;
             let source = std::convert::identity(
                 #[inline(always)]
                 |at: usize| read(operands[at], (scalars, registers, is_zero), columns, count),
@@ -173,29 +173,44 @@ impl Machine {
                     is_zero[*target] = true;
                     continue;
                 }
-                // A branch that all lanes take, or none, leaves its values where they are.
-                Code::Op(Op::Select) if taken(operands[0]).is_some() => {
-                    let side = if taken(operands[0]) == Some(true) { 1 } else { 2 };
-                    match operands[side] {
-                        Operand::Register(own) if own == *target || is_zero[own] => {
+                Code::Op(Op::Select) => {
+                    let side = match operands[0] {
+                        Operand::Register(own) if is_zero[own] => Some(2),
+                        Operand::Scalar(own) if scalars[own] == 0.0 => Some(2),
+                        Operand::Scalar(own) if !scalars[own].is_nan() => Some(1),
+                        _ => None,
+                    };
+                    // A branch that all lanes take, or none, leaves its values where they are.
+                    match side.map(|side| (side, operands[side])) {
+                        Some((_, Operand::Register(own))) if own == *target || is_zero[own] => {
                             is_zero[*target] = is_zero[own];
                             continue;
                         }
-                        _ => source(side).copy_to(output),
+                        Some((_, Operand::Scalar(own))) if scalars[own].to_bits() == 0 => {
+                            is_zero[*target] = true;
+                            continue;
+                        }
+                        Some((side, _)) => source(side).copy_to(output),
+                        None => kernels::choose(output, source(0), source(1), source(2)),
                     }
                 }
                 Code::Copy => source(0).copy_to(output),
                 Code::Combine(is_minus) => {
                     let sign = if is_minus { -1.0 } else { 1.0 };
-                    kernels::combine(
-                        output,
-                        (source(1).at(0), vector(0)),
-                        (sign * source(3).at(0), vector(2)),
-                    )
+                    kernels::combine(output, (source(1), vector(0)), sign, (source(3), vector(2)))
                 }
-                Code::Dot => kernels::dot(output, operands.len() / 2, |at| {
-                    (source(2 * at + 1).at(0), vector(2 * at))
-                }),
+                Code::Dot(are_finite) => {
+                    let mut terms = [(0.0, &[][..]); MOST_TERMS];
+                    let mut count = 0;
+                    for at in (0..operands.len()).step_by(2) {
+                        let factor = source(at + 1).at(0);
+                        if factor != 0.0 || !are_finite {
+                            terms[count] = (factor, vector(at));
+                            count += 1;
+                        }
+                    }
+                    kernels::dot(output, &terms[..count])
+                }
                 Code::MultiplyAdd => kernels::multiply_add(output, vector(0), source(1), source(2)),
                 Code::MultiplySubtract => {
                     kernels::multiply_subtract(output, vector(0), source(1), source(2))
@@ -203,30 +218,43 @@ impl Machine {
                 Code::Op(Op::Unary(op)) => kernels::unary(output, op, vector(0)),
                 Code::Op(Op::Binary(op)) => kernels::binary(output, op, source(0), source(1)),
                 Code::Op(Op::Guard(constraint, _)) => kernels::guard(output, constraint, vector(0)),
-                Code::Op(Op::Select) => kernels::choose(output, source(0), source(1), source(2)),
-                Code::Op(Op::Require(_)) => {
-                    kernels::choose(output, source(1), source(0), Source::Scalar(f64::NAN))
-                }
-                Code::Op(Op::Index) => {
-                    kernels::index(output, source(0), operands.len() - 1, |at| source(at + 1))
-                }
-                Code::Op(op @ Op::Draw(kind, _)) => {
-                    draw(output, kind, source, sampler, rng);
-                    trace.iter_mut().for_each(|trace| drop(trace.insert(op, output.to_vec())));
-                }
-                Code::Op(op) => {
-                    let sources: [_; 6] =
-                        std::array::from_fn(|at| source(at.min(operands.len() - 1)));
-                    match op {
-                        Op::Density(kind) => {
-                            kernels::density(output, kind, &sources[..operands.len()])
-                        }
-                        _ => kernels::lane_by_lane(output, op, &sources[..operands.len()]),
-                    }
+                Code::Op(op) => self.execute_long(op, operands, columns, count, rng),
+            }
+            std::mem::swap(&mut self.spare, &mut self.registers[*target]);
+            self.is_zero[*target] = false;
+        }
+    }
+
+    /// An operation that takes long anyway. Within the loop above, what it needs would be set up for
+    /// every instruction.
+    #[inline(never)]
+    fn execute_long(
+        &mut self,
+        op: Op,
+        operands: &[Operand],
+        columns: Columns,
+        count: usize,
+        rng: &mut Stream,
+    ) {
+        let Self { scalars, registers, is_zero, spare, sampler, trace, .. } = self;
+        let source = |at: usize| read(operands[at], (scalars, registers, is_zero), columns, count);
+        let output = &mut spare.0[..count];
+        match op {
+            Op::Require(_) => {
+                kernels::choose(output, source(1), source(0), Source::Scalar(f64::NAN))
+            }
+            Op::Index => kernels::index(output, source(0), operands.len() - 1, |at| source(at + 1)),
+            Op::Draw(kind, _) => {
+                draw(output, kind, source, sampler, rng);
+                trace.iter_mut().for_each(|trace| drop(trace.insert(op, output.to_vec())));
+            }
+            _ => {
+                let sources: [_; 6] = std::array::from_fn(|at| source(at.min(operands.len() - 1)));
+                match op {
+                    Op::Density(kind) => kernels::density(output, kind, &sources[..operands.len()]),
+                    _ => kernels::lane_by_lane(output, op, &sources[..operands.len()]),
                 }
             }
-            std::mem::swap(spare, &mut registers[*target]);
-            is_zero[*target] = false;
         }
     }
 
@@ -239,21 +267,6 @@ impl Machine {
         count: usize,
     ) -> Source<'a> {
         read(program.outputs[root], (&self.scalars, &self.registers, &self.is_zero), columns, count)
-    }
-
-    /// Swaps the results of a program [with its own outputs](Program::with_own_outputs) with these.
-    pub fn exchange(&mut self, program: &Program, results: &mut Vec<Register>) {
-        if results.len() < program.outputs.len() {
-            results.resize_with(program.outputs.len(), register);
-        }
-        for (output, result) in program.outputs.iter().zip(results) {
-            if let Operand::Register(register) = *output {
-                if self.is_zero[register] {
-                    self.registers[register].0.fill(0.0);
-                }
-                std::mem::swap(&mut self.registers[register], result);
-            }
-        }
     }
 }
 
@@ -282,7 +295,6 @@ fn read<'a, 'c: 'a>(
     }
 }
 
-#[inline(never)]
 fn draw<'a>(
     output: &mut [f64],
     kind: Draw,

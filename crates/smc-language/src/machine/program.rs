@@ -25,10 +25,11 @@ pub enum Code {
     MultiplyAdd,
     /// c − a × b.
     MultiplySubtract,
-    /// x × a ± y × b for shared a and b, with a minus if it is set.
+    /// x × a ± y × b, with a minus if it is set. Both a and b are shared, or neither is.
     Combine(bool),
-    /// x × a + y × b + …, for three or more shared a, b, …
-    Dot,
+    /// x × a + y × b + …, for three or more shared a, b, … It is set if x, y, … are parameters. These are
+    /// finite, so a term can be left out where its a is zero, as most are in a basis of splines.
+    Dot(bool),
     Copy,
 }
 
@@ -37,6 +38,20 @@ pub struct Instruction {
     pub code: Code,
     pub operands: Box<[Operand]>,
     pub target: usize,
+    /// A register such that, while it is all zeros, the target already holds the result.
+    pub condition: Option<usize>,
+}
+
+impl Instruction {
+    fn new(code: Code, operands: Box<[Operand]>, target: usize) -> Self {
+        let condition = match (code, &*operands) {
+            (Code::Op(Op::Select), &[Operand::Register(own), _, Operand::Register(otherwise)]) => {
+                (otherwise == target).then_some(own)
+            }
+            _ => None,
+        };
+        Self { code, operands, target, condition }
+    }
 }
 
 /// An operation on shared values, by their places.
@@ -57,9 +72,10 @@ pub struct Program {
     /// What changes with the sub-step. Their results are the last of the scalars.
     pub substeps: Vec<ScalarStep>,
     pub instructions: Vec<Instruction>,
-    /// So many of them come first that give the same results at every sub-step of a row. Only a model
-    /// whose particles have their own parameters has any.
+    /// So many of them come first that only the first sub-step of a row needs.
     pub hoisted: usize,
+    /// The swaps of registers that make one sub-step's results the states of the next.
+    pub swaps: Vec<[usize; 2]>,
     pub registers: usize,
     pub outputs: Vec<Operand>,
     pub roots: Vec<Id>,
@@ -94,6 +110,22 @@ fn level_of(op: Op, is_column: &dyn Fn(Input) -> bool) -> Level {
 impl Program {
     /// The program for these roots. `is_column` says which inputs differ among particles.
     pub fn new(graph: &Graph, roots: &[Id], is_column: &dyn Fn(Input) -> bool) -> Self {
+        Self::schedule(graph, roots, is_column, false)
+    }
+
+    /// The program for a sub-step, whose roots are the states of the next. These and the particles' own
+    /// parameters stay in registers, which are aligned and found without a search. A result takes the
+    /// place of a state that is no longer needed, so that less has to fit in the cache.
+    pub fn repeated(graph: &Graph, roots: &[Id], is_column: &dyn Fn(Input) -> bool) -> Self {
+        Self::schedule(graph, roots, is_column, true)
+    }
+
+    fn schedule(
+        graph: &Graph,
+        roots: &[Id],
+        is_column: &dyn Fn(Input) -> bool,
+        repeats: bool,
+    ) -> Self {
         let order = graph.reachable(roots);
         let mut levels = HashMap::with_capacity(order.len());
         let mut uses: HashMap<Id, usize> = HashMap::with_capacity(order.len());
@@ -147,8 +179,29 @@ impl Program {
         // A further use keeps a register from being freed within a sub-step.
         let later = plan[program.hoisted..].iter().flat_map(|(_, _, sources)| sources);
         later.filter(|id| steady.contains(id)).for_each(|id| *uses.entry(*id).or_default() += 1);
+        let read_later: HashSet<Id> =
+            plan[program.hoisted..].iter().flat_map(|own| &own.2).copied().collect();
+        let is_loaded = |id: &&Id| match graph[**id].input() {
+            Some(Input::State(_)) => repeats,
+            Some(Input::Parameter(_)) => repeats && read_later.contains(id),
+            _ => false,
+        };
+        let loaded: Vec<Id> = varying.iter().filter(is_loaded).copied().collect();
+        for &id in &loaded {
+            *uses.entry(id).or_default() += 1;
+            plan.insert(program.hoisted, (id, Code::Copy, vec![id]));
+            program.hoisted += 1;
+        }
         program.allocate(plan, &mut places, uses);
         program.outputs = roots.iter().map(|root| places[root]).collect();
+        if repeats {
+            let homes = loaded.iter().filter_map(|id| match (graph[*id].input(), places[id]) {
+                (Some(Input::State(state)), Operand::Register(home)) => Some((state, home)),
+                _ => None,
+            });
+            let results = program.own_results(|root| steady.contains(&roots[root]));
+            program.swaps = swaps(results, homes);
+        }
         program
     }
 
@@ -168,11 +221,8 @@ impl Program {
                 }
             }
             let target = free.pop().unwrap_or_else(|| self.new_register());
-            self.instructions.push(Instruction {
-                code,
-                operands: sources.iter().map(|id| places[id]).collect(),
-                target,
-            });
+            let operands = sources.iter().map(|id| places[id]).collect();
+            self.instructions.push(Instruction::new(code, operands, target));
             places.insert(id, Operand::Register(target));
         }
     }
@@ -188,44 +238,37 @@ impl Program {
         self.registers - 1
     }
 
-    /// Has the particles' own parameters copied to registers once for all sub-steps. A register is
-    /// aligned, and found without a search.
-    pub fn with_parameters_at_hand(mut self) -> Self {
-        let mut later = self.instructions.split_off(self.hoisted);
-        let mut copies = HashMap::new();
-        for operand in later.iter_mut().flat_map(|instruction| &mut instruction.operands) {
-            let Operand::Column(Input::Parameter(index)) = *operand else { continue };
-            *operand = Operand::Register(*copies.entry(index).or_insert_with(|| {
-                let target = self.new_register();
-                let operands = [*operand].into();
-                self.instructions.push(Instruction { code: Code::Copy, operands, target });
-                target
-            }));
+    /// Gives each output a register that nothing else needs after the sub-step, and returns these.
+    fn own_results(&mut self, is_steady: impl Fn(usize) -> bool) -> Vec<usize> {
+        let mut results = Vec::new();
+        for root in 0..self.outputs.len() {
+            let register = match self.outputs[root] {
+                Operand::Register(own) if !is_steady(root) && !results.contains(&own) => own,
+                output => {
+                    let target = self.new_register();
+                    self.instructions.push(Instruction::new(Code::Copy, [output].into(), target));
+                    target
+                }
+            };
+            self.outputs[root] = Operand::Register(register);
+            results.push(register);
         }
-        self.hoisted = self.instructions.len();
-        self.instructions.extend(later);
-        self
+        results
     }
+}
 
-    /// Gives each output a register of its own, which the caller may then take away.
-    pub fn with_own_outputs(mut self) -> Self {
-        let mut is_taken = vec![false; self.registers];
-        self.instructions[..self.hoisted].iter().for_each(|own| is_taken[own.target] = true);
-        for at in 0..self.outputs.len() {
-            let output = self.outputs[at];
-            if !matches!(output, Operand::Register(register) if !std::mem::replace(&mut is_taken[register], true))
-            {
-                let target = self.new_register();
-                self.instructions.push(Instruction {
-                    code: Code::Copy,
-                    operands: [output].into(),
-                    target,
-                });
-                self.outputs[at] = Operand::Register(target);
-            }
+/// The swaps that bring each state from its register among the `results` to its home.
+fn swaps(mut results: Vec<usize>, homes: impl Iterator<Item = (usize, usize)>) -> Vec<[usize; 2]> {
+    let mut swaps = Vec::new();
+    for (state, home) in homes {
+        let own = results[state];
+        if own != home {
+            results.iter_mut().filter(|other| **other == home).for_each(|other| *other = own);
+            results[state] = home;
+            swaps.push([own, home]);
         }
-        self
     }
+    swaps
 }
 
 /// The vector operations in order, each with its operands. A product that only one sum uses
@@ -258,6 +301,15 @@ fn fuse(
             plan.push((id, Code::Combine(op == Binary::Subtract), terms));
             continue;
         }
+        if let (Op::Binary(op @ (Binary::Add | Binary::Subtract)), &[left, right]) =
+            (graph[id].op, &*graph[id].operands)
+            && [left, right].into_iter().all(|own| is_product(own) && scaled(own).is_none())
+        {
+            absorbed.extend([left, right]);
+            let factors = [&*graph[left].operands, &*graph[right].operands].concat();
+            plan.push((id, Code::Combine(op == Binary::Subtract), factors));
+            continue;
+        }
         if let (Op::Binary(Binary::Add), &[sum, product]) = (graph[id].op, &*graph[id].operands)
             && let Some((sum, product, term)) = [(sum, product), (product, sum)]
                 .into_iter()
@@ -269,7 +321,8 @@ fn fuse(
             absorbed.extend([sum, product]);
             let terms = [&sums[&sum][..], &term].concat();
             sums.insert(id, terms.clone());
-            plan.push((id, Code::Dot, terms));
+            let is_parameter = |x: &Id| matches!(graph[*x].input(), Some(Input::Parameter(_)));
+            plan.push((id, Code::Dot(terms.iter().step_by(2).all(is_parameter)), terms));
             continue;
         }
         let fused = match (graph[id].op, &*graph[id].operands) {

@@ -7,7 +7,8 @@ use super::Instance;
 use super::frame::Frame;
 use super::run::Block;
 use crate::diagnosis::short;
-use crate::graph::When;
+use crate::graph::{Input, When};
+use crate::machine::Program;
 
 impl Instance {
     /// Fails with the reason, if the observation block has one.
@@ -26,7 +27,8 @@ impl Instance {
             compiled.scores.iter().map(|&(_, term)| term).chain([compiled.score[1]]).collect();
         let mut terms = StateColumns::new(roots.len());
         terms.resize(states.len());
-        frame.write(&shared.schedule(&roots, &[]), block, rng, When::Row, &mut terms)?;
+        let program = Program::new(&shared.compiled.graph, &roots, &Input::is_column);
+        frame.write(&program, block, rng, When::Row, &mut terms)?;
 
         let is_all = |term: usize, value: f64| terms.get(term).iter().all(|&own| own == value);
         if let Some(term) = (0..roots.len()).find(|&term| is_all(term, f64::INFINITY)) {

@@ -8,9 +8,7 @@ use smc_core::{Error, Result, StateColumns, Stream, Varying};
 use super::frame::Frame;
 use crate::diagnosis::Diagnosis;
 use crate::graph::{Input, Node, Op, When};
-use crate::machine::{
-    Columns, LANES, Machine, Program, Register, Source, Trace, Workspace, ZEROS, has_nan,
-};
+use crate::machine::{Columns, LANES, Machine, Program, Source, Trace, Workspace, ZEROS, has_nan};
 
 /// The shared values of a row's sub-steps are kept for the next particles, up to so many.
 const MOST_REMEMBERED: usize = 1 << 16;
@@ -169,18 +167,17 @@ impl Frame<'_> {
                 let start = rng.clone();
                 self.substeps(program, (block, range.clone()), rng, work)?;
                 let results = || {
-                    work.carried[..program.outputs.len()]
-                        .iter()
-                        .map(|lanes| &lanes.0[..range.len()])
+                    let result = |root| work.machine.output(program, root, &|_| &[], range.len());
+                    (0..program.outputs.len()).map(result)
                 };
-                if spoilt(results().map(Source::Vector)).is_some() {
+                if spoilt(results()).is_some() {
                     work.machine.trace = Some(Trace::new());
                     let again = self.substeps(program, (block, range), &mut start.clone(), work);
                     work.machine.trace = None;
                     return again;
                 }
                 results().enumerate().for_each(|(state, values)| {
-                    output.get_mut(state)[range.clone()].copy_from_slice(values)
+                    values.copy_to(&mut output.get_mut(state)[range.clone()])
                 });
             }
             Ok(())
@@ -195,40 +192,30 @@ impl Frame<'_> {
         rng: &mut Stream,
         work: &mut Workspace,
     ) -> Result<()> {
-        let Workspace { machine, carried, remembered, .. } = work;
+        let Workspace { machine, remembered, .. } = work;
         let mut frame = self.clone();
+        let columns = &|input| block.column(self, input, range.start);
+        // A sub-step overwrites its states, which the explanation of a NaN needs.
+        let mut traced: Vec<Vec<f64>> = Vec::new();
         for substep in 0..self.substeps {
             frame.substep = substep;
             recall(machine, program, &frame, remembered);
-            let columns = &|input| {
-                carried_or(input, (substep > 0).then_some(carried), || {
-                    block.column(self, input, range.start)
-                })
-            };
             let run = if substep == 0 { Machine::run } else { Machine::run_again };
             run(machine, program, columns, range.len(), rng);
-            if let Some(trace) = &machine.trace
-                && let Some(lane) = spoilt(
-                    (0..program.outputs.len())
-                        .map(|root| machine.output(program, root, columns, range.len())),
-                )
-            {
+            let Some(trace) = &machine.trace else { continue };
+            let results = (0..program.outputs.len())
+                .map(|root| machine.output(program, root, columns, range.len()));
+            if let Some(lane) = spoilt(results.clone()) {
+                let columns = &|input| match input {
+                    Input::State(state) if substep > 0 => &traced[state][..],
+                    _ => columns(input),
+                };
                 return Err(frame.diagnose(program, columns, (trace, lane), When::Substep));
             }
-            machine.exchange(program, carried);
+            let lanes = |result: Source| (0..range.len()).map(|lane| result.at(lane)).collect();
+            traced = results.map(lanes).collect();
         }
         Ok(())
-    }
-}
-
-fn carried_or<'a>(
-    input: Input,
-    carried: Option<&'a Vec<Register>>,
-    otherwise: impl FnOnce() -> &'a [f64],
-) -> &'a [f64] {
-    match (input, carried) {
-        (Input::State(state), Some(carried)) => &carried[state].0,
-        _ => otherwise(),
     }
 }
 

@@ -181,16 +181,13 @@ impl Shared {
             }),
         };
         programs.made[place].get_or_init(|| {
-            let program = self.schedule(&roots(), &programs.varying);
+            let is_column = |input| match input {
+                Input::Parameter(index) => programs.varying.contains(&index),
+                _ => input.is_column(),
+            };
             let repeats = matches!(purpose, Use::Transition) && compiled.longest_substep.is_some();
-            if repeats { program.with_parameters_at_hand().with_own_outputs() } else { program }
-        })
-    }
-
-    pub fn schedule(&self, roots: &[Id], varying: &[usize]) -> Program {
-        Program::new(&self.compiled.graph, roots, &|input| match input {
-            Input::Parameter(index) => varying.contains(&index),
-            _ => input.is_column(),
+            let schedule = if repeats { Program::repeated } else { Program::new };
+            schedule(&compiled.graph, &roots(), &is_column)
         })
     }
 
@@ -198,10 +195,8 @@ impl Shared {
     pub fn timing(&self) -> &Program {
         let Compiled { start_time, longest_substep, .. } = *self.compiled;
         self.timing.get_or_init(|| {
-            self.schedule(
-                &[start_time, longest_substep].map(|own| own.map_or(Id::ZERO, |(id, _)| id)),
-                &[],
-            )
+            let roots = [start_time, longest_substep].map(|own| own.map_or(Id::ZERO, |(id, _)| id));
+            Program::new(&self.compiled.graph, &roots, &Input::is_column)
         })
     }
 

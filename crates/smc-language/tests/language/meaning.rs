@@ -167,6 +167,46 @@ fn particles_carry_their_own_parameters_as_columns() {
 }
 
 #[test]
+fn sub_steps_hand_on_states_that_are_swapped_copied_or_set_by_a_particle_s_parameters() {
+    let text = format!(
+        "parameter w[3] = [1, 1, 1]
+        initial {{ a = 1; b = 2; c = 3; twin = 0; steady = 0; own = 0; still = 9; x = 0 }}
+        transition every 0.25 {{
+            let first = a
+            a = b; b = c; c = first; twin = first
+            x += w[1] * (t - 1) + w[2] * (t - 1.25) + w[3] * (t - 1.5) + steady + own
+            steady = 2 * w[1]; own = w[2]
+        }}{SEEN}"
+    );
+    let family =
+        ModelFile::parse("test.smc", &text).unwrap().family(&[], &Layout::default()).unwrap();
+    // A whole register, and then a tile, eight lanes and three.
+    let count = 256 + 32 + 8 + 3;
+    let w = |lane: usize| [lane as f64, 0.5 - lane as f64, 3.0 * lane as f64];
+    let mut values = StateColumns::new(3);
+    values.resize(count);
+    for lane in 0..count {
+        (0..3).for_each(|column| values.get_mut(column)[lane] = w(lane)[column]);
+    }
+    let varying = Varying { indices: &[0, 1, 2], values: &values };
+    let plain = family.with([]).unwrap();
+    let model = family.per_particle().unwrap();
+    let mut parents = None;
+    for (step, _) in blank(&[1.0, 2.0]).rows() {
+        let mut states = plain.no_states();
+        model.sample(&step, varying, parents.as_ref(), &mut Stream::new(0), &mut states).unwrap();
+        parents = Some(states);
+    }
+    let states = parents.unwrap();
+    for lane in 0..count {
+        let [u, v, z] = w(lane);
+        let x = 1.5 * u + 0.5 * v - 0.5 * z + 3.0 * (2.0 * u + v);
+        let found: Vec<f64> = (0..8).map(|at| states.columns().unwrap().get(at)[lane]).collect();
+        assert_eq!(found, [2.0, 3.0, 1.0, 1.0, 2.0 * u, v, 9.0, x]);
+    }
+}
+
+#[test]
 fn a_factor_counts_at_a_blank_row_but_not_in_a_forecast() {
     let model = model(
         "initial { x = 0 }\ntransition { x = x }\nobservation { y ~ uniform(0, 1)\n factor -10 }",
