@@ -15,10 +15,15 @@ pub(super) const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// eˣ within two units in the last place, with the standard results for NaN, ±∞ and underflow.
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
+    exp_with(x, Fusion::BASELINE)
+}
+
+#[inline(always)]
+pub(super) fn exp_with(x: f64, fusion: Fusion) -> f64 {
     // Past these bounds the scaling below gives exactly 0 and ∞. NaN fails both comparisons.
     let x = if x < -750.0 { -750.0 } else { x };
     let x = if x > 710.0 { 710.0 } else { x };
-    let (fraction, rounded) = exp_parts(x, Fusion::BASELINE);
+    let (fraction, rounded) = exp_parts(x, fusion);
     // The exponent is applied in two halves, so that subnormal results are reached.
     let biased = rounded.to_bits().wrapping_sub(ROUNDER.to_bits() - 2 * 1023);
     let half = biased >> 1;

@@ -1,12 +1,13 @@
 //! The exponential of a whole slice. AVX-512 can look up a small table and apply an exponent in one
 //! instruction each, which the compiler does not find by itself.
 
+use super::elementary::{exp_each, exp_with};
+use super::simd::dispatch;
 #[cfg(target_arch = "x86_64")]
 use super::simd::{Level, level};
-use super::{exp, vectorised};
 
-/// Writes eˣ of each value, with the accuracy and the special values of [`exp`]. It may be twice as
-/// quick as a loop over that, and differ from it in the last digit.
+/// Writes eˣ of each value, with the accuracy and the special values of [`exp`](super::exp). It may be
+/// twice as quick as a loop over that, and differ from it in the last digit.
 #[allow(unsafe_code)]
 pub fn exponentials(values: &[f64], output: &mut [f64]) {
     #[cfg(target_arch = "x86_64")]
@@ -14,10 +15,22 @@ pub fn exponentials(values: &[f64], output: &mut [f64]) {
         // SAFETY: the level is never above what the processor has.
         return unsafe { x86::avx512(values, output) };
     }
-    vectorised(
+    dispatch(
         output,
         #[inline(always)]
-        |output| output.iter_mut().zip(values).for_each(|(result, &x)| *result = exp(x)),
+        |output, fusion| {
+            // Both ways give the same digits, but the first does not reach the largest and smallest results.
+            let mut moderate = 0;
+            for x in values {
+                moderate += usize::from(x.abs() < 700.0);
+            }
+            if moderate == values.len() {
+                return exp_each(values, 0.0, fusion, output);
+            }
+            for (result, &x) in output.iter_mut().zip(values) {
+                *result = exp_with(x, fusion);
+            }
+        },
     );
 }
 

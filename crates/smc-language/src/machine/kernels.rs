@@ -194,11 +194,12 @@ pub fn holds_nowhere(op: Binary, a: Source, b: Source) -> bool {
                 &mut (),
                 #[inline(always)]
                 |_| {
-                    let mut failures = 0;
+                    // A count stays in the lanes of the values, where a flag would be packed.
+                    let mut passes = 0;
                     for &value in values {
-                        failures |= if test(value) { 0 } else { u64::MAX };
+                        passes += usize::from(test(value));
                     }
-                    failures == 0
+                    passes == values.len()
                 },
             )
     }
