@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 
 use smc_core::{Error, Purpose, Result};
 
-use crate::journal::Journal;
+use crate::journal::{Journal, Stage};
 use crate::score::Effort;
 use crate::search::{FINALISTS, Found, Search, rescore};
 use crate::space::{Member, Space};
@@ -126,7 +126,8 @@ pub fn climb(
     // Among many unknowns the ridges are long and need the full stride. Among few it only adds noise.
     let stride = (space.unknowns.len() as f64 / 12.0).sqrt().min(1.0);
     let units = found.units();
-    journal.rounds(("following the gradient", rounds), searches, |search, round, seed| {
+    let stage = Stage { name: "following the gradient", rounds, has_swarm: true };
+    journal.rounds(stage, searches, |search, round, seed| {
         let mut search = search.clone();
         if round == 0 {
             // The swarm holds the points that had a gradient, and then the next to try.

@@ -7,7 +7,7 @@ use smc_core::engine::{Engine, Summary};
 use smc_core::{Error, Purpose, Result};
 use smc_resample::Systematic;
 
-use crate::journal::Journal;
+use crate::journal::{Journal, Stage};
 use crate::search::Search;
 use crate::space::{Member, Space};
 use crate::swarm::{Perturbed, Swarm};
@@ -152,8 +152,8 @@ pub fn climb(
         "the searches' parameters",
         "use fewer ‹particles› or searches",
     )?;
-    let stage = if plan.held.is_some() { "profiling" } else { "searching" };
-    journal.rounds((stage, rounds), searches, |search, round, seed| {
+    let name = if plan.held.is_some() { "profiling" } else { "searching" };
+    journal.rounds(Stage { name, rounds, has_swarm: true }, searches, |search, round, seed| {
         let mut search = search.clone();
         if round == 0 {
             search.swarm = search.free.iter().map(|&free| vec![free; plan.particles]).collect();

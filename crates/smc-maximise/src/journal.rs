@@ -10,12 +10,19 @@ use crate::search::Search;
 
 #[derive(Serialize, Deserialize, Default)]
 struct Entry {
-    /// What was computed, and how much of it.
-    label: String,
     scores: Vec<Score>,
     searches: Vec<Search>,
     /// The rounds that the searches have had.
     rounds: usize,
+}
+
+/// Work that goes in rounds, between which it can be saved.
+#[derive(Clone, Copy)]
+pub struct Stage {
+    pub name: &'static str,
+    pub rounds: usize,
+    /// Whether a search carries a swarm from round to round.
+    pub has_swarm: bool,
 }
 
 pub struct Journal<'a> {
@@ -38,46 +45,52 @@ impl<'a> Journal<'a> {
         smc_core::Purpose::new("part of a search").seed(self.options.seed, self.next as u64)
     }
 
-    /// Whether the next entry is there, with this label. The release that saved it may have taken another
+    /// Whether the next entry is there and `fits`. The release that saved it may have taken another
     /// way from here on, and then the rest is computed anew.
-    fn recalls(&mut self, label: &str) -> bool {
-        let is_known = self.entries.get(self.next).is_some_and(|entry| entry.label == label);
+    fn recalls(&mut self, fits: impl FnOnce(&Entry) -> bool) -> bool {
+        let is_known = self.entries.get(self.next).is_some_and(fits);
         if !is_known {
             self.entries.truncate(self.next);
         }
         is_known
     }
 
-    /// The `count` scores, each of so many `repeats`, that `work` gives for a fresh seed.
+    /// The `count` scores that `work` gives for a fresh seed.
     pub fn scores(
         &mut self,
-        (count, repeats): (usize, usize),
+        count: usize,
         work: impl FnOnce(u64) -> Result<Vec<Score>>,
     ) -> Result<Vec<Score>> {
-        let label = format!("{count} × {repeats} scores");
-        if !self.recalls(&label) {
-            self.entries.push(Entry { label, scores: work(self.seed())?, ..Entry::default() });
+        if !self.recalls(|entry| entry.scores.len() == count) {
+            self.entries.push(Entry { scores: work(self.seed())?, ..Entry::default() });
             self.save(false)?;
         }
         self.next += 1;
         Ok(self.entries[self.next - 1].scores.clone())
     }
 
-    /// The searches after so many rounds of `work`, which gets a search, the round and a fresh seed.
+    /// The searches after a stage's rounds of `work`, which gets a search, the round and a fresh seed.
     pub fn rounds(
         &mut self,
-        (stage, rounds): (&'static str, usize),
+        Stage { name, rounds, has_swarm }: Stage,
         searches: Vec<Search>,
         work: impl Fn(&Search, usize, u64) -> Result<Search> + Sync,
     ) -> Result<Vec<Search>> {
-        let indices: Vec<usize> = searches.iter().map(|own| own.index).collect();
-        let label = format!("{stage}: {rounds} rounds of {indices:?}");
-        if !self.recalls(&label) {
-            self.entries.push(Entry { label, searches, ..Entry::default() });
+        let fits = |entry: &Entry| {
+            let is_swarming = has_swarm && entry.rounds < rounds;
+            let is_same = |(saved, own): (&Search, &Search)| {
+                saved.index == own.index && saved.swarm.is_empty() != is_swarming
+            };
+            entry.rounds <= rounds
+                && entry.searches.len() == searches.len()
+                && entry.searches.iter().zip(&searches).all(is_same)
+        };
+        if !self.recalls(fits) {
+            self.entries.push(Entry { searches, ..Entry::default() });
         }
         let seed = self.seed();
         for round in self.entries[self.next].rounds..rounds {
-            self.options.progress.report(stage, round, rounds);
+            self.options.progress.report(name, round, rounds);
             let entry = &mut self.entries[self.next];
             let searches = &entry.searches;
             entry.searches = self.options.team.each(searches.len(), |index| {
@@ -102,16 +115,33 @@ mod tests {
         let mut journal = Journal::open(&options).unwrap();
         let ask = |journal: &mut Journal, count: usize, value: f64| {
             let work = |_| Ok(vec![Score { value, variance: 0.0 }; count]);
-            journal.scores((count, 1), work).unwrap()[0].value
+            journal.scores(count, work).unwrap()[0].value
         };
         assert_eq!([2, 3, 4].map(|count| ask(&mut journal, count, 1.0)), [1.0; 3]);
         journal.next = 0;
         assert_eq!([2, 5, 4].map(|count| ask(&mut journal, count, 2.0)), [1.0, 2.0, 2.0]);
-        let mut climb = |stage: &'static str, failures: usize| {
-            journal.next = 1;
-            let work = |search: &Search, _, _| Ok(Search { failures, ..search.clone() });
-            journal.rounds((stage, 3), vec![Search::default()], work).unwrap()[0].failures
+    }
+
+    #[test]
+    fn a_stage_goes_on_from_its_own_kind_of_state_and_no_other() {
+        let options = Options::new(1);
+        // The rounds that a stage runs, after one with or without a swarm was stopped.
+        let run = |(done, had_swarm): (usize, bool), (rounds, has_swarm)| {
+            let mut journal = Journal::open(&options).unwrap();
+            let swarm = vec![Vec::new(); usize::from(had_swarm)];
+            let searches = vec![Search { swarm, ..Search::default() }];
+            journal.entries.push(Entry { searches, rounds: done, ..Entry::default() });
+            let work =
+                |own: &Search, _, _| Ok(Search { failures: own.failures + 1, ..own.clone() });
+            let stage = Stage { name: "", rounds, has_swarm };
+            journal.rounds(stage, vec![Search::default()], work).unwrap()[0].failures
         };
-        assert_eq!([climb("one way", 1), climb("one way", 2), climb("another", 3)], [1, 1, 3]);
+        assert_eq!(run((2, true), (9, true)), 7);
+        assert_eq!(run((9, false), (9, true)), 0);
+        assert_eq!(run((2, false), (3, false)), 1);
+        assert_eq!(run((3, false), (9, true)), 9);
+        for stopped in [(2, true), (3, true), (9, false)] {
+            assert_eq!(run(stopped, (3, false)), 3);
+        }
     }
 }

@@ -5,7 +5,7 @@ use smc_core::{Result, Warning};
 
 use crate::adjusted::{QUANTILE, adjust};
 use crate::interval::{self, Held};
-use crate::journal::Journal;
+use crate::journal::{Journal, Stage};
 use crate::score::Effort;
 use crate::search::{Found, Search, rescore};
 use crate::space::Space;
@@ -49,7 +49,8 @@ impl Profiler<'_> {
         if space.unknowns.len() > 1 {
             searches = if space.likelihood.is_exact() {
                 let units = found.units();
-                journal.rounds(("profiling", 1), searches, |own, _, _| {
+                let stage = Stage { name: "profiling", rounds: 1, has_swarm: false };
+                journal.rounds(stage, searches, |own, _, _| {
                     newton::climb(space, own, &units, Some(index))
                 })?
             } else if found.has_simplex_helped {

@@ -88,7 +88,7 @@ impl Space<'_> {
             .iter()
             .flat_map(|(free, members)| members.iter().map(move |member| (free, member)));
         let pairs: Vec<_> = pairs.collect();
-        journal.scores((pairs.len(), repeats), |seed| {
+        journal.scores(pairs.len(), |seed| {
             let logs = self.task.options.team.each(pairs.len() * repeats, |index| {
                 let (free, member) = pairs[index / repeats];
                 let seed = Purpose::new("evaluation").seed(seed, index as u64);

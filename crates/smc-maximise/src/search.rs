@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use smc_core::{Error, Result};
 
 use crate::iterated::{self, Plan};
-use crate::journal::Journal;
+use crate::journal::{Journal, Stage};
 use crate::score::{Effort, Score, Trial};
 use crate::space::Space;
 use crate::{ascent, newton, simplex};
@@ -273,9 +273,8 @@ fn narrow(
         let searches = std::mem::take(&mut found.finalists);
         found.finalists = if is_exact {
             let units = found.units();
-            journal.rounds(("searching", 1), searches, |own, _, _| {
-                newton::climb(space, own, &units, None)
-            })?
+            let stage = Stage { name: "searching", rounds: 1, has_swarm: false };
+            journal.rounds(stage, searches, |own, _, _| newton::climb(space, own, &units, None))?
         } else {
             let plan = Plan { total: iterations, ..found.plan(done..end, None) };
             iterated::climb(space, &plan, searches, journal)?

@@ -8,7 +8,7 @@ use argmin::core::{CostFunction, Executor, State};
 use argmin::solver::neldermead::NelderMead;
 use smc_core::{Error, Result};
 
-use crate::journal::Journal;
+use crate::journal::{Journal, Stage};
 use crate::score::Effort;
 use crate::search::{Found, Search};
 use crate::space::Space;
@@ -50,7 +50,8 @@ pub fn climb(
 ) -> Result<Vec<Search>> {
     let units = found.units();
     let particles = space.task.options.particles.unwrap_or(1_000);
-    journal.rounds(("searching directly", EDGES.len()), searches, |search, round, seed| {
+    let stage = Stage { name: "searching directly", rounds: EDGES.len(), has_swarm: false };
+    journal.rounds(stage, searches, |search, round, seed| {
         let mut search = search.clone();
         let moving = (0..units.len()).filter(|&index| held != Some(index));
         for index in moving.clone().filter(|_| round == 0) {
