@@ -11,6 +11,8 @@ pub(crate) mod simd;
 
 pub use elementary::{atan2, exp, exp_m1, finite_exp, floor, ln, ln_1p, ln_gamma, wrap_angle};
 pub(crate) use elementary::{exp_each, exp_nonpositive};
+// For the workspace's own crates. A model calls `exp`, which inlines into its loop.
+#[doc(hidden)]
 pub use exponentials::exponentials;
 pub use links::{
     log_normal_cdf, log_sigmoid, normal_cdf, normal_quantile, sum_log_normal_cdf, sum_log_sigmoid,
